@@ -1,0 +1,1 @@
+"""Smooth constrained optimisation with feasible iterates and checkable certificates."""

@@ -1,0 +1,98 @@
+"""The numeric problem: values, sparse derivatives and bounds, with no symbols left."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+
+Vector = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """Where a sparse matrix may be nonzero: distinct entries, sorted by row and then by column."""
+
+    shape: tuple[int, int]
+    rows: Indices
+    columns: Indices
+
+    @classmethod
+    def covering(cls, shape: tuple[int, int], rows: Indices, columns: Indices) -> tuple[Pattern, Indices]:
+        """The pattern of entries given in any order and with repeats, and the slot of each in it."""
+        width = max(shape[1], 1)
+        flat = np.asarray(rows, dtype=np.intp) * width + np.asarray(columns, dtype=np.intp)
+        keys, slots = np.unique(flat, return_inverse=True)
+        return cls(shape, keys // width, keys % width), slots
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def matrix(self, entries: Vector) -> scipy.sparse.csr_array:
+        """The matrix that has these entries, in the pattern's order."""
+        starts = np.searchsorted(self.rows, np.arange(self.shape[0] + 1))
+        return scipy.sparse.csr_array((entries, self.columns, starts), shape=self.shape)
+
+    def symmetric(self, entries: Vector) -> scipy.sparse.csr_array:
+        """The symmetric matrix whose upper triangle has these entries."""
+        upper = self.matrix(entries)
+        return scipy.sparse.csr_array(upper + scipy.sparse.triu(upper, k=1).T)
+
+
+class Functions(Protocol):
+    """The objective f0, always to be minimised, and the constraint bodies.
+
+    Outside its domain a function gives NaN or an infinity, as IEEE arithmetic would; it neither
+    raises nor warns. No method keeps or changes `x`, and the caller owns each array returned.
+    The objective is touched only by `objective`, `gradient`, and `hessian` with a nonzero
+    `objective_weight`: that separation is what lets the solver keep the feasibility promise.
+    """
+
+    def objective(self, x: Vector) -> float:
+        """f0(x)."""
+
+    def gradient(self, x: Vector) -> Vector:
+        """The gradient of f0, dense."""
+
+    def constraints(self, x: Vector) -> Vector:
+        """The body of every constraint, linear ones included."""
+
+    def jacobian(self, x: Vector) -> Vector:
+        """The entries of the bodies' Jacobian, in the order of `Problem.jacobian_pattern`."""
+
+    def hessian(self, x: Vector, objective_weight: float, multipliers: Vector) -> Vector:
+        """The Hessian of objective_weight * f0 + multipliers . bodies, on `Problem.hessian_pattern`."""
+
+    def explain(self, x: Vector, row: int | None) -> str:
+        """Name the expression in a constraint (None: the objective) with no finite value or slope at x."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise f0(x) subject to row_lower <= bodies(x) <= row_upper and lower <= x <= upper.
+
+    Absent limits are infinite, and equal limits make an equality.
+
+    Attributes:
+        linear: Which bodies are affine in x.
+        hessian_pattern: The upper triangle; None if there are no second derivatives.
+        maximize: The user asked to maximise, so f0 is the negative of their objective.
+    """
+
+    functions: Functions
+    variable_names: tuple[str, ...]
+    start: Vector
+    lower: Vector
+    upper: Vector
+    constraint_names: tuple[str, ...]
+    row_lower: Vector
+    row_upper: Vector
+    linear: Mask
+    jacobian_pattern: Pattern
+    hessian_pattern: Pattern | None
+    maximize: bool = False
