@@ -1,1 +1,72 @@
-"""Smooth constrained optimisation with feasible iterates and checkable certificates."""
+"""Smooth constrained optimisation with feasible iterates and checkable certificates.
+
+Names are imported on first use, so that `import tvmodel` waits for neither SymPy nor CVXPY.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "errors": ("TVModelError", "ModelError", "OptionError", "FileError", "ModelWarning"),
+    "result": ("Result", "Status", "PointKind", "Iterate", "Multipliers"),
+    "model": ("Model", "load"),
+    "model.recourse": ("QuadraticRecourse",),
+    "solver": ("Adaptive", "LineSearch", "UnitStep", "TopkisVeinott", "Lipschitz"),
+    "analysis": ("Certificate", "Verdict", "Rigor", "verify"),
+    "api": ("solve", "certify"),
+    "studies": ("multistart", "sweep"),
+    "scipy_adapter": ("scipy_method",),
+    "report.report": ("Report",),
+    "report.plots": ("plot_convergence", "plot_region"),
+}
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+_PUBLIC_PACKAGES = ("analysis", "stochastic")
+
+if TYPE_CHECKING:
+    from tvmodel import analysis as analysis
+    from tvmodel import stochastic as stochastic
+    from tvmodel.analysis import Certificate as Certificate
+    from tvmodel.analysis import Rigor as Rigor
+    from tvmodel.analysis import Verdict as Verdict
+    from tvmodel.analysis import verify as verify
+    from tvmodel.api import certify as certify
+    from tvmodel.api import solve as solve
+    from tvmodel.errors import FileError as FileError
+    from tvmodel.errors import ModelError as ModelError
+    from tvmodel.errors import ModelWarning as ModelWarning
+    from tvmodel.errors import OptionError as OptionError
+    from tvmodel.errors import TVModelError as TVModelError
+    from tvmodel.model import Model as Model
+    from tvmodel.model import load as load
+    from tvmodel.model.recourse import QuadraticRecourse as QuadraticRecourse
+    from tvmodel.report.plots import plot_convergence as plot_convergence
+    from tvmodel.report.plots import plot_region as plot_region
+    from tvmodel.report.report import Report as Report
+    from tvmodel.result import Iterate as Iterate
+    from tvmodel.result import Multipliers as Multipliers
+    from tvmodel.result import PointKind as PointKind
+    from tvmodel.result import Result as Result
+    from tvmodel.result import Status as Status
+    from tvmodel.scipy_adapter import scipy_method as scipy_method
+    from tvmodel.solver import Adaptive as Adaptive
+    from tvmodel.solver import LineSearch as LineSearch
+    from tvmodel.solver import Lipschitz as Lipschitz
+    from tvmodel.solver import TopkisVeinott as TopkisVeinott
+    from tvmodel.solver import UnitStep as UnitStep
+    from tvmodel.studies import multistart as multistart
+    from tvmodel.studies import sweep as sweep
+else:
+    __all__ = sorted(_HOMES)
+
+    def __getattr__(name: str) -> object:
+        if name in _PUBLIC_PACKAGES:
+            return import_module(f"tvmodel.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'tvmodel' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"tvmodel.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, *_PUBLIC_PACKAGES, "__version__"]

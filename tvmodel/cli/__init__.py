@@ -1,0 +1,47 @@
+"""The `tvmodel` command.
+
+Modules here import NumPy, SymPy and CVXPY only once a command runs, which keeps `--help` quick.
+"""
+
+from typing import Annotated
+
+import typer
+
+import tvmodel
+from tvmodel.cli.terminal import guarded, say, tolerate_any_encoding
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"tvmodel {tvmodel.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Solve smooth constrained optimisation problems through feasible points, and certify the answers.
+
+    Exit status: 0 success, 1 no success, 2 bad input.
+    """
+
+
+for _command in ():
+    app.command()(guarded(_command))
+
+
+def main() -> None:
+    """Run the command line."""
+    tolerate_any_encoding()
+    app(prog_name="tvmodel")

@@ -1,0 +1,83 @@
+"""Turn what was typed on the command line into models, numbers and safe output paths."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import tvmodel
+from tvmodel.cli.terminal import activity
+from tvmodel.errors import OptionError, TVModelError
+
+if TYPE_CHECKING:
+    import sympy as sp
+
+
+def load_model(path: Path, settings: list[str] | None) -> tvmodel.Model:
+    """The model in a file, with the parameters given by `--set`."""
+    with activity(f"reading {path.name}"):
+        model = tvmodel.load(path)
+        return model.with_parameters(assignments("--set", settings)) if settings else model
+
+
+def assignments(option: str, texts: Iterable[str]) -> dict[str, Any]:
+    """Exact values by name, from texts such as `x=0,y=sqrt(2)/2` and `cost=[1,2.5]`."""
+    values: dict[str, Any] = {}
+    for text in texts:
+        for item in split_list(text):
+            name, equals, value = (part.strip() for part in item.partition("="))
+            if not (name and equals and value):
+                hint = "; decimals are written with a point" if item.isdigit() and "=" in text else ""
+                raise OptionError(f"{option} {text}: expected NAME=VALUE, but found '{item}'{hint}")
+            if name in values:
+                raise OptionError(f"{option} gives {name} twice")
+            place = f"{option} {name}"
+            if value.startswith("[") and value.endswith("]"):
+                values[name] = [exact_number(place, entry) for entry in split_list(value[1:-1])]
+            else:
+                values[name] = exact_number(place, value)
+    return values
+
+
+def exact_number(place: str, text: str) -> sp.Expr:
+    """The finite real number that a text such as `0.1` or `-sqrt(2)/2` stands for."""
+    from tvmodel.model import parse_expression
+
+    try:
+        value = parse_expression(text)
+    except TVModelError as error:
+        raise OptionError(f"{place}: {error}") from None
+    if not getattr(value, "is_real", False):
+        raise OptionError(f"{place}: '{text}' is not a finite real number")
+    return value
+
+
+def split_list(text: str) -> list[str]:
+    """The items between those commas that lie outside all brackets. A final comma is allowed."""
+    items, depth, start = [], 0, 0
+    for position, character in enumerate(text):
+        depth += (character in "([") - (character in ")]")
+        if character == "," and depth == 0:
+            items.append(text[start:position].strip())
+            start = position + 1
+    last = text[start:].strip()
+    return [*items, last] if last or not items else items
+
+
+def check_outputs(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
+    """Refuse, before any work is done, outputs that would replace an input or one another."""
+    taken = [(path, "which this command reads") for path in inputs if path]
+    for output in filter(None, outputs):
+        for path, use in taken:
+            if _same_file(path, output):
+                raise OptionError(f"writing {output} would replace {path}, {use}; choose another name")
+        taken.append((output, "which this command also writes"))
+
+
+def _same_file(first: Path, second: Path) -> bool:
+    try:
+        return first.samefile(second)
+    except OSError:
+        return os.path.realpath(first) == os.path.realpath(second)

@@ -1,0 +1,194 @@
+"""A few kinds of block that write themselves as text, Markdown or HTML.
+
+Everything shown to a user passes through here, so this is where their names are made harmless:
+a block holds plain text and escapes it for each format.
+"""
+
+from __future__ import annotations
+
+import html
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+Cell = str | float
+
+_UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_MARKDOWN_SYNTAX = re.compile(r"[\\`*\[\]|~$#]|(?<![^\W_])_|_(?![^\W_])")
+_WIDEST_PADDING = 40
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelt out, so that it cannot steer a terminal. Keeps newlines."""
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def one_line(text: str) -> str:
+    """As `printable`, with newlines spelt out too."""
+    return printable(text).replace("\n", "\\n")
+
+
+def escape_html(text: str) -> str:
+    """The text as HTML, fit for an element or a quoted attribute."""
+    return html.escape(one_line(text))
+
+
+def escape_markdown(text: str) -> str:
+    """The text as Markdown that shows just that text."""
+    return html.escape(_MARKDOWN_SYNTAX.sub(r"\\\g<0>", one_line(text)), quote=False)
+
+
+def format_number(value: float, digits: int = 9) -> str:
+    """A number for people to read; a dash where there is none."""
+    return "-" if math.isnan(value) else f"{value + 0.0:.{digits}g}"
+
+
+def counted(count: int, singular: str, plural: str | None = None) -> str:
+    """'1 variable', '1,200 variables'."""
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+class Block(Protocol):
+    """A part of a document."""
+
+    def text(self) -> str: ...
+
+    def markdown(self) -> str: ...
+
+    def html(self) -> str: ...
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The title of a section, or at level 1 of the document."""
+
+    title: str
+    level: int = 2
+
+    def text(self) -> str:
+        title = one_line(self.title)
+        return f"{title}\n{('=' if self.level == 1 else '-') * min(_width(title), 79)}"
+
+    def markdown(self) -> str:
+        return f"{'#' * self.level} {escape_markdown(self.title)}"
+
+    def html(self) -> str:
+        return f"<h{self.level}>{escape_html(self.title)}</h{self.level}>"
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    """Prose. `style` is its class in HTML."""
+
+    content: str
+    style: str = "plain"
+
+    def text(self) -> str:
+        return one_line(self.content)
+
+    def markdown(self) -> str:
+        return escape_markdown(self.content)
+
+    def html(self) -> str:
+        return f'<p class="{self.style}">{escape_html(self.content)}</p>'
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Labelled values, one to a line."""
+
+    entries: Sequence[tuple[str, str]]
+
+    def text(self) -> str:
+        return _aligned([[one_line(label), one_line(value)] for label, value in self.entries], [False, False])
+
+    def markdown(self) -> str:
+        return "\n".join(f"- {escape_markdown(f'{label}: {value}')}" for label, value in self.entries)
+
+    def html(self) -> str:
+        entries = (f"<dt>{escape_html(k)}</dt><dd>{escape_html(v)}</dd>" for k, v in self.entries)
+        return f"<dl>{''.join(entries)}</dl>"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows under a header. Columns that hold numbers are set flush right, and empty ones left out.
+
+    Attributes:
+        limit: Of more rows than this, only the first and the last few are shown.
+    """
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    limit: int | None = None
+
+    def text(self) -> str:
+        rows, numeric = self._layout()
+        return _aligned([[one_line(cell) for cell in row] for row in rows], numeric)
+
+    def markdown(self) -> str:
+        rows, numeric = self._layout()
+        lines = [[escape_markdown(cell) for cell in row] for row in rows]
+        lines.insert(1, ["--:" if right else "---" for right in numeric])
+        return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+    def html(self) -> str:
+        (header, *body), numeric = self._layout()
+
+        def line(tag: str, row: list[str]) -> str:
+            sides = ("right" if right else "left" for right in numeric)
+            cells = zip(sides, map(escape_html, row), strict=True)
+            return "".join(f'<{tag} style="text-align:{side}">{cell}</{tag}>' for side, cell in cells)
+
+        lines = "\n".join(f"<tr>{line('td', row)}</tr>" for row in body)
+        return f"<table><thead><tr>{line('th', header)}</tr></thead><tbody>\n{lines}\n</tbody></table>"
+
+    def _layout(self) -> tuple[list[list[str]], list[bool]]:
+        """The header and the rows to show, as strings, and which columns are numeric."""
+        rows = list(self.rows)
+        if self.limit is not None and len(rows) > self.limit:
+            tail = self.limit // 4
+            gap = [f"... {len(rows) - self.limit + 1:,} more", *[""] * (len(self.header) - 1)]
+            rows[self.limit - tail - 1 : len(rows) - tail] = [gap]
+        columns = [j for j in range(len(self.header)) if j == 0 or any(row[j] != "" for row in rows)]
+        cells = [[_cell_text(row[j]) for j in columns] for row in [self.header, *rows]]
+        return cells, [any(not isinstance(row[j], str) for row in rows) for j in columns]
+
+
+def as_text(blocks: Iterable[Block]) -> str:
+    """The blocks as plain text."""
+    return "\n\n".join(filter(None, (block.text() for block in blocks)))
+
+
+def as_markdown(blocks: Iterable[Block]) -> str:
+    """The blocks as Markdown."""
+    return "\n\n".join(filter(None, (block.markdown() for block in blocks)))
+
+
+def as_html(blocks: Iterable[Block]) -> str:
+    """The blocks as a fragment of HTML."""
+    return "\n".join(block.html() for block in blocks)
+
+
+def _cell_text(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else format_number(cell)
+
+
+def _width(text: str) -> int:
+    """The columns that the text takes on a terminal."""
+    if text.isascii():
+        return len(text)
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text if not unicodedata.combining(c))
+
+
+def _aligned(rows: list[list[str]], flush_right: list[bool]) -> str:
+    widths = [min(max(map(_width, column)), _WIDEST_PADDING) for column in zip(*rows, strict=True)]
+
+    def padded(cell: str, width: int, right: bool) -> str:
+        padding = " " * (width - _width(cell))
+        return padding + cell if right else cell + padding
+
+    return "\n".join("  ".join(map(padded, row, widths, flush_right)).rstrip() for row in rows)

@@ -1,0 +1,1 @@
+"""Reports on a model, its solution and its certificate: text, Markdown, HTML, JSON and plots."""
