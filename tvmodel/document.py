@@ -51,6 +51,11 @@ def counted(count: int, singular: str, plural: str | None = None) -> str:
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
 
 
+def first_few(names: Sequence[str]) -> str:
+    """A list of names, cut short if it is long."""
+    return ", ".join(names[:10]) + (f" and {len(names) - 10:,} more" if len(names) > 10 else "")
+
+
 class Block(Protocol):
     """A part of a document."""
 

@@ -2,102 +2,34 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from enum import StrEnum
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from tvmodel import strict_json
+from tvmodel.document import Block, Facts, Paragraph, Table, as_html, as_text, first_few, format_number
+from tvmodel.errors import FileError
+from tvmodel.files import write_atomically
+from tvmodel.outcome import Effort, Iterate, Multipliers, PointKind, Status, unknown_name
 from tvmodel.problem import Vector
 
+__all__ = ["Effort", "Iterate", "Multipliers", "PointKind", "Result", "Status"]
 
-class Status(StrEnum):
-    """Why the solver stopped."""
-
-    CONVERGED = "converged"
-    INFEASIBLE = "infeasible"
-    UNBOUNDED = "unbounded"
-    ITERATION_LIMIT = "iteration_limit"
-    TIME_LIMIT = "time_limit"
-    INTERRUPTED = "interrupted"
-    STALLED = "stalled"
-    EVALUATION_ERROR = "evaluation_error"
+FORMAT_VERSION = 1
+_ROWS_SHOWN = 20
+_POINT_DESCRIPTIONS = {
+    PointKind.KKT: "KKT point",
+    PointKind.FRITZ_JOHN: "Fritz-John point, not KKT",
+    PointKind.FEASIBLE: "feasible, not known to be stationary",
+    PointKind.INFEASIBLE: "infeasible",
+}
 
 
-class PointKind(StrEnum):
-    """What the returned point is, whatever the reason for stopping."""
-
-    KKT = "kkt"
-    FRITZ_JOHN = "fritz_john"
-    FEASIBLE = "feasible"
-    INFEASIBLE = "infeasible"
-
-
-@dataclass(frozen=True, eq=False)
-class Iterate:
-    """One point on the solver's path.
-
-    Attributes:
-        iteration: 0 for the start.
-        objective: In the user's sense. NaN in phase 1, where the objective is never evaluated.
-        step: The step length t that led here; 0 for the start.
-        phase: 1 while seeking feasibility, then 2.
-        violation: The largest violation of any constraint, in the user's units.
-        residual: The scaled Fritz-John residual; NaN where it was not measured.
-    """
-
-    iteration: int
-    x: Vector
-    objective: float
-    step: float
-    phase: int
-    violation: float
-    residual: float
-
-
-@dataclass(frozen=True, eq=False)
-class Multipliers(Mapping[str, float]):
-    """Multipliers by constraint name, in the user's units.
-
-    With f0 the objective (negated for `maximize`), they satisfy
-
-        tau * grad f0 + sum(multiplier * grad body) + bounds = 0.
-
-    A multiplier is positive where an upper limit binds and negative where a lower limit does.
-    At a KKT point `tau` is 1, and raising a limit by e changes f0 by about -multiplier * e.
-    At a Fritz-John point that is not KKT, `tau` is near 0 and the largest multiplier has size 1.
-    """
-
-    constraints: Mapping[str, float]
-    bounds: Mapping[str, float]
-    tau: float
-
-    def __getitem__(self, name: str) -> float:
-        return self.constraints[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.constraints)
-
-    def __len__(self) -> int:
-        return len(self.constraints)
-
-
-@dataclass(frozen=True)
-class Effort:
-    """How much work a solve took, beyond its objective evaluations.
-
-    Attributes:
-        refused_steps: Trial steps that were shortened or, in Algorithm 2, solved for again.
-    """
-
-    gradients: int = 0
-    constraints: int = 0
-    hessians: int = 0
-    subproblems: int = 0
-    refused_steps: int = 0
-    seconds: float = 0.0
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The outcome of a solve.
 
@@ -109,7 +41,7 @@ class Result:
         residual: The scaled Fritz-John residual at `x`; NaN where it was not measured.
         conflict: For `infeasible`, the names of the constraints and bounds in conflict.
         parameters: The parameter values that the solve used.
-        recourse: For a two-stage model, its second stage at `x`.
+        recourse: For a two-stage model, its second stage at `x`. It is not saved.
     """
 
     status: Status
@@ -121,21 +53,171 @@ class Result:
     multipliers: Multipliers
     iterations: int
     evaluations: int
-    history: tuple[Iterate, ...] = field(repr=False)
-    constraint_values: Mapping[str, float] = field(repr=False)
+    history: tuple[Iterate, ...]
+    constraint_values: Mapping[str, float]
     violation: float
     residual: float
     method: str
-    effort: Effort = field(default=Effort(), repr=False)
+    effort: Effort = Effort()
     conflict: tuple[str, ...] = ()
     parameters: Mapping[str, float] = field(default_factory=dict)
-    recourse: Any = field(default=None, repr=False)
+    recourse: Any = None
 
     @property
     def success(self) -> bool:
         """Whether the status is `converged`."""
         return self.status is Status.CONVERGED
 
-    def __getitem__(self, variable: object) -> float:
-        """The value of one variable, by name or symbol."""
-        return float(self.x[self.variable_names.index(str(variable))])
+    def __getitem__(self, variable: object) -> Any:
+        """The value of a variable, by name or symbol; for an indexed family such as "y", an array."""
+        name = str(variable)
+        if name not in self._positions:
+            raise unknown_name("variable", name, self._positions)
+        value = self.x[self._positions[name]]
+        return value if value.ndim else float(value)
+
+    def __contains__(self, variable: object) -> bool:
+        return str(variable) in self._positions
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.variable_names)
+
+    @cached_property
+    def _positions(self) -> dict[str, int | list[int]]:
+        families: dict[str, list[int]] = {}
+        for position, name in enumerate(self.variable_names):
+            if name.endswith("]"):
+                families.setdefault(name.partition("[")[0], []).append(position)
+        return {**families, **{name: position for position, name in enumerate(self.variable_names)}}
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {self.status}, {self.point_kind} point, objective={self.objective:.9g}, "
+            f"x={np.array2string(self.x, threshold=8, separator=', ', max_line_width=1000)}>"
+        )
+
+    def __str__(self) -> str:
+        return as_text(self._blocks())
+
+    def _repr_html_(self) -> str:
+        return f"<div>{as_html(self._blocks())}</div>"
+
+    def _blocks(self) -> list[Block]:
+        values = list(zip(self.variable_names, self.x, strict=True))
+        blocks = [*overview(self), Table(("variable", "value"), values, _ROWS_SHOWN)]
+        if binding := [entry for entry in self.multipliers.items() if entry[1]]:
+            blocks.append(Table(("constraint", "multiplier"), binding, _ROWS_SHOWN))
+        return blocks
+
+    def to_dict(self, *, history: bool = True) -> dict[str, Any]:
+        """The result in JSON's types, with None for a number that is not finite."""
+
+        def by_name(x: Vector) -> dict[str, float]:
+            return dict(zip(self.variable_names, x.tolist(), strict=True))
+
+        iterates = self.history if history else ()
+        data = {
+            "format_version": FORMAT_VERSION,
+            "status": self.status.value,
+            "point_kind": self.point_kind.value,
+            "success": self.success,
+            "message": self.message,
+            "objective": self.objective,
+            "x": by_name(self.x),
+            "multipliers": self.multipliers.constraints,
+            "bound_multipliers": self.multipliers.bounds,
+            "tau": self.multipliers.tau,
+            "constraint_values": self.constraint_values,
+            "violation": self.violation,
+            "residual": self.residual,
+            "conflict": self.conflict,
+            "parameters": self.parameters,
+            "method": self.method,
+            "iterations": self.iterations,
+            "evaluations": self.evaluations,
+            "effort": asdict(self.effort),
+            "history": [{**vars(iterate), "x": by_name(iterate.x)} for iterate in iterates],
+        }
+        return strict_json.plain(data)
+
+    def to_json(self) -> str:
+        """The result as strict JSON, just as `tvmodel solve --json` prints it."""
+        return strict_json.dumps(self.to_dict())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as JSON, atomically."""
+        write_atomically(path, self.to_json() + "\n")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Result:
+        """Read what `save` or `tvmodel solve --json` wrote. Pass it as `start` to resume from it."""
+        data = strict_json.read_object(path)
+        try:
+            return cls.from_dict(data)
+        except FileError as error:
+            raise FileError(f"{path}: {error}") from None
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Result:
+        """The inverse of `to_dict`. None becomes NaN, and unknown keys are ignored."""
+        try:
+            return _decode(data)
+        except KeyError as error:
+            raise FileError(f"not a saved result, since {error} is missing") from None
+        except (TypeError, ValueError, AttributeError, OverflowError) as error:
+            raise FileError(f"not a saved result: {error}") from None
+
+
+def overview(result: Result) -> list[Block]:
+    """How a solve ended: the opening of every summary and report."""
+    facts = [
+        ("status", str(result.status)),
+        ("point", _POINT_DESCRIPTIONS[result.point_kind]),
+        ("objective", format_number(result.objective, 10) if np.isfinite(result.objective) else ""),
+        ("violation", format_number(result.violation, 3)),
+        ("in conflict", first_few(result.conflict)),
+        ("iterations", f"{result.iterations:,} ({result.method})"),
+        ("evaluations", f"{result.evaluations:,}"),
+    ]
+    message = Paragraph(result.message, "good" if result.success else "bad")
+    return [message, Facts([fact for fact in facts if fact[1]])]
+
+
+def _decode(data: Mapping[str, Any]) -> Result:
+    if data["format_version"] != FORMAT_VERSION:
+        raise FileError(f"format_version {data['format_version']!r} needs a later release of tvmodel")
+    status, names = Status(data["status"]), tuple(data["x"].keys())
+
+    def point(values: Mapping[str, Any]) -> Vector:
+        return np.array([_number(values[name]) for name in names])
+
+    def numbers(key: str) -> dict[str, float]:
+        return {name: _number(value) for name, value in data[key].items()}
+
+    def iterate(entry: Mapping[str, Any]) -> Iterate:
+        measures = {key: _number(entry[key]) for key in ("objective", "step", "violation", "residual")}
+        return Iterate(int(entry["iteration"]), point(entry["x"]), phase=int(entry["phase"]), **measures)
+
+    return Result(
+        status=status,
+        point_kind=PointKind(data["point_kind"]),
+        message=str(data["message"]),
+        x=point(data["x"]),
+        variable_names=names,
+        objective=_number(data["objective"]),
+        multipliers=Multipliers(numbers("multipliers"), numbers("bound_multipliers"), _number(data["tau"])),
+        iterations=int(data["iterations"]),
+        evaluations=int(data["evaluations"]),
+        history=tuple(map(iterate, data["history"])),
+        constraint_values=numbers("constraint_values"),
+        violation=_number(data["violation"]),
+        residual=_number(data["residual"]),
+        method=str(data["method"]),
+        effort=Effort(**{key: data["effort"].get(key, value) for key, value in asdict(Effort()).items()}),
+        conflict=tuple(map(str, data["conflict"])),
+        parameters=numbers("parameters"),
+    )
+
+
+def _number(value: Any) -> float:
+    return np.nan if value is None else float(value)
