@@ -1,0 +1,133 @@
+"""Solving a sequence of subproblems, each from what the last one left behind."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from enum import StrEnum
+
+import numpy as np
+
+from tvmodel.problem import Vector
+from tvmodel.subproblem.active_set import Candidate, Corrector, Inconsistent
+from tvmodel.subproblem.backends import CompiledOsqp, Pair, Parametrised, solve_with_clarabel
+from tvmodel.subproblem.canonical import Quadratic, canonical_form
+from tvmodel.subproblem.program import Layout, Program, Solution
+from tvmodel.subproblem.statement import Dual, Primal
+
+_ACCURATE = 1e-9
+_USABLE = 1e-4
+
+
+class Route(StrEnum):
+    """How the subproblem reaches OSQP."""
+
+    COMPILED = "compiled"
+    CVXPY = "cvxpy"
+    DUAL = "dual"
+
+
+class Subproblem:
+    """Solves programs of one layout. Each attempt is checked, and a costlier one follows if it falls short."""
+
+    def __init__(self, layout: Layout, route: Route = Route.COMPILED) -> None:
+        self.layout, self.route = layout, route
+        self.solves = 0
+        self._form = form = canonical_form(layout)
+        self._corrector = Corrector(form)
+        self._osqp: CompiledOsqp | Parametrised = CompiledOsqp()
+        if route is not Route.COMPILED:
+            self._osqp = Parametrised(form, Dual if route is Route.DUAL else Primal)
+        self._last: Candidate | None = None
+
+    def expect(self, multipliers: Vector, bound_multipliers: Vector) -> None:
+        """Take the rows with nonzero multipliers as the first guess at the active set."""
+        layout = self.layout
+        bounds = bound_multipliers[layout.below] < 0, bound_multipliers[layout.above] > 0
+        active = np.concatenate((multipliers != 0, *bounds))
+        self._last = Candidate(np.zeros(len(self._form.cost)), np.zeros(len(active)), active)
+
+    def solve(self, program: Program) -> Solution | None:
+        """The solution, or None if the rows are inconsistent or no solver gets near it."""
+        self.solves += 1
+        self._program = program
+        self._qp = qp = self._form.fill(self._balanced(program))
+        if not np.isfinite(qp.flat).all():
+            return None
+        best, least = None, _USABLE
+        try:
+            for candidate in self._attempts(qp):
+                residual = np.inf if candidate is None else qp.residual(candidate.z, candidate.y)
+                if residual < least:
+                    best, least = candidate, residual
+                if least <= _ACCURATE or (best is not None and best.pinched):
+                    break
+        except Inconsistent:
+            return None
+        if best is None:
+            return None
+        self._last = best
+        return self._solution(best, least)
+
+    def solve_shifted(self, values: Vector) -> Solution | None:
+        """Solve the last program again with other `values`, if its factorisation nearly serves."""
+        assert self._last is not None
+        qp = self._qp.with_values(values / self._row_scale)
+        try:
+            found = self._corrector.correct(qp, self._last.active, self._last.y, rounds=12)
+        except Inconsistent:
+            return None
+        if found is None or (residual := qp.residual(found.z, found.y)) > _USABLE:
+            return None
+        return self._solution(found, residual)
+
+    def _attempts(self, qp: Quadratic) -> Iterator[Candidate | None]:
+        last, correct = self._last, self._corrector.correct
+        patience = 40 if self.layout.dense else 10
+        if last is not None and self.route is Route.COMPILED:
+            yield correct(qp, last.active, last.y, rounds=6)
+        guess = self._osqp.solve(qp, None if last is None else (last.z, last.y))
+        if guess is not None and np.isfinite(qp.residual(*guess)):
+            yield correct(qp, _read(qp, guess).active, guess[1], rounds=patience)
+        guess = solve_with_clarabel(qp)
+        if np.isfinite(qp.residual(*guess)):
+            interior = _read(qp, guess)
+            yield correct(qp, interior.active, interior.y, rounds=4 * patience)
+            yield interior
+
+    def _balanced(self, program: Program) -> Program:
+        """The same program with rows of unit length, and H and the objective's row at most that."""
+        layout = self.layout
+        norms = layout.row_norms(program.gradients)
+        self._unit = unit = max(abs(program.hessian).max(), norms[0] / program.weights[0]) or 1.0
+        weights = program.weights * unit
+        self._row_scale = scale = np.hypot(norms, weights)
+        scale[scale == 0] = 1.0
+        gradients = program.gradients / scale[layout.gradients.rows]
+        return Program(
+            program.hessian / unit,
+            gradients,
+            program.values / scale,
+            weights / scale,
+            program.lower,
+            program.upper,
+            program.slack / scale,
+        )
+
+    def _solution(self, found: Candidate, residual: float) -> Solution:
+        layout, program = self.layout, self._program
+        rows = layout.gradients.shape[0]
+        split = rows + len(layout.below)
+        y, step = found.y * self._unit, found.z[:-1]
+        bounds = np.zeros(len(step))
+        bounds[layout.above] = y[split:]
+        bounds[layout.below] -= y[rows:split]
+        step = np.minimum(np.maximum(step, program.lower), program.upper)
+        level = float(found.z[-1] * self._unit)
+        return Solution(step, level, y[:rows] / self._row_scale, bounds, residual, found.pinched)
+
+
+def _read(qp: Quadratic, guess: Pair) -> Candidate:
+    """An approximate solution, with the rows whose multiplier outweighs their slack taken as tight."""
+    z, y = guess
+    active = qp.form.equality | (y > np.maximum(qp.limits - qp.rows @ z, 0.0))
+    return Candidate(z, y * active, active)
