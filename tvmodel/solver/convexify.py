@@ -1,0 +1,84 @@
+"""Making an indefinite Hessian positive definite while changing the Newton step as little as possible."""
+
+from __future__ import annotations
+
+import numpy as np
+import qdldl
+import scipy.sparse
+from scipy.linalg import lapack
+
+from tvmodel.problem import Vector
+from tvmodel.solver.form import Form
+from tvmodel.solver.local import Local
+
+_STIFFNESSES = (1.0, 30.0, 1e3, 3e4, 1e6)  # multiples of the size of H
+
+
+class Convexifier:
+    """Adds curvature across the active rows, which leaves steps along them alone, and a shift if it must."""
+
+    def __init__(self, form: Form) -> None:
+        self._form, self._pattern = form, form.layout.hessian
+        self._shift = 0.0
+        self._factors: qdldl.Solver | None = None
+        # Unequal shifts lead away from saddles that lie on a symmetry of the problem.
+        self._identity = form.layout.diagonal_hessian(1 + 0.01 * (np.arange(form.size) * 0.618034 % 1))
+
+    def convex(
+        self, local: Local, hessian: Vector, multipliers: Vector, bounds: Vector, floor: float
+    ) -> tuple[Vector, Vector, Vector]:
+        """A definite H, and the stiffness added to each row and each variable. `floor` is the least shift."""
+        form, identity = self._form, self._identity
+        rows, variables = np.zeros(form.height), np.zeros(form.size)
+        damped = hessian + floor * identity
+        if self._definite(hessian + floor / 2 * identity):
+            return damped, rows, variables
+        size = abs(damped).max()
+        # A row that is not yet tight may be made only so stiff that the step still reaches it.
+        slack = np.where(form.equality, 0.0, abs(local.point.values))
+        held = ((multipliers != 0) | form.equality) & (local.norms > 0)
+        held[0] = False
+        row_caps = np.where(slack > 0, abs(multipliers) / (2 * slack), np.inf)
+        distance = np.where(bounds > 0, local.upper, -local.lower)
+        variable_caps = np.where(bounds != 0, abs(bounds * local.scale) / (2 * abs(distance)), 0.0)
+
+        def stiffened(stiffness: float) -> tuple[Vector, Vector, Vector]:
+            rows = np.where(held, np.minimum(stiffness * size / local.norms**2, row_caps), 0.0)
+            variables = np.minimum(stiffness * size, variable_caps)
+            return form.gram(local.gradients, rows) + form.layout.diagonal_hessian(variables), rows, variables
+
+        shift = self._least_shift(hessian + stiffened(_STIFFNESSES[-1])[0], floor / 2, size)
+        shifted = hessian + 1.5 * shift * identity
+        for stiffness in _STIFFNESSES:
+            extra, rows, variables = stiffened(stiffness)
+            if stiffness == _STIFFNESSES[-1] or self._definite(shifted + extra):
+                break
+        return shifted + 0.5 * shift * identity + 2 * extra, 2 * rows, 2 * variables
+
+    def _least_shift(self, hessian: Vector, floor: float, size: float) -> float:
+        """The least shift that makes H definite, to within a factor of two."""
+        if self._definite(hessian + floor * self._identity):
+            return floor
+        low, high = max(floor, 1e-10 * size), 2 * size * np.sqrt(len(hessian))
+        while high > 2 * low:
+            middle = np.sqrt(low) * np.sqrt(high)
+            low, high = (low, middle) if self._definite(hessian + middle * self._identity) else (middle, high)
+        return float(high)
+
+    def _definite(self, entries: Vector) -> bool:
+        pattern, layout = self._pattern, self._form.layout
+        if not entries[layout.diagonal].min() > 0:
+            return False
+        if layout.dense:
+            matrix = np.zeros(pattern.shape, order="F")
+            matrix[pattern.rows, pattern.columns] = entries
+            return bool(lapack.dpotrf(matrix, clean=False, overwrite_a=True)[1] == 0)
+        upper = scipy.sparse.csc_matrix(pattern.matrix(entries))
+        try:
+            if self._factors is None:
+                self._factors = qdldl.Solver(upper, upper=True)
+            else:
+                self._factors.update(upper, upper=True)
+        except RuntimeError:  # a zero pivot
+            return False
+        return bool(self._factors.factors()[1].min() > 0)

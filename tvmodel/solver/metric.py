@@ -1,0 +1,90 @@
+"""The matrix H of the subproblem, made from the curvature."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from tvmodel.problem import Vector
+from tvmodel.solver.convexify import Convexifier
+from tvmodel.solver.form import Form
+from tvmodel.solver.local import Direction, Local, Step
+from tvmodel.solver import knobs as K
+
+
+class Estimates(NamedTuple):
+    """The multipliers of the rows and of the bounds, carried from one iteration to the next."""
+
+    rows: Vector
+    bounds: Vector
+
+
+class Hessian(NamedTuple):
+    """H, and the stiffness in it that the multipliers must be cleared of."""
+
+    entries: Vector
+    row_stiffness: Vector | None = None
+    variable_stiffness: Vector | None = None
+
+
+class Metric(Protocol):
+    """A rule for H. `radius` is the length of step that it trusts."""
+
+    radius: float
+
+    def hessian(self, local: Local, curvature: Vector, estimates: Estimates) -> Hessian:
+        """H, from the curvature in scaled variables."""
+
+    def learn(self, direction: Direction, step: Step) -> None:
+        """Take note of how a search went."""
+
+
+class AsGiven:
+    """Curvature that is already positive semidefinite."""
+
+    radius = np.inf
+
+    def hessian(self, local: Local, curvature: Vector, estimates: Estimates) -> Hessian:
+        return Hessian(curvature)
+
+    def learn(self, direction: Direction, step: Step) -> None:
+        pass
+
+
+class Bounded(AsGiven):
+    """Exact curvature made to satisfy C2 I <= H <= C1 I, as the convergence theorem asks."""
+
+    def __init__(self, form: Form, limits: tuple[float, float]) -> None:
+        self._convexifier, self._limits = Convexifier(form), limits
+
+    def hessian(self, local: Local, curvature: Vector, estimates: Estimates) -> Hessian:
+        (least, most), layout = self._limits, local.form.layout
+        floor = layout.diagonal_hessian(least)
+        excess, rows, variables = self._convexifier.convex(local, curvature - floor, *estimates, least * 1e-6)
+        ceiling = abs(layout.hessian.symmetric(excess)).sum(axis=1).max()  # Gershgorin
+        share = min(1.0, (most - least) / ceiling)
+        return Hessian(floor + share * excess, share * rows, share * variables)
+
+
+class Damped:
+    """Curvature made definite, plus Levenberg's damping |grad L| / radius, which vanishes at a solution."""
+
+    def __init__(self, form: Form) -> None:
+        self._convexifier = Convexifier(form)
+        self.radius = K.RADIUS
+
+    def hessian(self, local: Local, curvature: Vector, estimates: Estimates) -> Hessian:
+        residual = local.form.combination(local.gradients, estimates.rows) + estimates.bounds * local.scale
+        size = max(abs(curvature).max(), local.norms[0])
+        floor = max(abs(residual).max() / self.radius, K.FLOOR * size) or 1.0
+        return Hessian(*self._convexifier.convex(local, curvature, *estimates, floor))
+
+    def learn(self, direction: Direction, step: Step) -> None:
+        stride = abs(direction.step).max()
+        if step.point is None:
+            self.radius = min(self.radius, stride) / 100 or self.radius
+        elif step.length > 0.9:
+            self.radius = min(K.GROW * self.radius, 1e8)
+        else:
+            self.radius = max(K.SHRINK * step.length * stride, self.radius * K.SHRINKMAX * step.length)

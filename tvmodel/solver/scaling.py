@@ -1,0 +1,37 @@
+"""The unit in which each variable's step is measured."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tvmodel.problem import Vector
+from tvmodel.solver.form import Form, Point
+
+
+def natural_scale(form: Form, x: Vector) -> Vector:
+    """A variable's own size, at least 1 and at most the width of its bounds."""
+    width = np.where(form.fixed, 1.0, form.problem.upper - form.problem.lower)
+    return np.minimum(np.maximum(abs(x), 1.0), width)
+
+
+class Unscaled:
+    """The user's own units, as in the paper."""
+
+    def scale(self, form: Form, point: Point, curvature: Vector) -> Vector:
+        return np.ones(form.size)
+
+
+class Relative:
+    """The natural scale, made smaller for a small variable whose curvature shows that it is meant to be."""
+
+    def __init__(self) -> None:
+        self._variation = 0.0
+
+    def scale(self, form: Form, point: Point, curvature: Vector) -> Vector:
+        size, stiffness = abs(point.x), abs(curvature[form.layout.diagonal])
+        variation = (size * (abs(point.gradients[: form.size]) + size * stiffness)).max()
+        self._variation = max(self._variation, variation, abs(point.objective))
+        natural = natural_scale(form, point.x)
+        if self._variation == 0:
+            return natural
+        return np.minimum(natural, np.maximum(size, np.sqrt(1e2 * self._variation / stiffness)))

@@ -1,0 +1,98 @@
+"""Rules for the step along a direction. The objective is evaluated only once the constraints have passed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from tvmodel.problem import Mask
+from tvmodel.solver.form import EPSILON, Point
+from tvmodel.solver.local import Direction, Step
+from tvmodel.solver.merit import Merit
+
+
+class Trials:
+    """The two tests of Algorithm 1, applied to trial points along one direction."""
+
+    def __init__(self, direction: Direction, merit: Merit, check_time: Callable[[], None]) -> None:
+        self.direction, self.local, self._merit = direction, direction.local, merit
+        self._check_time = check_time
+        self.stride = float(abs(direction.step).max())
+        self.failed = np.zeros(self.local.form.height, dtype=bool)
+        self.undefined: Point | None = None
+        self.rise = np.nan  # of the merit function, at the last point where it was evaluated
+        self.steep = False  # the last point was refused only for having no finite gradient
+
+    def too_short(self, length: float) -> bool:
+        """Whether a step of this length is lost in rounding."""
+        local = self.local
+        floor = EPSILON * np.maximum(abs(local.point.x), 1e-14 * local.scale)
+        return length < 1e-16 or bool((abs(length * local.scale * self.direction.step) <= floor).all())
+
+    def feasible(self, trial: Point, length: float) -> bool:
+        """The first test."""
+        self._check_time()
+        self.rise, self.steep = np.nan, False
+        broken = self.local.broken(trial, length * self.stride)
+        if not broken.any():
+            return True
+        self._note(broken)
+        if not np.isfinite(trial.values).all():
+            self.undefined = trial
+        return False
+
+    def accepted(self, trial: Point, decrease: float) -> Point | None:
+        """The second test, on a feasible point: that point with its gradients, if it passes."""
+        local, merit, form = self.local, self._merit, self.local.form
+        if not merit.strays(local, trial):
+            trial = form.with_objective(trial)
+            if trial.objective == -np.inf and not form.has_soft:
+                return trial
+            self.rise = trial.objective - local.point.objective + merit.penalty(trial) - merit.penalty(local.point)
+            # A decrease too small to see is not asked for, but f0 alone may never rise.
+            noise = 10 * merit.noise(local)
+            allowed = -decrease if decrease > noise else noise * form.has_soft
+            if not np.isfinite(self.rise):
+                self.undefined = trial
+            elif self.rise <= allowed:
+                if (complete := form.with_gradients(trial)) is not None:
+                    return complete
+                self.undefined, self.steep = trial, True
+        self._note(np.arange(form.height) == 0)
+        return None
+
+    def _note(self, failed: Mask) -> None:
+        if not self.failed.any():
+            self.failed = failed
+
+    def outcome(self, point: Point | None, length: float) -> Step:
+        return Step(point, length if point is not None else 0.0, self.failed, self.undefined)
+
+
+class Search(Protocol):
+    """A rule for the step."""
+
+    def step(self, trials: Trials) -> Step:
+        """Try points until one passes, or give up."""
+
+
+@dataclass(frozen=True)
+class Backtracking:
+    """Algorithm 1: the first t in 1, rho, rho^2, ... that passes both tests. With rho = 0, only t = 1."""
+
+    alpha: float
+    rho: float
+
+    def step(self, trials: Trials) -> Step:
+        direction, length = trials.direction, 1.0
+        while not trials.too_short(length):
+            trial = trials.local.moved(length * direction.step)
+            if trials.feasible(trial, length):
+                point = trials.accepted(trial, -self.alpha * length * direction.slope)
+                if point is not None:
+                    return trials.outcome(point, length)
+            length *= self.rho
+        return trials.outcome(None, 0.0)

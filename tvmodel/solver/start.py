@@ -1,0 +1,57 @@
+"""The starting point, in the forms that a user may give it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tvmodel.errors import OptionError
+from tvmodel.problem import Problem, Vector
+from tvmodel.result import Result
+
+
+def started_at(problem: Problem, start: Any) -> Problem:
+    """The problem with another start. Variables that `start` leaves out keep their own."""
+    if start is None:
+        return problem
+    names = problem.variable_names
+    if isinstance(start, Result):
+        earlier = dict(zip(start.variable_names, start.x.tolist(), strict=True))
+        if earlier.keys().isdisjoint(names):
+            raise OptionError("start is the result of a model that has none of this model's variables")
+        x = np.array([earlier.get(name, own) for name, own in zip(names, problem.start, strict=True)])
+    elif isinstance(start, Mapping):
+        x = _by_name(problem, start)
+    else:
+        x = _numbers("start", start, (len(names),))
+    if not np.isfinite(x).all():
+        position = int(np.isfinite(x).argmin())
+        raise OptionError(f"the start of {names[position]} must be a finite number, not {x[position]}")
+    return replace(problem, start=np.clip(x, problem.lower, problem.upper))
+
+
+def _by_name(problem: Problem, values: Mapping[Any, Any]) -> Vector:
+    positions: dict[str, list[int]] = {}
+    for position, name in enumerate(problem.variable_names):
+        for key in {name, name.partition("[")[0]}:
+            positions.setdefault(key, []).append(position)
+    x = problem.start.copy()
+    for variable, value in values.items():
+        name = str(getattr(variable, "name", variable))
+        if name not in positions:
+            raise OptionError(f"start names {name!r}, which is not a variable of the model")
+        x[positions[name]] = _numbers(f"the start of {name}", value, (1, len(positions[name])))
+    return x
+
+
+def _numbers(what: str, given: Any, sizes: tuple[int, ...]) -> Vector:
+    try:
+        numbers = np.array(given, dtype=float).ravel()
+    except (TypeError, ValueError, OverflowError):
+        raise OptionError(f"{what} must be given as real numbers, not {given!r:.60}") from None
+    if numbers.size not in sizes:
+        raise OptionError(f"{what} has {numbers.size} values where {sizes[-1]} are needed")
+    return numbers
