@@ -1,0 +1,113 @@
+"""The one place where users' files are read and written."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import difflib
+import os
+import secrets
+import shutil
+from pathlib import Path
+
+from tvmodel.errors import FileError
+
+MAX_BYTES = 50_000_000
+
+# The UTF-32 marks come first, because one of them begins with a UTF-16 mark.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: str | os.PathLike[str], *, limit: int = MAX_BYTES) -> str:
+    """The text of a file, with "\\n" for line ends and no byte-order mark.
+
+    UTF-8, UTF-16 and UTF-32 are recognised. Anything else is read as Windows-1252.
+
+    Raises:
+        FileError: The file cannot be read, is not text, or has more than `limit` bytes.
+    """
+    try:
+        with open(Path(path), "rb") as file:
+            content = file.read(limit + 1)
+    except FileNotFoundError:
+        raise FileError(f"{path}: no such file.{_similar_file(Path(path))}") from None
+    except (OSError, ValueError) as error:
+        raise FileError(f"{path}: cannot be read: {_reason(error)}.") from None
+    if len(content) > limit:
+        raise FileError(f"{path}: the file is larger than the limit of {limit:,} bytes.")
+    text = _decode(content)
+    if text is None or "\0" in text:
+        raise FileError(f"{path}: this is not a text file, or it is damaged. Save it as UTF-8 text.")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
+    """Write a file (text as UTF-8) so that it holds all of the old content or all of the new.
+
+    A symbolic link is followed, and an existing file keeps its permissions.
+
+    Raises:
+        FileError: The file cannot be written.
+    """
+    try:
+        data = content.encode() if isinstance(content, str) else content
+        if Path(path).exists() and not Path(path).is_file():
+            Path(path).write_bytes(data)  # a pipe or a device must not be replaced
+        else:
+            _replace(Path(os.path.realpath(path)), data)
+    except FileNotFoundError:
+        raise FileError(f"{path}: cannot be written: there is no folder {Path(path).parent}.") from None
+    except (OSError, ValueError) as error:
+        raise FileError(f"{path}: cannot be written: {_reason(error)}.") from None
+
+
+def _replace(target: Path, data: bytes) -> None:
+    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            with contextlib.suppress(OSError):
+                shutil.copymode(target, draft)
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _decode(content: bytes) -> str | None:
+    for encoding in _encodings(content):
+        with contextlib.suppress(UnicodeDecodeError):
+            return content.decode(encoding)
+    return None
+
+
+def _encodings(content: bytes) -> tuple[str, ...]:
+    """The encodings to try. Unmarked UTF-16 and UTF-32 show by where their zero bytes fall."""
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return (encoding,)
+    if content.startswith(codecs.BOM_UTF8):
+        return ("utf-8",)
+    head = content[:4096]
+    if 4 * head.count(0) <= len(head):
+        return ("utf-8", "cp1252")
+    order = "le" if head[1::2].count(0) > head[::2].count(0) else "be"
+    return (f"utf-32-{order}", f"utf-16-{order}")
+
+
+def _reason(error: Exception) -> str:
+    return str(getattr(error, "strerror", None) or error).lower()
+
+
+def _similar_file(path: Path) -> str:
+    try:
+        matches = difflib.get_close_matches(path.name, os.listdir(path.parent), n=1, cutoff=0.7)
+    except OSError:
+        return ""
+    return f" Did you mean {path.with_name(matches[0])}?" if matches else ""

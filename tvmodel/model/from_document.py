@@ -1,0 +1,229 @@
+"""Reads the structure of a model file, whether it came from TOML or from `Model.from_dict`."""
+
+from __future__ import annotations
+
+import graphlib
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+from sympy.logic.boolalg import Boolean
+
+from tvmodel.errors import TVModelError
+from tvmodel.model import limits, recourse
+from tvmodel.model.algebra import Algebra
+from tvmodel.model.assignments import base_name
+from tvmodel.model.draft import Draft, Source
+from tvmodel.model.expressions import interpreting
+from tvmodel.model.graph import symbols_in
+from tvmodel.model.interpreter import Interpreter
+from tvmodel.model.mistakes import Mistake, at, shorten
+from tvmodel.model.numbers import SIGNED_DECIMAL, bounded, read_decimal
+from tvmodel.model.schema import canonical
+from tvmodel.model.scope import Scope, Value, entries, folded, indexed_name
+from tvmodel.model.syntax import Formula, Tree, parse
+
+_DEFAULTS = {"lower": -sp.oo, "upper": sp.oo, "start": None}
+
+
+def draft_from_document(data: object, folder: Path | None) -> Draft:
+    """The draft of a model. Files that it names are looked for in `folder`, and refused if that is None."""
+    document = canonical(data)
+    reader = _Reader(document)
+    draft = reader.read()
+    if (table := document.pop("recourse", None)) is not None:
+        variables = {name: reader.scope.names[name] for name in document["variables"]}
+        try:
+            draft.recourse = recourse.from_table(table, variables, folder)
+        except TVModelError as error:
+            raise Mistake(str(error).removeprefix("recourse: "), ("recourse",)) from None
+    draft.source = Source(document, frozenset(symbol.name for symbol in reader.scope.structural))
+    return draft
+
+
+class _Reader:
+    def __init__(self, document: dict[str, Any]) -> None:
+        self.document = document
+        self.algebra = Algebra(limited=True)
+        self.scope = Scope(self.algebra)
+        self.draft = Draft(self.algebra, document["name"], "maximize" in document)
+        self.formulas: dict[str, Formula] = {}
+        self.variable_count = 0
+        self.symbols: set[str] = set()
+
+    def read(self) -> Draft:
+        declare = {"parameters": self.parameter, "variables": self.variable, "definitions": self.definition}
+        for table, name in self.declaration_order():
+            with at(table, name):
+                self.scope.declare(name, declare[table](name, self.document[table][name]))
+        for name in self.document["parameters"]:
+            for _, symbol in entries(self.scope.names[name]):
+                self.draft.parameters[symbol] = self.scope.parameters[symbol]
+        for name, fields in self.document["variables"].items():
+            self.bounds_and_start(name, fields)
+        sense = "maximize" if self.draft.maximize else "minimize"
+        with at(sense):
+            self.draft.objective = self.objective(self.document[sense])
+        for name, entry in self.document["constraints"].items():
+            with at("constraints", name):
+                self.constraint(name, entry)
+        return self.draft
+
+    def declaration_order(self) -> list[tuple[str, str]]:
+        """Parameters, variables and definitions, each after the names that it needs."""
+        tables: dict[str, str] = {}
+        spellings: dict[str, list[str]] = {}
+        for table in ("parameters", "variables", "definitions"):
+            for name in self.document[table]:
+                if tables.setdefault(name, table) != table:
+                    raise Mistake(
+                        f"'{shorten(name)}' is already declared under [{tables[name]}].", (table, name)
+                    )
+                spellings.setdefault(folded(base_name(name)), []).append(name)
+        order: graphlib.TopologicalSorter[str] = graphlib.TopologicalSorter()
+        for name, table in tables.items():
+            entry = self.document[table][name]
+            with at(table, name):
+                used = self.names_in(entry.get("size", 0) if table == "variables" else entry)
+            needs = ([use] if use in tables else spellings.get(folded(use), []) for use in used)
+            order.add(name, *(need for group in needs for need in group))
+        try:
+            return [(tables[name], name) for name in order.static_order()]
+        except graphlib.CycleError as error:
+            cycle = error.args[1][::-1]
+            path = shorten(" -> ".join(cycle), 120)
+            raise Mistake(f"this is circular: {path}.", (tables[cycle[0]], cycle[0])) from None
+
+    def names_in(self, entry: Any) -> list[str]:
+        texts = [
+            text for _, text in entries(entry) if isinstance(text, str) and not SIGNED_DECIMAL.fullmatch(text)
+        ]
+        self.formulas.update((text, parse(text)) for text in texts if text not in self.formulas)
+        return sorted({name for text in texts for name in self.formulas[text].names})
+
+    def value(self, entry: Any) -> Value:
+        """A number, a text or a list from the document."""
+        if isinstance(entry, list):
+            return tuple([self.value(item) for item in entry])
+        if isinstance(entry, int):
+            return self.algebra.number(bounded(entry))
+        if SIGNED_DECIMAL.fullmatch(text := str(entry)):
+            return self.algebra.number(bounded(read_decimal(text)))
+        if text not in self.formulas:
+            self.formulas[text] = parse(text)
+        formula = self.formulas[text]
+        with interpreting(formula, self.scope) as interpreter:
+            if formula.tree.kind == "list" and not text.lstrip().startswith("["):
+                interpreter.expression(formula.tree)
+            return interpreter.value(formula.tree)
+
+    def number(self, value: Value, *, infinite: bool = False) -> sp.Expr:
+        if type(value) is int:
+            value = self.algebra.number(value)
+        if not isinstance(value, sp.Expr):
+            raise Mistake(
+                f"expected a number, not a {'comparison' if isinstance(value, Boolean) else 'list'}."
+            )
+        return self.algebra.finished(value, infinite=infinite)
+
+    def symbol(self, name: str, index: Sequence[int]) -> sp.Symbol:
+        if (name := indexed_name(name, index)) in self.symbols:
+            raise Mistake(f"'{shorten(name)}' is declared twice.")
+        self.symbols.add(name)
+        return self.algebra.symbol(name)
+
+    def parameter(self, name: str, entry: Any) -> Value:
+        def symbols(value: Value, index: tuple[int, ...]) -> Value:
+            if isinstance(value, tuple | range):
+                return tuple([symbols(item, (*index, position)) for position, item in enumerate(value)])
+            symbol = self.symbol(name, index)
+            self.scope.parameters[symbol] = self.algebra.finished(self.scope.fix(self.number(value)))
+            return symbol
+
+        return symbols(self.value(entry), ())
+
+    def variable(self, name: str, fields: dict[str, Any]) -> Value:
+        with at("variables", name, "size"):
+            sizes = [
+                self.scope.fix(self.number(size)) for _, size in entries(self.value(fields.get("size", [])))
+            ]
+            if wrong := [size for size in sizes if not (size.is_Integer and size >= 0)]:
+                raise Mistake(f"a size must be a whole number, 0 or more, not {shorten(wrong[0])}.")
+            if len(sizes) > limits.DIMENSIONS:
+                raise Mistake(f"a variable may have at most {limits.DIMENSIONS} indices.")
+            self.variable_count += math.prod(max(int(size), 1) for size in sizes)
+            if self.variable_count > limits.ENTRIES:
+                raise Mistake(f"the model has more than {limits.ENTRIES:,} variables, which is the limit.")
+
+        def symbols(index: tuple[int, ...]) -> Value:
+            if len(index) == len(sizes):
+                return self.symbol(name, index)
+            return tuple([symbols((*index, position)) for position in range(sizes[len(index)])])
+
+        return symbols(())
+
+    def definition(self, name: str, entry: Any) -> Value:
+        return self.value(entry)
+
+    def bounds_and_start(self, name: str, fields: dict[str, Any]) -> None:
+        family = self.scope.names[name]
+        columns = {}
+        for key in fields.keys() & _DEFAULTS:
+            with at("variables", name, key):
+                columns[key] = dict(self.spread(family, self.value(fields[key]), infinite=key != "start"))
+        for _, symbol in entries(family):
+            lower, upper, start = (
+                columns[key][symbol] if key in columns else no for key, no in _DEFAULTS.items()
+            )
+            self.draft.bounds[symbol] = lower, upper
+            if start is not None:
+                self.draft.start[symbol] = start
+
+    def spread(self, family: Value, value: Value, infinite: bool) -> Iterator[tuple[sp.Symbol, sp.Expr]]:
+        """Pairs each variable with its own entry of a list, or with the one number given for all."""
+        if not isinstance(value, tuple | range):
+            number = self.number(value, infinite=infinite)
+            for symbol in () if number.is_Number else symbols_in(number):
+                if symbol not in self.scope.parameters:
+                    raise Mistake(
+                        f"this cannot depend on the variable '{shorten(symbol)}'. Make it a constraint."
+                    )
+            yield from ((symbol, number) for _, symbol in entries(family))
+        elif not isinstance(family, tuple):
+            raise Mistake("expected one number, not a list. For a list of variables, give a size.")
+        elif len(value) != len(family):
+            raise Mistake(f"this list has {len(value)} entries, but the size is {len(family)}.")
+        else:
+            for member, item in zip(family, value, strict=True):
+                yield from self.spread(member, item, infinite)
+
+    def objective(self, entry: Any) -> sp.Expr:
+        if isinstance(entry, list):
+            raise Mistake("expected one expression in quotation marks, not a list.")
+        formula = parse(entry if isinstance(entry, str) else str(self.number(self.value(entry))))
+        with interpreting(formula, self.scope) as interpreter:
+            return self.algebra.finished(interpreter.expression(formula.tree))
+
+    def constraint(self, name: str, entry: Any) -> None:
+        for index, text in entries(entry):
+            if not isinstance(text, str):
+                raise Mistake('expected a comparison in quotation marks, such as "x + y <= 1".')
+            formula = parse(text)
+            with interpreting(formula, self.scope) as interpreter:
+                self.family(name, index, formula.tree, interpreter)
+
+    def family(self, name: str, index: tuple[int, ...], tree: Tree, interpreter: Interpreter) -> None:
+        if tree.kind == "generator":
+            for label in interpreter.passes(tree.parts[1:]):
+                self.family(name, (*index, *label), tree.parts[0], interpreter)
+        elif tree.kind == "comparison":
+            self.draft.constrain(indexed_name(name, index), interpreter.links(tree))
+        else:
+            for label, value in entries(interpreter.value(tree), index):
+                if isinstance(value, sp.Expr) or not isinstance(value, Boolean):
+                    raise Mistake(
+                        "a constraint needs a comparison: <=, >= or ==.", position=len(interpreter.text)
+                    )
+                self.draft.constrain(indexed_name(name, label), [value])

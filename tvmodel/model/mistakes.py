@@ -1,0 +1,87 @@
+"""Errors that know their place in a model, and the wording that they share."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+
+from tvmodel.errors import ModelError
+
+Place = tuple[str, ...]
+"""The keys that lead to an entry of a model, such as ("variables", "x", "lower")."""
+
+_CONTEXT = 36  # characters shown on each side of a caret
+
+
+class Mistake(ModelError):
+    """A ModelError whose place is filled in as it rises: position, then text, key and file."""
+
+    def __init__(self, cause: str, place: Place = (), position: int | None = None) -> None:
+        super().__init__(cause)
+        self.cause = cause
+        self.place = place
+        self.position = position
+        self.text: str | None = None
+        self.file: str | None = None
+        self.line: int | None = None
+        self.column: int | None = None
+
+    def __str__(self) -> str:
+        where = [self.file, self.line and f"line {self.line}", self.column and f"column {self.column}"]
+        where.append(".".join(map(shorten, self.place)))
+        excerpt = ""
+        if self.text is not None and self.position is not None:
+            where.append(None if self.column else f"character {self.position + 1}")
+            excerpt = caret(self.text, self.position)
+        heading = ", ".join(str(part) for part in where if part)
+        return f"{heading}: {self.cause}{excerpt}" if heading else self.cause
+
+    def plain(self) -> ModelError:
+        """The error as users see it."""
+        return ModelError(str(self))
+
+
+@contextmanager
+def at(*place: str) -> Iterator[None]:
+    """Give this place to any mistake that has none yet."""
+    try:
+        yield
+    except Mistake as mistake:
+        mistake.place = mistake.place or place
+        raise
+    except RecursionError:
+        raise Mistake("this is nested too deeply.", place) from None
+
+
+def caret(text: str, position: int) -> str:
+    """Two further lines for a message: the text around a position, and a mark beneath it."""
+    first, last = max(position - _CONTEXT, 0), position + _CONTEXT
+    before = ("..." if first else "") + text[first:position]
+    after = text[position:last] + ("..." if last < len(text) else "")
+    line = "".join(character if character.isprintable() else " " for character in before + after)
+    return f"\n    {line}\n    {' ' * len(before)}^"
+
+
+def shorten(value: object, width: int = 60) -> str:
+    """Users' text made fit for a message: short, and with no control characters."""
+    text = str(value)
+    if len(text) > width:
+        text = text[: width - 3] + "..."
+    return text if text.isprintable() else repr(text)[1:-1]
+
+
+def suggest(name: str, known: Iterable[str], otherwise: str = "") -> str:
+    """A sentence that offers the known name nearest to a misspelt one, with a space before it."""
+    folded = {candidate.casefold(): candidate for candidate in islice(known, 20_000)}
+    matches = difflib.get_close_matches(name[:100].casefold(), folded, n=1, cutoff=0.65)
+    if matches:
+        return f" Did you mean '{shorten(folded[matches[0]])}'?"
+    return f" {otherwise}" if otherwise else ""
+
+
+def listing(names: Iterable[str], most: int = 8) -> str:
+    """The first few names, separated by commas."""
+    first = [shorten(name) for name in islice(names, most + 1)]
+    return ", ".join(first[:most] + ["..."] * (len(first) > most))

@@ -1,0 +1,76 @@
+"""Describes a model in the structure of a model file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from tvmodel.model import functions
+from tvmodel.model.constraints import Constraint
+from tvmodel.model.draft import Bounds
+from tvmodel.model.graph import bottom_up
+from tvmodel.model.mistakes import Mistake, shorten
+from tvmodel.model.numbers import write_decimal
+from tvmodel.model.printing import Printer
+
+_WRITABLE = {getattr(sp, name, None) for name in functions.CALLABLE}
+
+
+def plain_number(number: sp.Expr) -> int | float | None:
+    """The Python number whose usual spelling is exactly this value, if there is one."""
+    text = write_decimal(number) if number.is_Rational else None
+    return None if text is None else int(text) if text.lstrip("-").isdigit() else float(text)
+
+
+def constraint_text(
+    constraint: Constraint, text: Mapping[sp.Expr, str], signs: Sequence[str] = ("<=", ">=", "==")
+) -> str:
+    """A constraint as people write it, given the text of its body and limits."""
+    body, lower, upper = constraint.body, constraint.lower, constraint.upper
+    at_most, at_least, equal = signs
+    if lower == upper:
+        return f"{text[body]} {equal} {text[upper]}"
+    if upper is sp.oo:
+        return f"{text[body]} {at_least} {text[lower]}"
+    one_sided = f"{text[body]} {at_most} {text[upper]}"
+    return one_sided if lower is -sp.oo else f"{text[lower]} {at_most} {one_sided}"
+
+
+def document_of(
+    sense: str,
+    objective: sp.Expr,
+    parameters: Mapping[sp.Symbol, sp.Expr],
+    bounds: Mapping[sp.Symbol, Bounds],
+    start: Mapping[sp.Symbol, sp.Expr],
+    constraints: Sequence[Constraint],
+) -> dict[str, Any]:
+    """The objective and the tables of a model that was built in Python."""
+    expressions = [objective, *parameters.values(), *start.values()]
+    expressions += [limit for pair in bounds.values() for limit in pair]
+    expressions += [part for row in constraints for part in (row.body, row.lower, row.upper)]
+    for node in bottom_up(expressions):
+        if isinstance(node, sp.Function) and node.func not in _WRITABLE:
+            raise Mistake(
+                f"this model cannot be written as data, because model files have no function "
+                f"'{shorten(node.func.__name__)}'. Keep it in a .py file."
+            )
+    printer = Printer([symbol.name for symbol in (*bounds, *parameters)], abbreviate=True)
+    text = dict(zip(expressions, printer.texts(expressions), strict=True))
+
+    def entry(value: sp.Expr) -> int | float | str:
+        number = plain_number(value)
+        return text[value] if number is None else number
+
+    def fields(variable: sp.Symbol) -> dict[str, Any]:
+        given = zip(("start", "lower", "upper"), (start.get(variable, sp.oo), *bounds[variable]), strict=True)
+        return {key: entry(value) for key, value in given if value not in (sp.oo, -sp.oo)}
+
+    return {
+        sense: text[objective],
+        "parameters": {symbol.name: entry(value) for symbol, value in parameters.items()},
+        "variables": {variable.name: fields(variable) for variable in bounds},
+        "definitions": printer.definitions,
+        "constraints": {constraint.name: constraint_text(constraint, text) for constraint in constraints},
+    }
