@@ -1,0 +1,162 @@
+"""The second stage of a two-stage stochastic program, as validated data."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from tvmodel.errors import ModelError
+from tvmodel.model import recourse_arrays as arrays
+from tvmodel.model import recourse_table
+from tvmodel.model.recourse_files import ScenarioFile
+from tvmodel.model.recourse_sampling import Sampling, is_distribution
+from tvmodel.problem import Vector
+
+__all__ = ["QuadraticRecourse", "Sampling", "ScenarioFile", "from_table"]
+
+_ARRAYS = ("H", "T", "W", "q", "scenarios", "weights")
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class QuadraticRecourse:
+    """The expected cost sum_i w_i psi(omega_i - T x), with psi(z) = max {y'z - y'Hy/2 : Wy <= q}.
+
+    Args:
+        variables: The first-stage variables x, as symbols or names, in the order of T's columns.
+        H: Symmetric positive definite, k by k.
+        T: k by len(variables).
+        W: m by k. Leave out W and q if y is free.
+        q: Of length m.
+        scenarios: The omega_i: an N by k array, the path of a .npy or CSV file, a `ScenarioFile`,
+            a `Sampling`, or a SciPy distribution (sampled with the defaults of `Sampling`).
+        weights: The w_i, used as given and not normalised. By default those of the source, or 1/N.
+
+    The attributes of the same names are read-only arrays; `sampling` is the `Sampling`, if any.
+
+    >>> recourse = QuadraticRecourse(["x"], H=[[1]], T=[[1]], W=[[-1]], q=[0], scenarios=[[2], [4]])
+    >>> recourse.weights
+    array([0.5, 0.5])
+    """
+
+    variables: tuple[sp.Symbol, ...]
+    H: Vector
+    T: Vector
+    W: Vector
+    q: Vector
+    scenarios: Vector
+    weights: Vector
+    sampling: Sampling | None
+
+    def __init__(
+        self,
+        variables: Iterable[sp.Symbol | str] | sp.Symbol | str,
+        H: Any,
+        T: Any,
+        W: Any = (),
+        q: Any = (),
+        scenarios: Any = None,
+        weights: Any = None,
+    ) -> None:
+        variables = _symbols(variables)
+        H = arrays.positive_definite(H)
+        T = arrays.matrix("T", T, len(H), len(variables), "a row for each row of H, a column for each variable")
+        W = arrays.matrix("W", () if W is None else W, None, len(H), "one for each row of H")
+        q = arrays.vector("q", () if q is None else q, len(W), "one entry for each row of W")
+        arrays.require_nonempty(W, q)
+        source = Sampling(scenarios) if is_distribution(scenarios) else scenarios
+        scenarios, weights = resolve_scenarios(source, weights, len(H))
+        sampling = source if isinstance(source, Sampling) else None
+        vars(self).update(variables=variables, H=H, T=T, W=W, q=q)
+        vars(self).update(scenarios=scenarios, weights=weights, sampling=sampling)
+
+    @property
+    def variable_names(self) -> tuple[str, ...]:
+        """The names of `variables`."""
+        return tuple(map(str, self.variables))
+
+    @property
+    def lipschitz(self) -> float:
+        """A Lipschitz constant of the expected cost's gradient in x: sum(w) times the norm of T'H^-1 T."""
+        whitened = np.linalg.solve(np.linalg.cholesky(self.H), self.T)
+        return float(self.weights.sum() * np.linalg.norm(whitened, 2) ** 2)
+
+    def to_table(self, beside: Path | None = None) -> dict[str, Any]:
+        """The `[recourse]` table of a model file.
+
+        Args:
+            beside: The model file being written. If given, large arrays go to .npy files next to it.
+        """
+        table: dict[str, Any] = {"variables": list(self.variable_names)}
+        table.update({name: getattr(self, name).tolist() for name in ("H", "T", "W", "q")})
+        described = recourse_table.describe(self.sampling) if self.sampling else None
+        table["scenarios"] = described or recourse_table.store(self.scenarios, "scenarios", beside)
+        implied = described is not None and described["method"] == "gauss"
+        if not implied and (self.weights != 1 / len(self.weights)).any():
+            table["weights"] = recourse_table.store(self.weights, "weights", beside)
+        return table
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, QuadraticRecourse):
+            return NotImplemented
+        return self.variable_names == other.variable_names and all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in _ARRAYS
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.variable_names, self.W.shape, self.scenarios.shape))
+
+    def __repr__(self) -> str:
+        return (
+            f"<QuadraticRecourse: {len(self.scenarios):,} scenarios, {len(self.variables)} first-stage and "
+            f"{len(self.H)} second-stage variables, {len(self.W)} rows in W>"
+        )
+
+
+def from_table(
+    table: object, names: Mapping[str, sp.Symbol | tuple[sp.Symbol, ...]], folder: Path | None
+) -> QuadraticRecourse:
+    """Read a `[recourse]` table. Its files are looked for in `folder`, and refused if that is None."""
+    return QuadraticRecourse(**recourse_table.arguments(table, names, folder))
+
+
+def resolve_scenarios(source: Any, weights: Any, width: int) -> tuple[Vector, Vector]:
+    """Checked scenarios and weights from an array, a path, a `ScenarioFile` or a `Sampling`."""
+    if source is None:
+        raise ModelError("recourse: scenarios are missing; give an array, a file or a distribution")
+    if isinstance(source, str | os.PathLike):
+        source = ScenarioFile(source)
+    if isinstance(weights, str | os.PathLike):
+        weights = ScenarioFile(weights).read(width=0)[1]
+    own_weights = None
+    if isinstance(source, ScenarioFile):
+        source, own_weights = source.read(width)
+    elif isinstance(source, Sampling):
+        source, own_weights = source.draw(width)
+    if own_weights is not None and weights is not None:
+        raise ModelError("recourse: the scenarios bring their own weights, so leave out `weights`")
+    scenarios = arrays.matrix("scenarios", source, None, width, "a row is a scenario, as wide as H")
+    if not len(scenarios):
+        raise ModelError("recourse: there are no scenarios")
+    return scenarios, arrays.scenario_weights(own_weights if weights is None else weights, len(scenarios))
+
+
+def _symbols(variables: Any) -> tuple[sp.Symbol, ...]:
+    if isinstance(variables, sp.MatrixBase | np.ndarray):
+        variables = np.ravel(variables).tolist()
+    given = list(variables) if isinstance(variables, Iterable) and not isinstance(variables, str) else [variables]
+    for variable in given:
+        if not isinstance(variable, sp.Symbol | sp.Indexed | str):
+            raise ModelError(f"recourse: variables must be symbols or names, not {variable!r}")
+    if not given:
+        raise ModelError("recourse: variables is empty; list the variables that T multiplies")
+    name, count = Counter(map(str, given)).most_common(1)[0]
+    if count > 1:
+        raise ModelError(f"recourse: the variable {name} is listed {count} times")
+    return tuple(v if isinstance(v, sp.Symbol) else sp.Symbol(str(v), real=True) for v in given)
