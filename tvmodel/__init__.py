@@ -12,7 +12,7 @@ _EXPORTS = {
     "errors": ("TVModelError", "ModelError", "OptionError", "FileError", "ModelWarning"),
     "result": ("Result", "Status", "PointKind", "Iterate", "Multipliers"),
     "model": ("Model", "load"),
-    "model.recourse": ("QuadraticRecourse",),
+    "model.recourse": ("QuadraticRecourse", "Sampling", "ScenarioFile"),
     "solver": ("Adaptive", "LineSearch", "UnitStep", "TopkisVeinott", "Lipschitz"),
     "analysis": ("Certificate", "Verdict", "Rigor", "verify"),
     "api": ("solve", "certify"),
@@ -41,6 +41,8 @@ if TYPE_CHECKING:
     from tvmodel.model import Model as Model
     from tvmodel.model import load as load
     from tvmodel.model.recourse import QuadraticRecourse as QuadraticRecourse
+    from tvmodel.model.recourse import Sampling as Sampling
+    from tvmodel.model.recourse import ScenarioFile as ScenarioFile
     from tvmodel.report.plots import plot_convergence as plot_convergence
     from tvmodel.report.plots import plot_region as plot_region
     from tvmodel.report.report import Report as Report

@@ -8,6 +8,8 @@ from typing import Annotated
 import typer
 
 import tvmodel
+from tvmodel.cli.commands import certify, check, solve, verify
+from tvmodel.cli.studies import multistart, sweep
 from tvmodel.cli.terminal import guarded, say, tolerate_any_encoding
 
 app = typer.Typer(
@@ -37,7 +39,7 @@ def _overview(
     """
 
 
-for _command in ():
+for _command in (solve, certify, verify, check, multistart, sweep):
     app.command()(guarded(_command))
 
 

@@ -22,6 +22,20 @@ def load_model(path: Path, settings: list[str] | None) -> tvmodel.Model:
         return model.with_parameters(assignments("--set", settings)) if settings else model
 
 
+def read_point(option: str, texts: list[str] | None) -> dict[str, Any] | tvmodel.Result | None:
+    """Values by variable, or the saved result in the file of that name. A list stands for a family."""
+    if not texts:
+        return None
+    if len(texts) == 1 and (os.path.exists(texts[0]) or texts[0].lower().endswith(".json")):
+        return tvmodel.Result.load(texts[0])
+    point: dict[str, Any] = {}
+    for name, value in assignments(option, texts).items():
+        point |= (
+            {f"{name}[{i}]": v for i, v in enumerate(value)} if isinstance(value, list) else {name: value}
+        )
+    return point
+
+
 def assignments(option: str, texts: Iterable[str]) -> dict[str, Any]:
     """Exact values by name, from texts such as `x=0,y=sqrt(2)/2` and `cost=[1,2.5]`."""
     values: dict[str, Any] = {}

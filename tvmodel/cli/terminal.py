@@ -37,7 +37,7 @@ def _write(stream: TextIO | None, text: str) -> None:
     try:
         print(text, file=stream, flush=True)
     except BrokenPipeError:
-        # The reader has left, as `head` does. Files are still to be written, and the exit status still counts.
+        # The reader has left, as `head` does, but there may still be files to write.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 

@@ -1,0 +1,13 @@
+import os
+from pathlib import Path
+
+import pytest
+
+# Test processes already fill the cores, and small matrices gain nothing from threads.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+
+@pytest.fixture(scope="session")
+def examples():
+    return Path(__file__).parents[1] / "examples"

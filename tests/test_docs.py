@@ -1,0 +1,83 @@
+"""The README and the manual say what the package does: their code runs and their links lead somewhere."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from typer.main import get_command
+from typer.testing import CliRunner
+
+import tvmodel
+from tvmodel.cli import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    """Each fenced block of one language, with the number of lines before it."""
+    text = page.read_text(encoding="utf-8")
+    for match in re.finditer(rf"^```{language}\n(.*?)^```$", text, re.MULTILINE | re.DOTALL):
+        yield text.count("\n", 0, match.start(1)), match[1]
+
+
+@pytest.fixture
+def workspace(tmp_path, monkeypatch, examples):
+    shutil.copytree(examples, tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@every_page
+def test_python_blocks_run_and_model_files_load(page, workspace):
+    namespace = {"__name__": "__main__"}
+    for offset, code in blocks(page, "python"):
+        exec(compile("\n" * offset + code, str(page), "exec"), namespace)
+    for offset, text in blocks(page, "toml"):
+        if re.search(r"^(minimize|maximize)\b", text, re.MULTILINE):
+            path = workspace / f"line-{offset}.toml"
+            path.write_text(text, encoding="utf-8")
+            assert tvmodel.load(path).variables
+
+
+@pytest.mark.parametrize("name", ["docs/tutorial.md", "docs/command-line.md", "docs/reports.md"])
+def test_commands_succeed(name, workspace):
+    lines = [line for _, code in blocks(ROOT / name, "sh") for line in code.splitlines()]
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("tvmodel ")]
+    assert commands
+    for arguments in commands:
+        outcome = CliRunner().invoke(app, arguments)
+        assert outcome.exit_code == 0, (arguments, outcome.output)
+
+
+def test_the_readme_shows_what_its_example_prints(capsys):
+    (_, code), (_, shown) = next(blocks(PAGES[0], "python")), next(blocks(PAGES[0], "text"))
+    exec(code, {})
+    assert capsys.readouterr().out.split() == shown.split()
+
+
+@every_page
+def test_links_lead_to_files(page):
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_every_public_name_is_in_the_api_page():
+    api = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in tvmodel.__all__ if not re.search(rf"`{name}\b", api)] == []
+
+
+def test_every_option_is_in_the_manual():
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    commands = get_command(app).commands.values()
+    flags = {flag for command in commands for option in command.params for flag in option.opts}
+    assert [flag for flag in flags if flag.startswith("--") and flag not in manual] == []

@@ -1,0 +1,135 @@
+"""The `solve`, `certify`, `verify` and `check` commands. Their docstrings are their help."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import tvmodel
+from tvmodel import strict_json
+from tvmodel.cli import options
+from tvmodel.cli.inputs import check_outputs, load_model, read_point
+from tvmodel.cli.outputs import Outputs
+from tvmodel.cli.scheduler import Scheduler, Workers, connect
+from tvmodel.cli.terminal import NO_SUCCESS, SUCCESS, activity, note, say
+from tvmodel.document import Heading, Paragraph, as_text, format_number
+
+_POINT = "x=0,y=1/2|FILE"
+Start = Annotated[
+    list[str] | None, Option("--start", metavar=_POINT, help="Start from these values or a saved result.")
+]
+At = Annotated[
+    list[str] | None, Option("--at", metavar=_POINT, help="Certify this point or saved result; do not solve.")
+]
+SaveFile = Annotated[Path | None, Option("--save", metavar="FILE", help="Save what --json would print.")]
+
+
+def solve(
+    model_file: options.ModelFile,
+    as_json: options.AsJson = False,
+    settings: options.Settings = None,
+    start: Start = None,
+    with_certificate: Annotated[bool, Option("--certify", help="Also certify the answer.")] = False,
+    report_file: options.ReportFile = None,
+    plane: options.Slice = None,
+    save_file: SaveFile = None,
+    method: options.Method = "adaptive",
+    subproblem: options.Subproblem = "compiled",
+    tolerance: options.Tolerance = 1e-8,
+    max_iterations: options.MaxIterations = 1000,
+    time_limit: options.TimeLimit = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> int:
+    """Solve a model. Ctrl-C stops at the best point so far."""
+    check_outputs([model_file], [report_file, save_file])
+    model = load_model(model_file, settings)
+    outputs = Outputs.checked(model, as_json, save_file, report_file, plane)
+    choices = {"method": method, "subproblem": subproblem, "start": read_point("--start", start)}
+    limits = {"tolerance": tolerance, "max_iterations": max_iterations, "time_limit": time_limit}
+    with connect(scheduler, workers) as executor:
+        result = _solve(model, executor=executor, **choices, **limits)
+    certificate = None
+    try:
+        if with_certificate and result.status != "interrupted":
+            certificate = _certify(model, result, time_limit)
+    finally:
+        outputs.deliver(result, certificate)
+    return SUCCESS if result.success else NO_SUCCESS
+
+
+def certify(
+    model_file: options.ModelFile,
+    at: At = None,
+    as_json: options.AsJson = False,
+    settings: options.Settings = None,
+    report_file: options.ReportFile = None,
+    plane: options.Slice = None,
+    save_file: SaveFile = None,
+    method: options.Method = "adaptive",
+    time_limit: options.TimeLimit = None,
+) -> int:
+    """Say what a point is, and why. Without --at, solve first.
+
+    Success is that the point is shown to be a strict local optimum.
+    """
+    check_outputs([model_file], [report_file, save_file])
+    model = load_model(model_file, settings)
+    outputs = Outputs.checked(model, as_json, save_file, report_file, plane)
+    point = read_point("--at", at)
+    if point is None:
+        point = _solve(model, method=method, time_limit=time_limit)
+        if not point.success:
+            note("warning", f"certifying the best point of a solve that did not converge. {point.message}")
+    certificate = _certify(model, point, time_limit)
+    outputs.deliver_certificate(certificate, point if isinstance(point, tvmodel.Result) else None)
+    return SUCCESS if certificate.strict_local_minimum == "holds" else NO_SUCCESS
+
+
+def verify(
+    certificate_file: Annotated[
+        Path, Argument(metavar="CERTIFICATE.json", help="From `certify --json` or `solve --certify --json`.")
+    ],
+    as_json: options.AsJson = False,
+) -> int:
+    """Check the evidence in a certificate, without searching."""
+    with activity("verifying"):
+        verification = tvmodel.verify(certificate_file)
+    say(strict_json.dumps(verification.to_dict()) if as_json else str(verification))
+    return SUCCESS if verification.valid else NO_SUCCESS
+
+
+def check(
+    model_file: options.ModelFile, as_json: options.AsJson = False, settings: options.Settings = None
+) -> int:
+    """Read and compile a model, and describe it without solving."""
+    from tvmodel.report.inspection import inspect_model
+
+    model = load_model(model_file, settings)
+    with activity("compiling"):
+        inspection = inspect_model(model)
+    if as_json:
+        say(strict_json.dumps(inspection.to_dict()))
+    else:
+        opening = Heading(model.name or model_file.name, level=1), Paragraph("The model is valid.")
+        say(as_text([*opening, *inspection.blocks()]))
+    return SUCCESS
+
+
+def _solve(model: tvmodel.Model, **choices: Any) -> tvmodel.Result:
+    with activity("compiling") as show:
+
+        def progress(iterate: tvmodel.Iterate) -> None:
+            state = f"seeking feasibility  violation {format_number(iterate.violation, 3)}"
+            if iterate.phase == 2:
+                state = f"objective {format_number(iterate.objective)}  residual {iterate.residual:.1e}"
+            show(f"iteration {iterate.iteration}  {state}")
+
+        return tvmodel.solve(model, callback=progress, **choices)
+
+
+def _certify(model: tvmodel.Model, point: Any, time_limit: float | None) -> tvmodel.Certificate:
+    with activity("certifying"):
+        return tvmodel.certify(model, point, time_limit=time_limit)

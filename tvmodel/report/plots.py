@@ -1,0 +1,194 @@
+"""Matplotlib figures of a solve. They need the `plot` extra, and leave pyplot's state alone."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tvmodel.derivatives import numeric_problem
+from tvmodel.document import one_line
+from tvmodel.errors import OptionError, TVModelError
+from tvmodel.model import Model
+from tvmodel.report.plane import Grid, Plane
+from tvmodel.report.subject import axis_positions, model_behind
+from tvmodel.result import PointKind, Result
+from tvmodel.stochastic import with_recourse
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from tvmodel.analysis import Certificate
+
+NO_MATPLOTLIB = 'Plots need Matplotlib: run pip install ".[plot]" in the tvmodel source folder.'
+_INK, _BLUE, _ORANGE, _GREY, _REGION, _CONE = "#1c2430", "#1f66b3", "#d9701a", "#7d8896", "#e4f0e6", "#c2185b"
+_CURVE_COLOURS = ("#1f66b3", "#1f8a4c", "#7b4fb8", "#8c564b", "#12939e", "#a89000", "#e377c2", "#0b2f6b")
+_MOST_MARKERS = 60
+
+Legend = list[tuple[Any, str]]
+
+
+def plot_convergence(result: Result, *, figure: Figure | None = None) -> Figure:
+    """The objective, the residual and violation, and the step length, against the iteration.
+
+    Give `figure=pyplot.figure()` to draw in a figure that pyplot can show.
+    """
+    figure = _new_figure(10, 3) if figure is None else figure
+    objective, errors, steps = figure.subplots(1, 3, sharex=True)
+    marker = "." if len(result.history) <= _MOST_MARKERS else ""
+
+    def draw(axes: Axes, measure: str, colour: str, *, logarithmic: bool = True) -> None:
+        values = np.array([getattr(iterate, measure) for iterate in result.history], dtype=float)
+        shown = (abs(values) < 1e100) & ((values > 1e-100) | (not logarithmic))
+        if shown.any():
+            axes.plot(np.where(shown, values, np.nan), marker=marker, color=colour, label=measure)
+            axes.set_yscale("log" if logarithmic else "linear")
+
+    draw(objective, "objective", _BLUE, logarithmic=False)
+    draw(errors, "residual", _BLUE)
+    draw(errors, "violation", _ORANGE)
+    draw(steps, "step", _BLUE, logarithmic=any(0 < iterate.step < 0.01 for iterate in result.history))
+    if errors.lines:
+        errors.legend(frameon=False)
+    seeking = sum(iterate.phase == 1 for iterate in result.history)
+    for axes, title in ((objective, "objective"), (errors, "residual and violation"), (steps, "step length")):
+        axes.set_title(title, fontsize="medium")
+        axes.set_xlabel("iteration (phase 1 shaded)" if seeking else "iteration")
+        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+        axes.grid(alpha=0.25)
+        if seeking:
+            axes.axvspan(0, seeking - 0.5, color=_GREY, alpha=0.15, linewidth=0)
+    return figure
+
+
+def plot_region(
+    model: Model,
+    point: Result | Certificate,
+    axes: Sequence[Any] | None = None,
+    *,
+    figure: Figure | None = None,
+) -> Figure:
+    """The feasible region, the contours, the iterates and the critical cone G2, in two variables.
+
+    Args:
+        point: Where to look. Any other variables are held at their values there.
+        axes: The two variables, by name or symbol; needed if the model has more.
+        figure: One to draw in, such as `pyplot.figure()`.
+    """
+    model = model_behind(model, point)
+    positions = axis_positions(model, axes)
+    if isinstance(point, Result):
+        centre, stationary = point.x, point.point_kind in (PointKind.KKT, PointKind.FRITZ_JOHN)
+        path = np.array([iterate.x[positions] for iterate in point.history]).reshape(-1, 2)
+    else:
+        centre, stationary = np.array(list(point.point.values()), dtype=float), point.fritz_john == "holds"
+        path = np.empty((0, 2))
+    if not (abs(np.vstack([path, centre[positions]])) < 1e100).all():
+        raise OptionError("The region cannot be drawn, because the iterates are too large.")
+
+    figure = _new_figure(8.5, 5.6) if figure is None else figure
+    with with_recourse(numeric_problem(model), model.recourse) as problem, np.errstate(all="ignore"):
+        plane = Plane.around(problem, centre, positions, path)
+        grid, canvas = plane.sample(), figure.subplots()
+        legend = [
+            *_draw_region(canvas, grid),
+            *_draw_contours(canvas, grid),
+            *_draw_limits(canvas, plane, grid),
+        ]
+        legend += _draw_cone(canvas, plane, grid) if stationary else []
+    legend += _draw_path(canvas, path, centre[positions])
+    canvas.set(xlim=plane.window[:, 0], ylim=plane.window[:, 1])
+    canvas.set_xlabel(_literal(model.variable_names[positions[0]]))
+    canvas.set_ylabel(_literal(model.variable_names[positions[1]]))
+    handles, labels = zip(*legend, strict=True)
+    canvas.legend(
+        handles, list(map(_literal, labels)), loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+    )
+    return figure
+
+
+def _new_figure(width: float, height: float) -> Figure:
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise TVModelError(NO_MATPLOTLIB) from None
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def _literal(name: str) -> str:
+    """A label that Matplotlib neither reads as mathematics nor hides for its leading underscore."""
+    label = one_line(name if len(name) <= 32 else name[:29] + "...").replace("$", r"\$")
+    return " " + label if label.startswith("_") else label
+
+
+def _draw_region(canvas: Axes, grid: Grid) -> Legend:
+    if not (grid.excess <= 0).any():
+        return []
+    excess = np.clip(np.nan_to_num(grid.excess, nan=1e30), -1e30, 1e30)
+    canvas.contourf(grid.first, grid.second, excess, levels=[-2e30, 0], colors=[_REGION])
+    return [(canvas.fill([], [], color=_REGION)[0], "inequalities hold")]
+
+
+def _draw_contours(canvas: Axes, grid: Grid) -> Legend:
+    objective = np.ma.masked_invalid(grid.objective)
+    if objective.count() <= 2 * len(grid.first) or objective.min() == objective.max():
+        return []
+    levels = np.unique(np.quantile(objective.compressed(), np.linspace(0.1, 0.97, 10) ** 2))
+    digits = next((d for d in range(3, 17) if len({f"{level:.{d}g}" for level in levels}) == len(levels)), 17)
+    levels = np.array([float(f"{level:.{digits}g}") for level in levels])
+    contours = canvas.contour(
+        grid.first, grid.second, objective, levels, colors=_GREY, linewidths=0.7, linestyles="solid"
+    )
+    canvas.clabel(contours, fontsize=7, fmt=f"%.{max(digits, 6)}g")
+    return [(canvas.plot([], [], color=_GREY, linewidth=0.7)[0], "objective")]
+
+
+def _draw_limits(canvas: Axes, plane: Plane, grid: Grid) -> Legend:
+    problem, legend = plane.problem, []
+    for colour, (row, body) in zip(_CURVE_COLOURS, grid.bodies.items(), strict=False):
+        limits = {problem.row_lower[row], problem.row_upper[row]}
+        if crossed := sorted(limit for limit in limits if (body < limit).any() and (body > limit).any()):
+            style = "dashed" if len(limits) == 1 else "solid"
+            values = np.ma.masked_invalid(body)
+            canvas.contour(grid.first, grid.second, values, crossed, colors=colour, linestyles=style)
+            label = problem.constraint_names[row] + (" (equality)" if len(limits) == 1 else "")
+            legend.append((canvas.plot([], [], color=colour, linestyle=style)[0], label))
+    bounds = [
+        rule(bound, color=_INK, linewidth=0.8, linestyle="dotted")
+        for rule, axis, (low, high) in zip(
+            (canvas.axvline, canvas.axhline), plane.axes, plane.window.T, strict=True
+        )
+        for bound in (problem.lower[axis], problem.upper[axis])
+        if low <= bound <= high
+    ]
+    return legend + [(line, "bounds") for line in bounds[:1]]
+
+
+def _draw_cone(canvas: Axes, plane: Plane, grid: Grid) -> Legend:
+    values = grid.objective[np.isfinite(grid.objective)]
+    cone = plane.critical_cone(np.median(values) - values.min() if len(values) > 1 else 1e-3)
+    if cone is None:
+        return []
+    directions, inside = cone
+    if not inside.any():
+        return [(canvas.plot([], [], " ")[0], "critical cone: the point alone")]
+    reach = 0.14 * (plane.window[1] - plane.window[0])
+    outline = plane.centre[plane.axes] + directions * inside[:, None] * reach
+    patch = canvas.fill(
+        *outline.T, facecolor=_CONE + "40", edgecolor=_CONE, linewidth=2.5, joinstyle="round", zorder=3
+    )
+    return [(patch[0], "critical cone")]
+
+
+def _draw_path(canvas: Axes, path: np.ndarray, end: np.ndarray) -> Legend:
+    legend = []
+    if len(path) > 1:
+        marker = "." if len(path) <= _MOST_MARKERS else ""
+        legend.append((canvas.plot(*path.T, marker=marker, color=_ORANGE, zorder=4)[0], "iterates"))
+        legend.append(
+            (canvas.plot(*path[0], "o", color=_ORANGE, markerfacecolor="white", zorder=4)[0], "start")
+        )
+    star = canvas.plot(*end, "*", color=_INK, markersize=12, zorder=5)[0]
+    return [*legend, (star, "final point" if len(path) else "point")]
