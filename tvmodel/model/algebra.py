@@ -80,7 +80,7 @@ class Algebra(Nodes):
             return self._numeric_power(as_fraction(base), degree)
         if degree in (0, 1):
             return base if degree else self.number(1)
-        if abs(degree) > limits.EXPONENT:
+        if abs(exponent.p) > limits.EXPONENT * exponent.q:
             raise Mistake(f"this exponent is too large: the limit is {limits.EXPONENT:,}.")
         simpler = self._simplify_power(base, degree)
         return self.node(sp.Pow, (base, exponent)) if simpler is None else simpler
@@ -150,9 +150,10 @@ class Algebra(Nodes):
         exponent, whole = self.number(degree), degree.denominator == 1
         if base.is_Mul and whole:
             return self.multiply([self.power(factor, exponent) for factor in base.args])
-        if (size := abs(coefficient := _coefficient(base))) != 1:
-            rest = self._product(1 if coefficient > 0 else -1, _unscaled(base))
-            return self.multiply((self._numeric_power(size, degree), self.power(rest, exponent)))
+        if (coefficient := _coefficient(base)) not in (1, -1):
+            sign = 1 if coefficient > 0 else -1
+            rest = self.power(self._product(sign, _unscaled(base)), exponent)
+            return self.multiply((self._numeric_power(sign * coefficient, degree), rest))
         if base.func is sp.exp:
             return self.apply(sp.exp, [self.scale(degree, base.args[0])])
         if base.func is sp.Abs and degree % 2 == 0:

@@ -1,16 +1,71 @@
-"""A model as people read it: in a terminal, and in Jupyter. Large models are cut short."""
+"""Short accounts of a model: one line, and LaTeX. Large models and expressions are cut short."""
 
 from __future__ import annotations
 
-from tvmodel.model.printing import format_expression
+import re
+from itertools import islice
+from typing import TYPE_CHECKING
+
+import sympy as sp
+
+from tvmodel.document import counted
+from tvmodel.model.constraints import Constraint
+from tvmodel.model.graph import symbols_in
+from tvmodel.model.mistakes import shorten
+from tvmodel.model.to_document import constraint_text
+
+if TYPE_CHECKING:
+    from tvmodel.model.model import Model
+
+_ROWS = 12
+_TERMS = 12
+_NODES = 100
+_SAFE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*(?:_[A-Za-z0-9]+)?")
+_ENTRY = re.compile(r"([A-Za-z]+)\[([0-9,]+)\]")
 
 
-def abridged(expression, width):
-    return format_expression(expression)[:width]
+def summary(model: Model) -> str:
+    """The model in one line."""
+    title = f" {shorten(model.name)!r}" if model.name else ""
+    counts = [counted(len(model.variables), "variable"), counted(len(model.constraints), "constraint")]
+    counts += [counted(len(model.parameters), "parameter")] if model.parameters else []
+    counts += [counted(len(model.recourse.weights), "scenario")] if model.recourse else []
+    return f"<Model{title}: {'maximize' if model.maximize else 'minimize'}, {', '.join(counts)}>"
 
 
-def summary(model):
-    return f"<Model {model.name}>"
+def as_latex(model: Model) -> str:
+    """The objective, the constraints and the bounds as a LaTeX array."""
+    objective = _formula(model.objective) + (r" + \text{expected recourse cost}" if model.recourse else "")
+    lines = [rf"\text{{{'maximize' if model.maximize else 'minimize'}}} & {objective} &"]
+    bounds = [Constraint("", key, *pair) for key, pair in model.bounds.items() if pair != (-sp.oo, sp.oo)]
+    rows = [*model.constraints, *bounds]
+    for position, row in enumerate(rows[:_ROWS]):
+        formulas = {part: _formula(part) for part in (row.body, row.lower, row.upper)}
+        statement = constraint_text(row, formulas, (r"\le", r"\ge", "="))
+        lines.append(f"{'' if position else _text('subject to')} & {statement} & {_text(row.name)}")
+    if len(rows) > _ROWS:
+        lines.append(rf"& \text{{and {len(rows) - _ROWS:,} more}} &")
+    return "$$\\begin{array}{lll}\n" + " \\\\\n".join(lines) + "\n\\end{array}$$"
 
 
-as_text = as_html = as_latex = summary
+def _formula(expression: sp.Expr) -> str:
+    terms = sp.Add.make_args(expression)
+    shown = list(islice(filter(_is_small, terms), _TERMS))
+    names = {symbol: _symbol(symbol.name) for symbol in symbols_in(*shown)}
+    pieces = [sp.latex(sp.Add(*shown, evaluate=False), symbol_names=names)] if shown else []
+    return " + ".join(pieces + [r"\cdots"] * (len(shown) < len(terms)))
+
+
+def _is_small(expression: sp.Expr) -> bool:
+    return next(islice(sp.preorder_traversal(expression), _NODES, None), None) is None
+
+
+def _symbol(name: str) -> str:
+    if entry := _ENTRY.fullmatch(name):
+        return f"{{{sp.latex(sp.Symbol(entry[1]))}}}_{{{entry[2]}}}"
+    return sp.latex(sp.Symbol(name)) if _SAFE_NAME.fullmatch(name) else _text(name)
+
+
+def _text(text: str) -> str:
+    """Users' text as LaTeX. Renderers disagree on escapes in text, so special characters become spaces."""
+    return r"\text{" + re.sub(r"[\\{}$&#%^_~<>`]", " ", shorten(text, 40)) + "}"

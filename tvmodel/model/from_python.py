@@ -129,7 +129,7 @@ class _Reader:
                     if (symbol := self.algebra.symbol(name)) in self.draft.parameters:
                         raise Mistake("this parameter is given twice.")
                     if name not in self.importer.originals and name_of(key) in self.importer.originals:
-                        raise Mistake(f"'{name_of(key)}' is a single symbol, so its value cannot be a list.")
+                        raise Mistake("this is a single symbol, so its value cannot be a list.")
                     self.draft.parameters[symbol] = self.importer.constant(item)
 
     def check_parameter_names(self, parameters: Mapping[Any, Any]) -> None:

@@ -9,11 +9,12 @@ import sympy as sp
 from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.logic.boolalg import Boolean
 
-from tvmodel.model import functions, limits
-from tvmodel.model.mistakes import Mistake, shorten, suggest
+from tvmodel.model import functions
+from tvmodel.model.calls import call
+from tvmodel.model.mistakes import Mistake, shorten
 from tvmodel.model.nodes import INFINITIES
 from tvmodel.model.numbers import as_fraction, bounded
-from tvmodel.model.scope import Scope, Value, entries, indexed_name
+from tvmodel.model.scope import Scope, Value, indexed_name
 from tvmodel.model.syntax import Tree, comma_advice
 
 
@@ -190,9 +191,9 @@ class Interpreter:
 
     def _conditional(self, tree: Tree) -> Value:
         value, test, otherwise = tree.parts
-        return self._branches([(value, test), (otherwise, Tree("name", test.position, "sympy.True"))])
+        return self.branches([(value, test), (otherwise, Tree("name", test.position, "sympy.True"))])
 
-    def _branches(self, branches: Sequence[Sequence[Tree]]) -> Value:
+    def branches(self, branches: Sequence[Sequence[Tree]]) -> Value:
         """A Piecewise. A branch that cannot be taken is not evaluated, so it may hold y[i - 1] at i = 0."""
         pairs, indices = [], self.indices
         for value, test in branches:
@@ -241,64 +242,6 @@ class Interpreter:
             raise Mistake(f"{label} has no entry {shorten(index)}: {extent}.")
         return self._select(value[index], rest, label)
 
-    def _call(self, tree: Tree) -> Value:
-        if tree.value in self.indices or self.scope.find(tree.value) is not None:
-            name = shorten(tree.value)
-            raise Mistake(
-                f"'{name}' is declared in the model, so it is not a function. "
-                f"Write {name}*(...) to multiply, or {name}[...] to index."
-            )
-        name = tree.value.removeprefix(functions.QUALIFIER)
-        if name in functions.FUNCTIONS:
-            self._count(tree, functions.FUNCTIONS[name].counts)
-            return functions.FUNCTIONS[name].build(
-                self.algebra, *[self.expression(part) for part in tree.parts]
-            )
-        if name in functions.REDUCTIONS:
-            return self._reduce(functions.REDUCTIONS[name], tree)
-        if name in functions.NAMED_COMPARISONS:
-            self._count(tree, (2,))
-            return self._comparison(tree._replace(value=[functions.NAMED_COMPARISONS[name]]))
-        if name in functions.CONNECTIVES:
-            self._count(tree, (1,) if name == "Not" else (len(tree.parts),))
-            return self._logic(tree._replace(value=name))
-        if name == "Piecewise":
-            if any(part.kind != "list" or len(part.parts) != 2 for part in tree.parts):
-                advice = comma_advice(self.text, tree.position)
-                raise Mistake(f"Piecewise takes pairs, as in Piecewise((-x, x < 0), (x, True)).{advice}")
-            return self._branches([part.parts for part in tree.parts])
-        if name in functions.CALLABLE:
-            return self._list_function(name, tree)
-        raise Mistake(f"'{shorten(name)}' is not a known function.{suggest(name, functions.CALLABLE)}")
-
-    def _count(self, call: Tree, counts: tuple[int, ...]) -> None:
-        if len(call.parts) not in counts:
-            wanted = " or ".join(map(str, counts)) + (" argument" if counts == (1,) else " arguments")
-            advice = comma_advice(self.text, call.position)
-            raise Mistake(f"{call.value} takes {wanted}, not {len(call.parts)}.{advice}")
-
-    def _reduce(self, head: type, call: Tree) -> Value:
-        operands = [self.scalar(item, part) for part in call.parts for _, item in entries(self.value(part))]
-        if not operands and head in (sp.Max, sp.Min):
-            raise Mistake(f"{call.value} of nothing has no value.")
-        return self.algebra.apply(head, operands)
-
-    def _list_function(self, name: str, call: Tree) -> Value:
-        self._count(call, {"range": (1, 2, 3), "zip": (2, 3, 4, 5, 6)}.get(name, (1,)))
-        if name == "range":
-            numbers = [self.whole(part) for part in call.parts]
-            if numbers[2:] == [0]:
-                raise Mistake("the step of a range cannot be zero.")
-            if range(*numbers)[limits.ENTRIES :]:
-                raise Mistake(f"this range has more than {limits.ENTRIES:,} entries, which is the limit.")
-            return range(*numbers)
-        lists = [self.sequence(part) for part in call.parts]
-        if len(set(map(len, lists))) > 1:
-            raise Mistake(f"these lists differ in length: {', '.join(str(len(items)) for items in lists)}.")
-        if name == "len":
-            return len(lists[0])
-        return tuple(zip(*lists, strict=True) if name == "zip" else enumerate(lists[0]))
-
 
 _RULES: Mapping[str, Callable[[Interpreter, Tree], Value]] = {
     "number": Interpreter._number,
@@ -313,5 +256,5 @@ _RULES: Mapping[str, Callable[[Interpreter, Tree], Value]] = {
     "logic": Interpreter._logic,
     "conditional": Interpreter._conditional,
     "subscript": Interpreter._subscript,
-    "call": Interpreter._call,
+    "call": call,
 }

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy as sp
 
@@ -30,7 +30,7 @@ from tvmodel.model.smoothness import check_smoothness
 from tvmodel.model.to_document import document_of
 from tvmodel.model.toml_text import write_toml
 
-Key = sp.Expr | str
+Key: TypeAlias = sp.Expr | str
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -182,10 +182,14 @@ class Model:
         return display.summary(self)
 
     def __str__(self) -> str:
-        return display.as_text(self)
+        from tvmodel.report.statement import Statement
+
+        return Statement(self).text()
 
     def _repr_html_(self) -> str:
-        return display.as_html(self)
+        from tvmodel.report.statement import Statement
+
+        return Statement(self).html()
 
     def _repr_latex_(self) -> str:
         return display.as_latex(self)

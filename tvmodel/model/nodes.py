@@ -59,7 +59,7 @@ class Nodes:
         key = top, bottom = value.numerator, value.denominator
         if (node := self._nodes.get(key)) is None:
             node = sp.Integer(top) if bottom == 1 else sp.Rational(top, bottom)
-            fault = TOO_LARGE if top.bit_length() > 1000 and abs(value) > LARGEST else None
+            fault = TOO_LARGE if top.bit_length() > 1000 and abs(top) > LARGEST * bottom else None
             self._keep(key, node, key, True, fault)
         return node
 
@@ -75,7 +75,7 @@ class Nodes:
 
     def node(self, head: type, arguments: Sequence[sp.Basic]) -> sp.Basic:
         """head(*arguments), unevaluated. A constant is checked to be real and finite."""
-        key = (head, *map(id, arguments))
+        key: tuple[Any, ...] = (head, *map(id, arguments))
         if (node := self._nodes.get(key)) is not None:
             return node
         orders, sizes, depths, constants, faults = zip(*map(self.facts.__getitem__, key[1:]), strict=True)

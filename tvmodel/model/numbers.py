@@ -7,6 +7,8 @@ import re
 import sys
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
+from typing import TypeAlias
 
 import mpmath
 import sympy as sp
@@ -14,7 +16,7 @@ import sympy as sp
 from tvmodel.model import limits
 from tvmodel.model.mistakes import Mistake, shorten
 
-Exact = int | Fraction
+Exact: TypeAlias = int | Fraction
 
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 DECIMAL = rf"(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?{_DIGITS})?"
@@ -29,6 +31,7 @@ _CONTEXT = mpmath.mp.clone()
 _CONTEXT.dps = 50
 
 
+@lru_cache(maxsize=1024)
 def read_decimal(text: str) -> Exact:
     """The number that a decimal such as "-2.5e-3" spells, exactly."""
     if len(text) > limits.DIGITS:
@@ -86,16 +89,16 @@ def rational_power(base: Exact, exponent: Exact) -> Exact | None:
     if base < 0 and exponent.denominator != 1:
         raise Mistake("a root or fractional power of a negative number is not real.")
     bits = max(base.numerator.bit_length(), base.denominator.bit_length()) - 1
-    if exponent == -1 or (exponent.denominator == 1 and bits * abs(exponent) <= _NUMERATOR_BITS):
+    workable = bits * abs(exponent.numerator) <= _NUMERATOR_BITS * exponent.denominator
+    if exponent == -1 or (workable and exponent.denominator == 1):
         return bounded(Fraction(base) ** int(exponent))
-    if bits * abs(exponent) <= _NUMERATOR_BITS and exponent.denominator <= _ROOT_DEGREE:
+    if workable and exponent.denominator <= _ROOT_DEGREE:
         top, top_exact = sp.integer_nthroot(base.numerator, exponent.denominator)
         bottom, bottom_exact = sp.integer_nthroot(base.denominator, exponent.denominator)
         return bounded(Fraction(top, bottom) ** exponent.numerator) if top_exact and bottom_exact else None
     sign = -1 if base < 0 and exponent % 2 else 1
-    logarithm = _CONTEXT.log1p(_approximate(abs(base) - 1)) if 2 * abs(base) > 1 else None
-    if logarithm is None:
-        logarithm = _CONTEXT.log(_approximate(abs(base)))
+    size = base if base > 0 else -base
+    logarithm = _CONTEXT.log1p(_approximate(size - 1)) if 2 * size > 1 else _CONTEXT.log(_approximate(size))
     return sign * _rounded(_CONTEXT.exp(max(min(logarithm * _approximate(exponent), 3000), -3000)))
 
 

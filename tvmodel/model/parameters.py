@@ -23,7 +23,8 @@ def changed_parameters(
 
     A list in a model file may change its length. Any other list must keep it.
     """
-    values, touched = dict(current), set()
+    values = dict(current)
+    touched: set[str] = set()
     directory, read = Directory(current, "parameter"), Importer(Algebra()).constant
     declared = source.document["parameters"] if source else {}
     for key, value in given.items():

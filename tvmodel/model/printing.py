@@ -14,6 +14,7 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 
 from tvmodel.model.functions import QUALIFIER
 from tvmodel.model.graph import arguments_of, bottom_up
+from tvmodel.model.mistakes import shorten
 from tvmodel.model.numbers import write_decimal
 from tvmodel.model.scope import folded, natural_order
 from tvmodel.model.tokens import NAME
@@ -53,18 +54,26 @@ def format_expression(expression: sp.Expr) -> str:
     return Printer(names).texts([expression])[0]
 
 
+def abridged(expression: sp.Basic, width: int) -> str:
+    """The beginning of an expression's text, for messages. It is quick however long the whole would be."""
+    return shorten(Printer([], width=width).texts([expression])[0], width)
+
+
 class Printer:
     """Prints the expressions of a model that declares the given names.
 
     Args:
         names: The declared names, around which built-in names must find their way.
         abbreviate: Move shared and deeply nested parts to `definitions`.
+        width: Let each text end anywhere after this many characters.
     """
 
-    def __init__(self, names: Collection[str], abbreviate: bool = False) -> None:
+    def __init__(self, names: Collection[str], abbreviate: bool = False, width: int | None = None) -> None:
         self._names = set(names)
         self._taken = {folded(name.partition("[")[0]) for name in names}
         self._abbreviate = abbreviate
+        self._width = width and 2 * width
+        self._done: dict[int, _Text] = {}
         self._fresh = (name for number in count(1) if (name := f"part{number}") not in self._taken)
         self.definitions: dict[str, str] = {}
 
@@ -72,13 +81,16 @@ class Printer:
         """The text of each expression."""
         nodes = list(bottom_up(expressions))
         uses = Counter(id(part) for node in nodes for part in arguments_of(node))
-        self._done: dict[int, _Text] = {}
+        self._done = {}
         for node in nodes:
             parts = [self._done[id(part)] for part in arguments_of(node)]
             text = self._atom(node) if not parts else self._compound(node, parts)
             if parts:
                 text = _Text(
-                    *text[:2], min(part.order for part in parts), max(part.depth for part in parts) + 1
+                    text.text[: self._width],
+                    text.binding,
+                    min(part.order for part in parts),
+                    max(part.depth for part in parts) + 1,
                 )
             unwieldy = text.depth > _DEEP or (uses[id(node)] > 1 and len(text.text) > _LONG)
             if self._abbreviate and unwieldy and isinstance(node, sp.Expr):

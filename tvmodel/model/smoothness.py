@@ -8,11 +8,11 @@ from collections.abc import Iterator, Mapping
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from tvmodel.model.display import abridged
 from tvmodel.model.draft import Draft, Valuation
 from tvmodel.model.graph import bottom_up, mentions, symbols_in
 from tvmodel.model.kinks import SWITCHES, Probe
 from tvmodel.model.mistakes import Mistake, shorten
+from tvmodel.model.printing import abridged
 
 _PROBES_PER_SHAPE = 3
 
@@ -29,8 +29,8 @@ def check_smoothness(draft: Draft, start: Mapping[sp.Symbol, float]) -> list[str
         for switch, terms in _switches(function, draft, shapes):
             if fault := probe.fault(switch, terms):
                 return [
-                    f"{shorten('.'.join(place))}: {abridged(switch, 80)} has a {fault}, so the model is not C1 and a solve may "
-                    f"stall there. {_reformulation(switch, fault)}"
+                    f"{shorten('.'.join(place))}: {abridged(switch, 80)} has a {fault}, so the model is "
+                    f"not C1 (smooth) and a solve may stall there. {_reformulation(switch, fault)}"
                 ]
             if probe.exhausted:
                 return []
