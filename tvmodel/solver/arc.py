@@ -8,7 +8,7 @@ from tvmodel.solver.form import EPSILON, Point
 from tvmodel.solver.local import Step
 from tvmodel.solver.search import Trials
 from tvmodel.subproblem import Subproblem
-from tvmodel.solver import knobs as K
+from tvmodel import knobs as K
 
 _ALPHA = 1e-4
 _LONGEST = 100.0  # times the variables' own size
@@ -60,9 +60,9 @@ class ArcSearch:
             error = trial.values - start - length * form.product(local.gradients, solution.step)
             held = (solution.multipliers != 0) | form.equality
             spare = np.where(form.equality, 0.0, -(1 - length) * start)
-            wanted = np.where(held, error, np.maximum(error - spare, 0.0))
+            wanted = np.where(held, error, error - spare)
             wanted[0] = 0.0
-            miss = max((abs(wanted - shift) / units).max(), (trial.values * pushed / units).max())
+            miss = max((abs(wanted - shift) * held / units).max(), (trial.values * pushed / units).max())
             if feasible and miss <= 100 * EPSILON * length * trials.stride:
                 break
             if not miss < (1.0 if corrections else 2.0) * miss_before and miss > 1e-13:
@@ -71,7 +71,10 @@ class ArcSearch:
             push = min(0.5, 2 * miss / miss_before) * miss * local.norms * form.nonlinear
             push += 8 * EPSILON * (corrections + 1) * length * trials.stride * local.norms
             overshoot = direction.program.weights * max(solution.level, 0.0)
-            shifted = self._subproblem.solve_shifted(values + (wanted + push * pushed) / length + overshoot * pushed)
+            targets = values + wanted / length + overshoot * pushed
+            shifted = self._subproblem.solve_shifted(targets + push * pushed / length)
+            if pushed.any() and (shifted is None or shifted.multipliers[0] < solution.multipliers[0] / 2):
+                shifted = self._subproblem.solve_shifted(targets)  # there is no room to aim inside
             if shifted is None:
                 break
             solution, shift, miss_before = shifted, wanted, miss or miss_before

@@ -11,7 +11,8 @@ from tvmodel.problem import Vector
 from tvmodel.solver.form import Form
 from tvmodel.solver.local import Local
 
-_STIFFNESSES = (1.0, 30.0, 1e3, 3e4, 1e6)  # multiples of the size of H
+from tvmodel import knobs as K
+_STIFFNESSES = K.STIFF  # multiples of the size of H
 
 
 class Convexifier:
@@ -24,15 +25,16 @@ class Convexifier:
         # Unequal shifts lead away from saddles that lie on a symmetry of the problem.
         self._identity = form.layout.diagonal_hessian(1 + 0.01 * (np.arange(form.size) * 0.618034 % 1))
 
+    def damped(self, hessian: Vector, floor: float) -> tuple[Vector, bool]:
+        """H with the least shift, and whether that is enough to make it definite."""
+        return hessian + floor * self._identity, self._definite(hessian + floor / 2 * self._identity)
+
     def convex(
         self, local: Local, hessian: Vector, multipliers: Vector, bounds: Vector, floor: float
     ) -> tuple[Vector, Vector, Vector]:
         """A definite H, and the stiffness added to each row and each variable. `floor` is the least shift."""
         form, identity = self._form, self._identity
-        rows, variables = np.zeros(form.height), np.zeros(form.size)
         damped = hessian + floor * identity
-        if self._definite(hessian + floor / 2 * identity):
-            return damped, rows, variables
         size = abs(damped).max()
         # A row that is not yet tight may be made only so stiff that the step still reaches it.
         slack = np.where(form.equality, 0.0, abs(local.point.values))

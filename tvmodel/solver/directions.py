@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,7 +15,7 @@ from tvmodel.solver.local import Direction, Local
 from tvmodel.solver.merit import Merit
 from tvmodel.solver.metric import Hessian
 from tvmodel.subproblem import Program, Route, Solution, Subproblem
-from tvmodel.solver import knobs as K
+from tvmodel import knobs as K
 
 
 class Directions:
@@ -39,14 +40,27 @@ class Directions:
             return program
         return replace(program, lower=np.maximum(program.lower, -self._box), upper=np.minimum(program.upper, self._box))
 
-    def find(self, local: Local, hessian: Hessian, weights: Vector, radius: float) -> Direction | None:
+    def find(self, local: Local, hessians: Iterator[Hessian], weights: Vector, radius: float) -> Direction | None:
         """The direction, asking of the equalities only what a step of about `radius` can give."""
         form, values = self._form, local.point.values.copy()
         # Restoring the equalities may cost some objective, and the level v must stay negative all the same.
         values[0] = -self.merit.penalty(local.point)
+        hessian = next(hessians)
         program = self.boxed(local.program(hessian.entries, weights, values))
-        solution = self.subproblem.solve(program)
         missed = form.has_soft and (abs(values) > local.allowance)[form.soft].any()
+        solution = None
+        if not hessian.definite:
+            solution = self.subproblem.solve_nearby(program)
+            if solution is not None:
+                step = solution.step
+                bend = step @ form.layout.hessian_product(program.hessian, step)
+                gain = values[0] + local.gradient @ step
+                if abs(step).max() > K.NORMAL * radius or max(gain, gain + bend / 2) > 10 * local.rounding[0]:
+                    solution = None
+            if solution is None:
+                hessian = next(hessians)
+                program = replace(program, hessian=hessian.entries)
+        solution = solution or self.subproblem.solve(program)
         if missed and (solution is None or abs(solution.step).max() > K.NORMAL * radius):
             units = np.maximum(local.norms, 1e-3 * abs(values)) + (local.norms == 0)
             normal = self.elastic.step(local, local.point.values, units, form.soft, min(radius, self._box, 10.0))
@@ -75,6 +89,17 @@ class Directions:
             multipliers = np.where(form.equality, multipliers, np.maximum(multipliers, 0.0))
             cleared = bounds + hessian.variable_stiffness * step
             bounds = np.where(cleared * bounds > 0, cleared, 0.0)
+        if form.has_soft and K.CALM:
+            # What it costs to restore the equalities depends on H, which the multipliers feed in turn.
+            calm = self.subproblem.multipliers_for(np.where(form.soft, 0.0, program.values))
+            calm = np.where(form.equality, calm, np.maximum(calm, 0.0) * (multipliers != 0))
+            calm[0] = multipliers[0]
+            allowed = K.CALM * (abs(calm) * local.norms).max()
+            extra = (abs(multipliers - calm) * local.norms).max()
+            if extra > allowed:
+                multipliers = calm + (multipliers - calm) * (allowed / extra)
+                balance = -form.combination(local.gradients, multipliers)
+                bounds = np.where(balance * bounds > 0, balance, 0.0)
         if self._box < np.inf:
             bounds = bounds * (np.where(bounds > 0, local.upper, -local.lower) <= self._box)
         tau = max(multipliers[0], 1e-2 / program.weights[0])

@@ -29,7 +29,7 @@ class Elastic:
             Layout(hessian, gradients, layout.inequalities, layout.below, layout.above, dense), route
         )
 
-    def step(self, local: Local, values: Vector, units: Vector, yielding: Mask, radius: float) -> Solution | None:
+    def step(self, local: Local, values: Vector, units: Vector, yielding: Mask, radius: float, bend: Vector | float = 0.0) -> Solution | None:
         """A step no longer than `radius` that most reduces the sum of (violation / unit)^2 over `yielding`.
 
         The other rows hold, once linearised. A row with an infinite unit is left out.
@@ -37,7 +37,10 @@ class Elastic:
         form, rows = self._form, self._rows
         counted = np.isfinite(units)
         distance = np.linalg.norm((form.violations(values) / units)[yielding])
-        give = np.where(yielding & counted, units * max(distance / (2 * radius), 1e-9), 0.0)
+        damping = max(distance / (2 * radius), 1e-9)
+        give = np.where(yielding & counted, units * damping, 0.0)
+        diagonal = np.ones(form.size + len(rows))
+        diagonal[: form.size] += np.minimum(bend / damping**2, 1e9)
         own = (local.gradients * counted[form.pattern.rows])[form.size :]
         gradients = np.empty(len(self._slots))
         gradients[self._slots] = np.concatenate((own, -give[rows]))
@@ -45,5 +48,5 @@ class Elastic:
         weights[0] = 1.0
         base = local.program(gradients, weights, values)
         lower, upper = np.concatenate((base.lower, -free)), np.concatenate((base.upper, free))
-        program = Program(np.ones(len(lower)), gradients, base.values * counted, weights, lower, upper, base.slack)
+        program = Program(diagonal, gradients, base.values * counted, weights, lower, upper, base.slack)
         return self.subproblem.solve(program)

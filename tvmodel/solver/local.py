@@ -89,3 +89,4 @@ class Step:
     length: float
     failed: Mask
     undefined: Point | None = None
+    rise: float = np.nan

@@ -21,7 +21,7 @@ from tvmodel.solver.record import Halt, Record
 from tvmodel.solver.search import Search, Trials
 from tvmodel.solver.stopping import Gauge, Optimality
 from tvmodel.solver.weights import Weights
-from tvmodel.solver import knobs as K
+from tvmodel import knobs as K
 
 
 class Scaling(Protocol):
@@ -51,6 +51,7 @@ class Loop:
         self.tight = False
         self.probes = 0
         self.idle = 0
+        self.cut = False
         self.violations: list[float] = []
 
     def run(self, point: Point, length: float) -> PointKind:
@@ -91,11 +92,11 @@ class Loop:
             optimality = gauge.measure(direction, curvature if exact else None)
             record.annotate(direction.multipliers, direction.bound_multipliers, optimality.residual)
             stride = abs(direction.step).max()
-            if K.TRACE: print(f"{len(record.history)-1} f={point.objective:.10g} t={length:.2g} d={stride:.1e} slope={direction.slope:.1e} kkt={optimality.kkt:.1e} fj={optimality.fritz_john:.1e} h={optimality.violation:.1e} tau={direction.multipliers[0]:.2g} lam={abs(direction.multipliers[1:]).max(initial=0):.1e} R={parts.metric.radius:.1e} H={abs(hessian.entries).max():.1e}/{abs(curvature).max():.1e} act={np.count_nonzero(direction.multipliers)+np.count_nonzero(direction.bound_multipliers)} qp={direction.solution.residual:.0e} {'P' if direction.solution.pinched else ''} {self.failures}")
+            if K.TRACE: print(f"{len(record.history)-1} f={point.objective:.10g} t={length:.2g} d={stride:.1e} slope={direction.slope:.1e} kkt={optimality.kkt:.1e} fj={optimality.fritz_john:.1e} h={optimality.violation:.1e} tau={direction.multipliers[0]:.2g} lam={abs(direction.multipliers[1:]).max(initial=0):.1e} R={parts.metric.radius:.1e} H={abs(direction.program.hessian).max():.1e}/{abs(curvature).max():.1e} act={np.count_nonzero(direction.multipliers)+np.count_nonzero(direction.bound_multipliers)} qp={direction.solution.residual:.0e} {'P' if direction.solution.pinched else ''} {self.failures}")
             feasible = optimality.violation <= tolerance
-            settled = optimality.decrease <= tolerance * optimality.size * (1 if stride < 1e-3 else 1e-6)
+            settled = optimality.decrease <= tolerance * optimality.size * (1 if stride < 1e-3 or self.cut else 1e-6)
             kind = None
-            if feasible and optimality.kkt <= tolerance and (settled or optimality.kkt <= tolerance * 1e-6):
+            if feasible and optimality.kkt <= tolerance and settled:
                 kind = PointKind.KKT
             elif feasible and optimality.fritz_john <= 1e-4 * tolerance and optimality.decrease <= 1e-3 * optimality.size and self.interior and direction.multipliers[0] > 0.1:
                 kind = PointKind.FRITZ_JOHN
@@ -105,6 +106,7 @@ class Loop:
                 noise = self.directions.merit.noise(local)
                 step = parts.search.step(trials) if (direction.slope < 100 * noise and self.idle < 5) else trials.outcome(None, 0.0)
                 record.refused_steps += bool(step.failed.any())
+                self.cut = step.length < 1 and optimality.kkt <= 1e3 * tolerance
                 again = parts.weights.learn(direction, step)
                 parts.metric.learn(direction, step)
                 self.update_estimates(direction, step)
@@ -113,7 +115,7 @@ class Loop:
                     self.idle = 0 if progress or optimality.residual < 0.5 * getattr(self, "least", np.inf) else self.idle + 1
                     self.least = optimality.residual if progress else min(optimality.residual, getattr(self, "least", np.inf))
                     if progress:
-                        self.failures, self.tight = 0, False
+                        self.failures = 0
                     self.violations.append(0 if feasible else self.record.history[-1].violation)
                     v = self.violations
                     if len(v) > 15 and min(v[-15:]) > 0.9 * v[-16] > 0 and parts.metric.radius < 1e-2:
@@ -130,7 +132,7 @@ class Loop:
             if kind is not None:
                 better = None
                 if self.escape is not None and direction.multipliers[0] > 0:
-                    worthwhile = max(tolerance * optimality.size, 100 * self.directions.merit.noise(local))
+                    worthwhile = max((tolerance if kind is PointKind.KKT else 1e-3) * optimality.size, 100 * self.directions.merit.noise(local))
                     better = self.escape.step(direction, gauge.unit, worthwhile)
                 if better is None:
                     return kind
@@ -188,7 +190,10 @@ class Loop:
         best = self.best
         self.failures += 1
         unseen = optimality.decrease <= 1e3 * noise + 1e-13 * optimality.size
-        if feasible and (optimality.kkt <= 100 * tolerance or (unseen and optimality.kkt <= np.sqrt(tolerance) and self.failures == 1)):
+        small = optimality.decrease <= 100 * tolerance * optimality.size
+        if self.failures == 3:
+            self.small = small
+        if feasible and small and (optimality.kkt <= 100 * tolerance or (unseen and optimality.kkt <= np.sqrt(tolerance) and self.failures == 1)):
             return PointKind.KKT
         if self.failures == 1 and find_thin_rows(direction.local):
             return None
@@ -199,7 +204,7 @@ class Loop:
             self.parts.metric.radius = 1.0
         if self.failures < 5:
             return None
-        if feasible and min(best.rounded_kkt, optimality.rounded_kkt) <= 100 * tolerance:
+        if feasible and self.small and min(best.rounded_kkt, optimality.rounded_kkt) <= 100 * tolerance:
             return PointKind.KKT
         if feasible and min(best.fritz_john, optimality.fritz_john) <= tolerance and self.interior:
             return PointKind.FRITZ_JOHN

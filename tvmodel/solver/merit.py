@@ -7,7 +7,7 @@ import numpy as np
 from tvmodel.problem import Vector
 from tvmodel.solver.form import Form, Point
 from tvmodel.solver.local import Local
-from tvmodel.solver import knobs as K
+from tvmodel import knobs as K
 
 
 class Merit:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,7 +11,7 @@ from tvmodel.problem import Vector
 from tvmodel.solver.convexify import Convexifier
 from tvmodel.solver.form import Form
 from tvmodel.solver.local import Direction, Local, Step
-from tvmodel.solver import knobs as K
+from tvmodel import knobs as K
 
 
 class Estimates(NamedTuple):
@@ -26,6 +27,7 @@ class Hessian(NamedTuple):
     entries: Vector
     row_stiffness: Vector | None = None
     variable_stiffness: Vector | None = None
+    definite: bool = True
 
 
 class Metric(Protocol):
@@ -33,8 +35,8 @@ class Metric(Protocol):
 
     radius: float
 
-    def hessian(self, local: Local, curvature: Vector, estimates: Estimates) -> Hessian:
-        """H, from the curvature in scaled variables."""
+    def hessian(self, local: Local, curvature: Vector, estimates: Estimates) -> Iterator[Hessian]:
+        """Choices of H, best first, from the curvature in scaled variables. The last is definite."""
 
     def learn(self, direction: Direction, step: Step) -> None:
         """Take note of how a search went."""
@@ -45,8 +47,8 @@ class AsGiven:
 
     radius = np.inf
 
-    def hessian(self, local: Local, curvature: Vector, estimates: Estimates) -> Hessian:
-        return Hessian(curvature)
+    def hessian(self, local: Local, curvature: Vector, estimates: Estimates) -> Iterator[Hessian]:
+        yield Hessian(curvature)
 
     def learn(self, direction: Direction, step: Step) -> None:
         pass
@@ -58,13 +60,16 @@ class Bounded(AsGiven):
     def __init__(self, form: Form, limits: tuple[float, float]) -> None:
         self._convexifier, self._limits = Convexifier(form), limits
 
-    def hessian(self, local: Local, curvature: Vector, estimates: Estimates) -> Hessian:
+    def hessian(self, local: Local, curvature: Vector, estimates: Estimates) -> Iterator[Hessian]:
         (least, most), layout = self._limits, local.form.layout
         floor = layout.diagonal_hessian(least)
-        excess, rows, variables = self._convexifier.convex(local, curvature - floor, *estimates, least * 1e-6)
+        excess, definite = self._convexifier.damped(curvature - floor, least * 1e-6)
+        rows, variables = np.zeros(local.form.height), np.zeros(local.form.size)
+        if not definite:
+            excess, rows, variables = self._convexifier.convex(local, curvature - floor, *estimates, least * 1e-6)
         ceiling = abs(layout.hessian.symmetric(excess)).sum(axis=1).max()  # Gershgorin
         share = min(1.0, (most - least) / ceiling)
-        return Hessian(floor + share * excess, share * rows, share * variables)
+        yield Hessian(floor + share * excess, share * rows, share * variables)
 
 
 class Damped:
@@ -73,18 +78,26 @@ class Damped:
     def __init__(self, form: Form) -> None:
         self._convexifier = Convexifier(form)
         self.radius = K.RADIUS
+        self._boldness, self._growth = 1.0, K.GROW
 
-    def hessian(self, local: Local, curvature: Vector, estimates: Estimates) -> Hessian:
+    def hessian(self, local: Local, curvature: Vector, estimates: Estimates) -> Iterator[Hessian]:
         residual = local.form.combination(local.gradients, estimates.rows) + estimates.bounds * local.scale
         size = max(abs(curvature).max(), local.norms[0])
         floor = max(abs(residual).max() / self.radius, K.FLOOR * size) or 1.0
-        return Hessian(*self._convexifier.convex(local, curvature, *estimates, floor))
+        damped, definite = self._convexifier.damped(curvature, floor)
+        yield Hessian(damped, definite=definite)
+        if not definite:
+            entries, rows, variables = self._convexifier.convex(local, curvature, *estimates, floor)
+            yield Hessian(entries / self._boldness, rows / self._boldness, variables / self._boldness)
 
     def learn(self, direction: Direction, step: Step) -> None:
         stride = abs(direction.step).max()
+        concave = step.length == 1 and step.rise <= K.CONC * direction.slope < 0
+        self._boldness = min(K.BOLD * self._boldness, 1e3) if concave else 1.0
+        growth, self._growth = self._growth, min(2 * self._growth, K.GROW) if step.length > 0.9 else K.GROW0
         if step.point is None:
             self.radius = min(self.radius, stride) / 100 or self.radius
         elif step.length > 0.9:
-            self.radius = min(K.GROW * self.radius, 1e8)
+            self.radius = min(growth * self.radius, 1e8)
         else:
             self.radius = max(K.SHRINK * step.length * stride, self.radius * K.SHRINKMAX * step.length)

@@ -15,7 +15,7 @@ from tvmodel.solver.linear import bound_names, find_thin_rows, linear_conflict
 from tvmodel.solver.local import Local
 from tvmodel.solver.record import Halt, Record
 from tvmodel.solver.scaling import natural_scale
-from tvmodel.solver import knobs as K
+from tvmodel import knobs as K
 
 _NUDGES = (1e-3, 1e-3, 1e-2, 1e-2, 1e-2, 1e-1, 1e-1, 1e-1, 1e-1)  # away from an undefined point
 _RESTARTS = (1e-2, 1e-1, 0.5, 1.0, 1.0, 3.0)  # away from a stationary point of the violation
@@ -155,7 +155,7 @@ class PhaseOne:
     def _descend(self, local: Local, goal: Goal) -> Local:
         """Levenberg-Marquardt iterations, until the goal is met or the violation stops falling."""
         form, radius, push_share = self._form, K.P1RADIUS, K.PUSH
-        units, slow = np.zeros(form.height), 0
+        units, slow, bend = np.zeros(form.height), 0, np.zeros(form.size)
         counted: Mask = form.nonlinear if (K.P1EQ or goal is not admissible) else form.nonlinear & ~form.soft
         for count in range(200):
             if goal(local):
@@ -173,7 +173,7 @@ class PhaseOne:
             roomy = form.inequality & ~form.thin
             push = push_share * min(misses[roomy].max(initial=0.0), 1.0) * local.norms * form.nonlinear
             push = (push + 16 * EPSILON * local.norms * (misses > 0)) * roomy
-            solution = self._directions.elastic.step(local, values + push, weighed, counted, radius)
+            solution = self._directions.elastic.step(local, values + push, weighed, counted, radius, bend)
             found = None if solution is None else self._search(local, solution.step[: form.size], weighed)
             self._blame = form.names(misses > 1e-6 * misses.max())
             if solution is not None:
@@ -187,8 +187,16 @@ class PhaseOne:
                     break
                 push_share /= 100
                 continue
+            before = local
             local, self._length, ratio, stride = found
-            radius = min(4 * radius, 1e3) if self._length == 1 else max(stride, radius / 100)
+            if self._length < 1 or ratio > 0.9:
+                pull = np.where(form.equality, before.point.values, form.violations(before.point.values)) / weighed**2
+                turn = form.combination(local.point.gradients - before.point.gradients, pull) * local.scale
+                moved = abs(local.point.x - before.point.x) / local.scale
+                bend = np.maximum(K.BEND * abs(turn) / np.maximum(moved, 0.3 * moved.max()), bend / 2)
+            else:
+                bend = bend * ratio / 4
+            radius = min(4 * radius, 1e3) if self._length == 1 else max(stride, radius * K.P1SH)
             slow = slow + 1 if ratio > 0.99 else 0
             push_share /= 10 if ratio > 0.9 else 1
             if slow >= 15 or (slow >= 3 and ratio > 1 - 1e-6):

@@ -29,8 +29,8 @@ class Trials:
     def too_short(self, length: float) -> bool:
         """Whether a step of this length is lost in rounding."""
         local = self.local
-        floor = EPSILON * np.maximum(abs(local.point.x), 1e-14 * local.scale)
-        return length < 1e-16 or bool((abs(length * local.scale * self.direction.step) <= floor).all())
+        x = local.point.x
+        return length < 1e-16 or bool((x + length * local.scale * self.direction.step == x).all())
 
     def feasible(self, trial: Point, length: float) -> bool:
         """The first test."""
@@ -69,7 +69,7 @@ class Trials:
             self.failed = failed
 
     def outcome(self, point: Point | None, length: float) -> Step:
-        return Step(point, length if point is not None else 0.0, self.failed, self.undefined)
+        return Step(point, length if point is not None else 0.0, self.failed, self.undefined, self.rise)
 
 
 class Search(Protocol):

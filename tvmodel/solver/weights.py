@@ -9,7 +9,7 @@ import numpy as np
 from tvmodel.problem import Vector
 from tvmodel.solver.local import Direction, Local, Step
 from tvmodel.solver.metric import Estimates
-from tvmodel.solver import knobs as K
+from tvmodel import knobs as K
 
 
 class Weights(Protocol):

@@ -42,8 +42,16 @@ class Corrector:
             self._system.factor(qp, active)
             self._factored = (qp.rows, key)
 
-    def correct(self, qp: Quadratic, active: Mask, y: Vector, rounds: int) -> Candidate | None:
-        """The solution, or None if it is more than `rounds` changes of the active set away."""
+    def multipliers(self, qp: Quadratic, found: Candidate) -> Vector:
+        """The multipliers with the same rows tight at other limits, whatever their signs."""
+        self._factor(qp, found.active)
+        return self._system.solve(qp, np.zeros(len(found.y))).y
+
+    def correct(self, qp: Quadratic, active: Mask, y: Vector, rounds: int, *, convex: bool = True) -> Candidate | None:
+        """The solution, or None if it is more than `rounds` changes of the active set away.
+
+        If the program is not `convex`, the search also ends at a face on which it is not.
+        """
         inequality = ~qp.form.equality
         active = active | qp.form.equality
         y = np.where(inequality, np.maximum(y, 0.0), y) * active
@@ -55,6 +63,8 @@ class Corrector:
             try:
                 self._factor(qp, active)
             except RuntimeError:  # a zero pivot
+                return None
+            if not (convex or self._system.definite()):
                 return None
             z, target, conflict, ray = self._system.solve(qp, y)
             if ray is not None:

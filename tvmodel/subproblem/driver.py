@@ -14,6 +14,7 @@ from tvmodel.subproblem.canonical import Quadratic, canonical_form
 from tvmodel.subproblem.program import Layout, Program, Solution
 from tvmodel.subproblem.statement import Dual, Primal
 
+import tvmodel.knobs as K
 _ACCURATE = 1e-9
 _USABLE = 1e-4
 
@@ -65,17 +66,39 @@ class Subproblem:
             return None
         if best is None:
             return None
-        self._last = best
+        self._last, self._convex = best, True
         return self._solution(best, least)
+
+    def solve_nearby(self, program: Program) -> Solution | None:
+        """A local solution of a program whose H is indefinite, if one lies near the last active set."""
+        if self._last is None:
+            return None
+        self._program, self._qp = program, self._form.fill(self._balanced(program))
+        found = self._corrected(self._qp, K.NEAR, convex=False)
+        if found is None or found.pinched or (residual := self._qp.residual(found.z, found.y)) > _ACCURATE:
+            return None
+        self.solves += 1
+        self._last, self._convex = found, False
+        return self._solution(found, residual)
+
+    def multipliers_for(self, values: Vector) -> Vector:
+        """The rows' multipliers if the last solution's tight rows had these `values` instead."""
+        assert self._last is not None
+        y = self._corrector.multipliers(self._qp.with_values(values / self._row_scale), self._last)
+        return y[: len(values)] * self._unit / self._row_scale
+
+    def _corrected(self, qp: Quadratic, rounds: int, *, convex: bool) -> Candidate | None:
+        assert self._last is not None
+        try:
+            return self._corrector.correct(qp, self._last.active, self._last.y, rounds, convex=convex)
+        except Inconsistent:
+            return None
 
     def solve_shifted(self, values: Vector) -> Solution | None:
         """Solve the last program again with other `values`, if its factorisation nearly serves."""
         assert self._last is not None
         qp = self._qp.with_values(values / self._row_scale)
-        try:
-            found = self._corrector.correct(qp, self._last.active, self._last.y, rounds=12)
-        except Inconsistent:
-            return None
+        found = self._corrected(qp, 12, convex=self._convex)
         if found is None or (residual := qp.residual(found.z, found.y)) > _USABLE:
             return None
         return self._solution(found, residual)

@@ -37,6 +37,9 @@ class System(Protocol):
     def factor(self, qp: Quadratic, active: Mask) -> None:
         """Factorise for these matrices and tight rows."""
 
+    def definite(self) -> bool:
+        """Whether P is positive definite on the null space of the tight rows."""
+
     def solve(self, qp: Quadratic, prior: Vector) -> Stationary:
         """Solve. Where dependent rows leave the multipliers open, they stay near `prior`."""
 
@@ -63,7 +66,16 @@ class DenseSystem:
         # A right inverse of the independent rows.
         self._inverse = lapack.dtrtrs(triangle, orthogonal[:, :rank].T)[0].T if rank else square[:, :0]
         self._null = null = orthogonal[:, rank:]
-        self._reduced = _cholesky(null.T @ qp.curvature @ null) if rank < size else None
+        self._reduced, self._definite = None, True
+        if rank < size:
+            reduced = null.T @ qp.curvature @ null
+            self._reduced, failed = lapack.dpotrf(reduced)
+            self._definite = not failed and self._reduced.diagonal().min() > 1e-14
+            if not self._definite:
+                self._reduced = lapack.dpotrf(reduced + 1e-14 * np.eye(size - rank))[0]
+
+    def definite(self) -> bool:
+        return self._definite
 
     def _minimiser(self, qp: Quadratic, limits: Vector, cost: Vector) -> Vector:
         z = self._inverse @ limits
@@ -97,16 +109,6 @@ class DenseSystem:
         return Stationary(z, y, 0.0, None)
 
 
-def _cholesky(matrix: Vector) -> Vector:
-    """The factor of a semidefinite matrix, shifted as little as it takes."""
-    factor, failed = lapack.dpotrf(matrix)
-    shift = 1e-15
-    while failed or factor.diagonal().min() < 1e-14:
-        factor, failed = lapack.dpotrf(np.nan_to_num(matrix) + shift * np.eye(len(matrix)))
-        shift *= 100
-    return factor
-
-
 class SparseSystem:
     """A regularised LDL' with iterative refinement. Slack rows are zeroed, so the ordering is found once."""
 
@@ -136,6 +138,10 @@ class SparseSystem:
             self._factors = qdldl.Solver(self._matrix, upper=True)
         else:
             self._factors.update(self._matrix, upper=True)
+
+    def definite(self) -> bool:
+        assert self._factors is not None
+        return bool(np.count_nonzero(self._factors.factors()[1] > 0) == self._size)
 
     def _apply(self, qp: Quadratic, pair: Vector) -> Vector:
         z, y = pair[: self._size], pair[self._size :]
