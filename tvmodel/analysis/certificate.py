@@ -1,0 +1,246 @@
+"""What an analysis says about a point."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from tvmodel.errors import TVModelError
+
+if TYPE_CHECKING:
+    from tvmodel.model import Model
+
+Value = Any  # a SymPy number at exact rigor, otherwise a float
+Values = tuple[Value, ...]
+
+CONDITIONS = (
+    "fritz_john",
+    "kkt",
+    "licq",
+    "mfcq",
+    "strict_complementarity",
+    "fj1_ssosc",
+    "fj2_ssosc",
+    "strict_local_minimum",
+)
+
+
+class _NoTruthValue(TVModelError, TypeError):
+    """A verdict was used as a bool."""
+
+
+class Verdict(StrEnum):
+    """The answer to one question. It has no truth value, so that `undecided` passes for neither."""
+
+    HOLDS = "holds"
+    FAILS = "fails"
+    UNDECIDED = "undecided"
+
+    def __bool__(self) -> NoReturn:
+        raise _NoTruthValue('a verdict has three values and is not a bool: write `verdict == "holds"`')
+
+
+class Rigor(StrEnum):
+    """The arithmetic behind the verdicts. The first two are proofs."""
+
+    EXACT = "exact"
+    INTERVAL = "interval"
+    NUMERICAL = "numerical"
+
+
+class Point(Mapping[str, Value]):
+    """Coordinates in the model's order, by name or by symbol."""
+
+    def __init__(self, coordinates: Mapping[str, Value]) -> None:
+        self._coordinates = dict(coordinates)
+
+    def __getitem__(self, variable: object) -> Value:
+        return self._coordinates[str(variable)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._coordinates)
+
+    def __len__(self) -> int:
+        return len(self._coordinates)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Mapping) and self._coordinates == {str(k): v for k, v in other.items()}
+
+    def __repr__(self) -> str:
+        return repr(self._coordinates)
+
+
+@dataclass(frozen=True)
+class Cone:
+    """A polyhedral cone: nonnegative combinations of `rays` plus any combination of `lineality`."""
+
+    coordinates: tuple[str, ...]
+    rays: tuple[Values, ...] = ()
+    lineality: tuple[Values, ...] = ()
+
+    @property
+    def is_trivial(self) -> bool:
+        """Whether the cone is the origin alone."""
+        return not self.rays and not self.lineality
+
+
+@dataclass(frozen=True, eq=False)
+class Hessian:
+    """One limiting Hessian V of tau * f0 + sum(ui * fi).
+
+    Attributes:
+        multiplier: tau, then one entry for each active constraint.
+        matrix: A SymPy matrix at exact rigor; otherwise a NumPy array, or a SciPy one if it is large.
+        piece: On which side of each kink it lies, such as "x - 1 > 0"; empty where there are none.
+    """
+
+    multiplier: Values
+    matrix: Any
+    piece: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Witness:
+    """Why a condition fails. A first-order failure needs only a multiplier, or only a direction.
+
+    Attributes:
+        curvature: d'Vd, for the direction d and the Hessian V of the multiplier on `piece`.
+    """
+
+    multiplier: Values | None = None
+    hessian: Any = None
+    direction: Values | None = None
+    curvature: Value = None
+    piece: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """A verdict with its grounds.
+
+    Attributes:
+        constraints: The names of the constraints at fault.
+        evidence: What `verify` needs, as JSON data; its "rule" names the argument. Empty if undecided.
+    """
+
+    verdict: Verdict
+    reason: str
+    evidence: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    witness: Witness | None = None
+    constraints: tuple[str, ...] = ()
+
+
+def _verdict_on(condition: str, question: str) -> Any:
+    return property(lambda certificate: certificate.findings[condition].verdict, doc=question)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate:
+    """What a point of a model is, and why. For `maximize`, it speaks of the negated objective.
+
+    Attributes:
+        point: The point that the verdicts are about; at interval rigor, the centre of their box.
+        findings: The verdict, reason, witness and evidence of each condition, by its name.
+        objective: Its value at the point, in the user's sense; None if it was not evaluated.
+        distance: The largest change of a coordinate from the point that was given.
+        radius: At interval rigor, the half-width of the box.
+        active: The active constraints and bounds, each taken as fi <= 0 or as an equality.
+        multiplier: A member of M(z) with as many nonzeros as any: tau, then one entry for each of `active`.
+        multiplier_cone: M(z). Like the cones G1 and G2, None where it was not worked out.
+        hessians: The first few limiting Hessians, for the extreme rays of M(z).
+        flat_directions: Directions in G2 with no curvature, where a minimum is not shown to be strict.
+        tolerances: At numerical rigor, those that were used.
+        evidence: JSON data that several findings share.
+    """
+
+    model: Model
+    point: Point
+    rigor: Rigor
+    findings: Mapping[str, Finding]
+    objective: Value = None
+    distance: float = 0.0
+    radius: float | None = None
+    active: tuple[str, ...] = ()
+    multiplier: Values | None = None
+    multiplier_cone: Cone | None = None
+    g1: Cone | None = None
+    g2: Cone | None = None
+    hessians: tuple[Hessian, ...] = ()
+    flat_directions: tuple[Values, ...] = ()
+    notes: tuple[str, ...] = ()
+    tolerances: Mapping[str, float] = field(default_factory=dict)
+    evidence: Mapping[str, Any] = field(default_factory=dict)
+
+    fritz_john = _verdict_on("fritz_john", "Whether the point is feasible and has a nonzero multiplier.")
+    kkt = _verdict_on("kkt", "Whether it has a multiplier with tau > 0.")
+    licq = _verdict_on("licq", "Whether the active gradients are linearly independent.")
+    mfcq = _verdict_on("mfcq", "Whether the Mangasarian-Fromovitz qualification holds.")
+    strict_complementarity = _verdict_on(
+        "strict_complementarity", "Whether some multiplier is positive on every active inequality."
+    )
+    fj1_ssosc = _verdict_on("fj1_ssosc", "Whether every multiplier's Hessians are positive on G1.")
+    fj2_ssosc = _verdict_on("fj2_ssosc", "Whether every multiplier's Hessians are positive on G2.")
+    strict_local_minimum = _verdict_on(
+        "strict_local_minimum", "Whether every other feasible point nearby is worse."
+    )
+
+    @property
+    def summary(self) -> str:
+        """One sentence on what is proved and what is not."""
+        from tvmodel.analysis.summary import summary
+
+        return summary(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The certificate as JSON data, with the model and the evidence."""
+        from tvmodel.analysis.storage import encode
+
+        return encode(self)
+
+    def to_json(self) -> str:
+        from tvmodel.strict_json import dumps
+
+        return dumps(self.to_dict())
+
+    def to_markdown(self) -> str:
+        return _report().certificate_markdown(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the JSON that `verify` reads."""
+        from tvmodel.files import write_atomically
+
+        write_atomically(path, self.to_json() + "\n")
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Certificate:
+        """The inverse of `to_dict`. It refuses altered data, but only `verify` checks the proofs."""
+        from tvmodel.analysis.storage import decode
+
+        return decode(data)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Certificate:
+        """The inverse of `save`."""
+        from tvmodel.strict_json import read_object
+
+        return cls.from_dict(read_object(path))
+
+    def __repr__(self) -> str:
+        verdicts = ", ".join(f"{name}={finding.verdict}" for name, finding in self.findings.items())
+        return f"Certificate(rigor={self.rigor}, {verdicts})"
+
+    def __str__(self) -> str:
+        return _report().certificate_text(self)
+
+    def _repr_html_(self) -> str:
+        return _report().certificate_html(self)
+
+
+def _report() -> Any:
+    """Reports lie downstream of the analysis, so they are loaded only when one is asked for."""
+    from tvmodel.report import certificate
+
+    return certificate

@@ -1,0 +1,1 @@
+"""The search for proofs at an exact point."""

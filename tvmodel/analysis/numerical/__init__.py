@@ -1,0 +1,1 @@
+"""The analysis in sparse floating point."""

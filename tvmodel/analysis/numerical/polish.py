@@ -1,0 +1,82 @@
+"""Newton's method on the active KKT equations, to remove what error a solver left."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvmodel.analysis.kernel.floats import FloatSite, Sparse, diagonal, row_sums
+from tvmodel.analysis.kernel.limits import Undecidable, tick
+from tvmodel.analysis.kernel.sparse import ROUNDING, saddle_solver
+from tvmodel.analysis.numerical.multipliers import fit
+from tvmodel.problem import Indices, Vector
+
+_SETTLED = 1e-12
+_MOST_ITERATIONS = 8
+
+
+@dataclass(frozen=True)
+class Polished:
+    """A KKT point to rounding, with the rows that hold it and their multipliers in the user's units."""
+
+    site: FloatSite
+    rows: Indices
+    multipliers: Vector
+
+
+def polish(start: FloatSite, reach: float) -> Polished | None:
+    """A KKT point within `reach` of the start, in scaled variables, if Newton's method finds one."""
+    tried: set[bytes] = set()
+    for tolerance in (1e-9, 1e-6, 1e-4):
+        try:
+            rows = start.active(tolerance)
+            weights = fit(start.gradient, start.normals[rows], start.floats.equality[rows])[0]
+            held = start.floats.equality[rows] | (weights > 0)
+            for keep in (held, np.ones_like(held)):
+                if (key := rows[keep].tobytes()) not in tried:
+                    tried.add(key)
+                    if found := _converge(start, rows[keep], (weights / start.lengths[rows])[keep], reach):
+                        return found
+        except Undecidable:
+            tick()
+    return None
+
+
+def _converge(start: FloatSite, rows: Indices, estimates: Vector, reach: float) -> Polished | None:
+    """Try a true Newton step, and then a damped one, which a singular system needs."""
+    for damping in (ROUNDING, 1e-8):
+        site, multipliers = start, estimates
+        for _ in range(_MOST_ITERATIONS):
+            step, change = newton_step(site, rows, multipliers, site.hessian(rows, multipliers), damping)
+            x = site.x + step * site.scale
+            if not np.abs((x - start.x) / start.scale).max() <= reach:
+                break
+            site, multipliers = site.floats.at(x, start.scale), multipliers + change
+            if np.abs(step).max() <= 1e-7 and _is_kkt(site, rows, multipliers):
+                return Polished(site, rows, multipliers)
+    return None
+
+
+def newton_step(
+    site: FloatSite, rows: Indices, multipliers: Vector, hessian: Sparse, damping: float
+) -> tuple[Vector, Vector]:
+    """The step in the scaled variables, and the change in the multipliers."""
+    size = max(row_sums(hessian).max(), site.magnitude)
+    normals, lengths = site.normals[rows], site.lengths[rows]
+    top = hessian / size + diagonal(np.full(len(site.x), damping))
+    residual = site.gradient + normals.T @ (multipliers * lengths)
+    solve = saddle_solver(top, normals, max(damping, ROUNDING))
+    step, change = solve(-residual / size, -site.values[rows] / lengths)
+    return step, change * size / lengths
+
+
+def _is_kkt(site: FloatSite, rows: Indices, multipliers: Vector) -> bool:
+    weights = multipliers * site.lengths[rows]
+    slack = _SETTLED * max(site.magnitude, np.abs(weights).max(initial=0.0))
+    return bool(
+        np.all(site.violations <= _SETTLED)
+        and np.all(np.abs(site.distances[rows]) <= _SETTLED)
+        and np.all(site.floats.equality[rows] | (weights >= -slack))
+        and np.abs(site.gradient + site.normals[rows].T @ weights).max() <= slack
+    )

@@ -1,0 +1,42 @@
+"""A certificate in one sentence."""
+
+from __future__ import annotations
+
+from tvmodel.analysis.certificate import Certificate, Rigor, Verdict
+from tvmodel.document import first_few
+
+_OPENINGS = {
+    Rigor.EXACT: "Proved exactly",
+    Rigor.INTERVAL: "Proved with interval arithmetic",
+    Rigor.NUMERICAL: "Found numerically, not proved",
+}
+
+
+def summary(certificate: Certificate) -> str:
+    first = certificate.findings["fritz_john"]
+    if first.verdict is Verdict.UNDECIDED:
+        return f"Nothing is proved about this point: {first.reason[0].lower()}{first.reason[1:]}"
+    optimum = "local maximum" if certificate.model.maximize else "local minimum"
+    if first.evidence["rule"] == "infeasible":
+        claim = f"the point is infeasible, since it violates {first_few(first.constraints)}"
+    elif first.verdict is Verdict.FAILS:
+        claim = f"the point is feasible but not a Fritz-John point, so it is not a {optimum}"
+    else:
+        claim = _stationary(certificate, optimum)
+    return f"{_OPENINGS[certificate.rigor]}: {claim}."
+
+
+def _stationary(certificate: Certificate, optimum: str) -> str:
+    kind = {
+        Verdict.HOLDS: "a KKT point",
+        Verdict.FAILS: "a Fritz-John point that is not KKT",
+        Verdict.UNDECIDED: "a Fritz-John point",
+    }[certificate.kkt]
+    minimum = certificate.findings["strict_local_minimum"]
+    if minimum.verdict is Verdict.HOLDS:
+        return f"the point is {kind} and a strict {optimum}"
+    if minimum.verdict is Verdict.FAILS:
+        strict = "strict " if minimum.evidence["rule"] == "level_curve" else ""
+        return f"the point is {kind}, but not a {strict}{optimum}"
+    isolated = ", and satisfies FJ1-SSOSC" if certificate.fj1_ssosc is Verdict.HOLDS else ""
+    return f"the point is {kind}{isolated}; whether it is a strict {optimum} is undecided"

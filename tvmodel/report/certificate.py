@@ -1,0 +1,187 @@
+"""A certificate for people: terminal text, Markdown, or a fragment of HTML."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from tvmodel.document import (
+    Block,
+    Facts,
+    Heading,
+    Paragraph,
+    Table,
+    as_html,
+    as_markdown,
+    as_text,
+    first_few,
+    format_number,
+)
+
+if TYPE_CHECKING:
+    from tvmodel.analysis.certificate import Certificate, Cone, Value, Values, Witness
+
+_TITLES = {
+    "fritz_john": "Fritz-John point",
+    "kkt": "KKT point",
+    "licq": "LICQ",
+    "mfcq": "MFCQ",
+    "strict_complementarity": "strict complementarity",
+    "fj1_ssosc": "FJ1-SSOSC",
+    "fj2_ssosc": "FJ2-SSOSC",
+    "strict_local_minimum": "strict local minimum",
+}
+_MOST_ROWS = 24
+_MOST_GENERATORS = 6
+_LONGEST_TUPLE = 8
+_LONGEST_NUMBER = 32
+
+
+def certificate_text(certificate: Certificate) -> str:
+    return as_text(certificate_blocks(certificate))
+
+
+def certificate_markdown(certificate: Certificate) -> str:
+    return as_markdown(certificate_blocks(certificate))
+
+
+def certificate_html(certificate: Certificate) -> str:
+    return as_html(certificate_blocks(certificate))
+
+
+def certificate_blocks(certificate: Certificate) -> list[Block]:
+    """The summary, then the verdicts with their reasons, then what they rest on."""
+    verdicts = [
+        [_TITLES[name], str(found.verdict), found.reason] for name, found in certificate.findings.items()
+    ]
+    sections = {
+        "Point": _point(certificate),
+        "Active constraints and multipliers": _multipliers(certificate),
+        "Cones": _cones(certificate),
+        "Hessians": _hessians(certificate),
+        "Witnesses": _witnesses(certificate),
+    }
+    blocks: list[Block] = [Paragraph(certificate.summary), Table(["condition", "verdict", "why"], verdicts)]
+    blocks += map(Paragraph, _remarks(certificate))
+    for title, section in sections.items():
+        if content := list(section):
+            blocks += [Heading(title, level=3), *content]
+    return blocks
+
+
+def _remarks(certificate: Certificate) -> Iterator[str]:
+    if certificate.model.maximize:
+        yield "The model maximises, so the conditions speak of minimising the negated objective."
+    if certificate.flat_directions:
+        shown = certificate.flat_directions[:_MOST_GENERATORS]
+        directions = "; ".join(_named(direction, list(certificate.point)) for direction in shown)
+        yield f"Flat directions, in G2 and with no curvature: {directions}."
+    yield from certificate.notes
+
+
+def _point(certificate: Certificate) -> Iterator[Block]:
+    facts = [("rigor", str(certificate.rigor))]
+    if certificate.objective is not None:
+        facts.append(("objective", _number(certificate.objective)))
+    if certificate.distance:
+        facts.append(("distance from the given point", format_number(certificate.distance, 2)))
+    if certificate.radius is not None:
+        width = certificate.evidence["half_width"]
+        facts.append(("box", f"one KKT point within {width} of the centre, which is rounded below"))
+    if certificate.tolerances:
+        tolerance, margin = (certificate.tolerances[key] for key in ("tolerance", "margin"))
+        facts.append(
+            ("tolerance", f"{tolerance:g}, relative; verdicts agree at {margin:g} times more and less")
+        )
+    yield Facts(facts)
+    rows = [[name, _number(value)] for name, value in certificate.point.items()]
+    yield Table(["variable", "value"], rows, limit=_MOST_ROWS)
+
+
+def _multipliers(certificate: Certificate) -> Iterator[Block]:
+    cone, names = certificate.multiplier_cone, ["objective (tau)", *certificate.active]
+    if certificate.multiplier is None:
+        if certificate.active:
+            yield Paragraph(f"Active: {first_few(certificate.active)}.")
+        return
+    columns, remark = {"multiplier": certificate.multiplier}, "This is one member of M(z)."
+    if cone is not None and len(cone.rays) == 1 and not cone.lineality:
+        remark = "M(z) is the ray of this multiplier."
+    elif cone is not None:
+        columns = {f"ray {k + 1}": ray for k, ray in enumerate(cone.rays[:_MOST_GENERATORS])}
+        columns |= {f"line {k + 1}": line for k, line in enumerate(cone.lineality[:_MOST_GENERATORS])}
+        remark = f"M(z) has {len(cone.rays)} extreme rays and a lineality of dimension {len(cone.lineality)}."
+    rows = [[name, *(_number(column[k]) for column in columns.values())] for k, name in enumerate(names)]
+    yield Table(["function", *columns], rows, limit=_MOST_ROWS)
+    yield Paragraph(remark + (" Each inequality is taken as fi <= 0." if certificate.active else ""))
+
+
+def _cones(certificate: Certificate) -> Iterator[Block]:
+    cones = {"G1": certificate.g1, "G2": certificate.g2}
+    if certificate.g1 == certificate.g2:
+        cones = {"G1 = G2": certificate.g2}
+    if facts := [(name, _cone(cone)) for name, cone in cones.items() if cone is not None]:
+        yield Facts(facts)
+
+
+def _cone(cone: Cone) -> str:
+    parts = []
+    for kind, vectors in (("lines", cone.lineality), ("rays", cone.rays)):
+        if vectors:
+            shown = ", ".join(_vector(vector, cone.coordinates) for vector in vectors[:_MOST_GENERATORS])
+            more = f" and {len(vectors) - _MOST_GENERATORS} more" if len(vectors) > _MOST_GENERATORS else ""
+            parts.append(f"the {kind if len(vectors) > 1 else kind[:-1]} along {shown}{more}")
+    return " plus ".join(parts) or "{0}"
+
+
+def _hessians(certificate: Certificate) -> Iterator[Block]:
+    names = list(certificate.point)
+    for hessian in certificate.hessians if len(names) <= _LONGEST_TUPLE else ():
+        where = f", where {hessian.piece}" if hessian.piece else ""
+        yield Paragraph(
+            f"For the multiplier {_vector(hessian.multiplier, ['tau', *certificate.active])}{where}:"
+        )
+        rows = [[name, *map(_number, row)] for name, row in zip(names, hessian.matrix.tolist(), strict=True)]
+        yield Table(["", *names], rows)
+
+
+def _witnesses(certificate: Certificate) -> Iterator[Block]:
+    """One line for each witness, with the conditions that it refutes."""
+    refuted: dict[str, list[str]] = {}
+    for name, finding in certificate.findings.items():
+        if finding.witness is not None:
+            refuted.setdefault(_witness(certificate, finding.witness), []).append(_TITLES[name])
+    if refuted:
+        yield Facts([(", ".join(titles), text) for text, titles in refuted.items()])
+
+
+def _witness(certificate: Certificate, witness: Witness) -> str:
+    parts = []
+    if witness.direction is not None:
+        parts.append(f"direction {_vector(witness.direction, list(certificate.point))}")
+    if witness.curvature is not None:
+        parts.append(f"curvature {_number(witness.curvature)}")
+    if witness.multiplier is not None:
+        parts.append(f"multiplier {_vector(witness.multiplier, ['tau', *certificate.active])}")
+    return ", ".join(parts) + (f", where {witness.piece}" if witness.piece else "")
+
+
+def _vector(values: Values, names: Sequence[str]) -> str:
+    if len(values) <= _LONGEST_TUPLE:
+        return f"({', '.join(map(_number, values))})"
+    return _named(values, names)
+
+
+def _named(values: Values, names: Sequence[str]) -> str:
+    """The entries that are not negligible, by name."""
+    least = 1e-9 * max(map(abs, values)) if isinstance(values[0], float) else 0
+    entries = [f"{name}: {_number(v)}" for name, v in zip(names, values, strict=True) if abs(v) > least]
+    return f"({first_few(entries)})"
+
+
+def _number(value: Value) -> str:
+    """A float to nine digits; an exact number in full, unless it is too long to read."""
+    if isinstance(value, float):
+        return format_number(value)
+    text = str(value)
+    return text if len(text) <= _LONGEST_NUMBER else f"{format_number(float(value))}..."
