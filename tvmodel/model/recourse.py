@@ -66,7 +66,9 @@ class QuadraticRecourse:
     ) -> None:
         variables = _symbols(variables)
         H = arrays.positive_definite(H)
-        T = arrays.matrix("T", T, len(H), len(variables), "a row for each row of H, a column for each variable")
+        T = arrays.matrix(
+            "T", T, len(H), len(variables), "a row for each row of H, a column for each variable"
+        )
         W = arrays.matrix("W", () if W is None else W, None, len(H), "one for each row of H")
         q = arrays.vector("q", () if q is None else q, len(W), "one entry for each row of W")
         arrays.require_nonempty(W, q)
@@ -150,7 +152,9 @@ def resolve_scenarios(source: Any, weights: Any, width: int) -> tuple[Vector, Ve
 def _symbols(variables: Any) -> tuple[sp.Symbol, ...]:
     if isinstance(variables, sp.MatrixBase | np.ndarray):
         variables = np.ravel(variables).tolist()
-    given = list(variables) if isinstance(variables, Iterable) and not isinstance(variables, str) else [variables]
+    given = (
+        list(variables) if isinstance(variables, Iterable) and not isinstance(variables, str) else [variables]
+    )
     for variable in given:
         if not isinstance(variable, sp.Symbol | sp.Indexed | str):
             raise ModelError(f"recourse: variables must be symbols or names, not {variable!r}")

@@ -35,13 +35,18 @@ _NUMBER = {
 
 @dataclass(frozen=True)
 class _Table:
-    """Where the data of a file lie. `headings` has one entry for each column in use, by position."""
+    """Where the data of a file lie.
+
+    Attributes:
+        headings: One entry for each column in use, by position.
+        labels: The columns that name the scenarios, or hold remarks.
+    """
 
     text: str
     separator: str
     first_line: int
     headings: dict[int, str]
-    has_header: bool
+    labels: frozenset[int]
 
     def rows(self) -> Iterator[Row]:
         return (row for row in _rows(self.text, self.separator) if row[0] >= self.first_line)
@@ -116,7 +121,7 @@ def _locate(text: str, separator: str, header: bool | None) -> _Table:
     usual = Counter(filter(None, reversed(counts))).most_common(1)[0][0]
     start = counts.index(usual)
     # A damaged first row is data, to be refused; it must not pass for a title.
-    while start and (counts[start - 1] or _is_mistyped(head[start - 1][1])):
+    while start and (counts[start - 1] or _is_mistyped(head[start - 1][1], start > 1 and not header)):
         start -= 1
     above = head[start - 1][1] if start else []
     if header is not False and sum(map(bool, above)) >= max(usual - 1, 1) and len(above) >= usual:
@@ -128,15 +133,24 @@ def _locate(text: str, separator: str, header: bool | None) -> _Table:
         names = []
     if start == len(head):
         raise FileError("no rows of numbers were found below the headings")
-    used = {i for cells in (names, head[start][1]) for i, cell in enumerate(cells) if cell}
+    return _describe(text, separator, names, head[start:])
+
+
+def _describe(text: str, separator: str, names: list[str], data: list[Row]) -> _Table:
+    used = {i for cells in (names, data[0][1]) for i, cell in enumerate(cells) if cell}
     if not names:
-        filled = Counter(i for _, cells in head[start:] for i, cell in enumerate(cells) if cell)
-        used |= {i for i, count in filled.items() if 2 * count >= len(head) - start}
+        filled = Counter(i for _, cells in data for i, cell in enumerate(cells) if cell)
+        used |= {i for i, count in filled.items() if 2 * count >= len(data)}
     headings = {i: names[i] if i < len(names) else "" for i in sorted(used)}
-    return _Table(text, separator, head[start][0], headings, bool(names))
+    labels = used - {i for _, cells in data for i, cell in enumerate(cells) if _is_value(cell)}
+    labels |= {i for i, heading in headings.items() if names and heading.casefold() in _LABEL_HEADINGS}
+    return _Table(text, separator, data[0][0], headings, frozenset(labels))
 
 
-def _is_mistyped(cells: list[str]) -> bool:
+def _is_mistyped(cells: list[str], below_words: bool) -> bool:
+    """Whether a row without numbers is meant to have some, as `12.5x` is, or `about 12` below a heading."""
+    if below_words and len(cells) == 1 and re.search(r"(^|\s)[-+]?\d", cells[0]):
+        return True
     return all(re.fullmatch(r"[-+]?\.?\d\S*( \S{1,3})?", cell) for cell in cells if cell)
 
 
@@ -156,7 +170,9 @@ def _numbers_as_headings(head: list[Row]) -> bool:
     return False
 
 
-def _choose_columns(table: _Table, width: int, columns: Sequence[str] | None, weights: str | None) -> list[int]:
+def _choose_columns(
+    table: _Table, width: int, columns: Sequence[str] | None, weights: str | None
+) -> list[int]:
     """The positions of the components, followed by that of the weights if there are any."""
     folded = {i: heading.casefold() for i, heading in table.headings.items()}
     weight = [_find(table, weights)] if weights is not None else []
@@ -166,18 +182,23 @@ def _choose_columns(table: _Table, width: int, columns: Sequence[str] | None, we
     if not weight:
         weight = [i for i, heading in folded.items() if heading in _WEIGHT_HEADINGS and i not in chosen][:1]
     if not columns:
-        labels = [i for i in list(folded)[:1] if table.has_header and folded[i] in _LABEL_HEADINGS]
-        chosen = [i for i in folded if i not in weight + labels]
+        chosen = [i for i in folded if i not in weight and i not in table.labels]
     if not width and (chosen or not weight):
         raise FileError("a file of weights must have one column of numbers")
     if len(chosen) != width:
-        found = ", ".join(repr(table.headings[i][:40]) for i in chosen[:12]) if table.has_header else ""
-        raise FileError(
-            f"found {len(chosen)} column(s) of scenarios{f' ({found})' if found else ''} from line "
-            f"{table.first_line} on, but H has {width} row(s); choose columns by heading with columns = [...]"
-            + (', or set decimal = "," if the commas are decimal marks' if table.separator == "," else "")
-        )
+        raise FileError(_wrong_width(table, chosen, width))
     return chosen + weight
+
+
+def _wrong_width(table: _Table, chosen: list[int], width: int) -> str:
+    message = f"from line {table.first_line} on there are {len(chosen)} column(s) of scenarios"
+    left_out = [table.place(table.first_line, i) for i in table.headings if i not in chosen]
+    if left_out:
+        message += f", not counting weights, labels or text as in {left_out[0]}"
+    message += f", but H has {width} row(s). Choose columns by heading with columns = [...]"
+    if table.separator == "," and len(chosen) > width:
+        message += ', or set decimal = "," if the commas are decimal marks'
+    return message
 
 
 def _find(table: _Table, name: str) -> int:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import difflib
 import io
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ import sympy as sp
 
 from tvmodel.errors import ModelError
 from tvmodel.files import write_atomically
+from tvmodel.model.mistakes import suggest
 from tvmodel.model.recourse_arrays import finite_array
 from tvmodel.model.recourse_files import ScenarioFile
 from tvmodel.model.recourse_sampling import Sampling, is_multivariate_normal
@@ -63,14 +63,14 @@ def store(values: Vector, label: str, beside: Path | None) -> Any:
 def _entries(table: object, place: str, known: Sequence[str], required: Sequence[str]) -> dict[str, Any]:
     """The entries of a table under their proper keys, in whatever letter case they were typed."""
     if not isinstance(table, Mapping):
-        raise ModelError(f"{place} must be a table with the keys {', '.join(known)}")
+        raise ModelError(f"{place}: expected a table with the keys {', '.join(known)}")
     proper = {key.casefold(): key for key in known}
     entries: dict[str, Any] = {}
     for typed, value in table.items():
         key = proper.get(str(typed).strip().casefold())
         if key is None:
-            hint = _suggestion(str(typed), known) or f"; the keys are {', '.join(known)}"
-            raise ModelError(f"{place}: unknown key {typed!r}{hint}")
+            hint = suggest(str(typed), known, f"The keys are {', '.join(known)}.")
+            raise ModelError(f"{place}: unknown key {typed!r}.{hint}")
         if key in entries:
             raise ModelError(f"{place}: the key {key} is given twice")
         entries[key] = value
@@ -80,18 +80,13 @@ def _entries(table: object, place: str, known: Sequence[str], required: Sequence
     return entries
 
 
-def _suggestion(typed: str, known: Collection[str]) -> str:
-    close = difflib.get_close_matches(typed, known, n=1)
-    return f"; did you mean {close[0]!r}?" if close else ""
-
-
 def _variables(listed: object, names: Mapping[str, sp.Symbol | tuple[sp.Symbol, ...]]) -> list[sp.Symbol]:
     groups = {name: group if isinstance(group, tuple) else (group,) for name, group in names.items()}
     groups |= {str(symbol): (symbol,) for group in groups.values() for symbol in group}
     symbols: list[sp.Symbol] = []
     for name in listed if isinstance(listed, list) else [listed]:
         if not isinstance(name, str) or name.strip() not in groups:
-            raise ModelError(f"recourse.variables: {name!r} is not a variable{_suggestion(str(name), groups)}")
+            raise ModelError(f"recourse: {name!r} is not a variable.{suggest(str(name), groups)}")
         symbols += groups[name.strip()]
     return symbols
 
@@ -105,7 +100,7 @@ def _path(name: object, folder: Path | None) -> Path:
 
 
 def _source(value: object, folder: Path | None) -> object:
-    place = "recourse.scenarios"
+    place = "recourse: scenarios"
     if isinstance(value, str):
         return _path(value, folder)
     if not isinstance(value, Mapping):
@@ -115,7 +110,9 @@ def _source(value: object, folder: Path | None) -> object:
         return ScenarioFile(_path(entries.pop("file"), folder), **entries)
     entries = _entries(value, place, ("distribution", "count", "method", "seed", "file"), ("distribution",))
     given = entries["distribution"]
-    entries["distribution"] = list(map(_distribution, given)) if isinstance(given, list) else _distribution(given)
+    entries["distribution"] = (
+        list(map(_distribution, given)) if isinstance(given, list) else _distribution(given)
+    )
     for key in entries.keys() & {"count", "seed"}:
         number = finite_array(key, entries[key])
         if not isinstance(entries[key], int) and number.ndim == 0 and number == np.floor(number):
@@ -143,13 +140,13 @@ def _parameter_names(family: Any) -> tuple[list[str], list[str]]:
 
 
 def _distribution(table: object) -> Any:
-    place = "recourse.scenarios.distribution"
+    place = "recourse: scenarios.distribution"
     if not isinstance(table, Mapping):
         raise ModelError(f'{place} must be a table such as {{ name = "norm", loc = 0, scale = 1 }}')
     families = _families()
     name = next((str(value).strip().lower() for key, value in table.items() if key.lower() == "name"), "")
     if name not in families:
-        raise ModelError(f"{place}: name {name!r} is not a SciPy distribution{_suggestion(name, families)}")
+        raise ModelError(f"{place}: name {name!r} is not a SciPy distribution.{suggest(name, families)}")
     required, optional = _parameter_names(families[name])
     entries = _entries(table, f"{place} ({name})", ["name", *required, *optional], required)
     parameters = {key: finite_array(key, value).tolist() for key, value in entries.items() if key != "name"}

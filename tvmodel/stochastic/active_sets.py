@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse
 
 from tvmodel.problem import Indices, Mask, Vector
-from tvmodel.stochastic.faces import INDEPENDENT, Faces, Fit, Polyhedron, distinct_sets, lengths
+from tvmodel.stochastic.faces import INDEPENDENT, Faces, Polyhedron, distinct_sets
 
 EXACT = 1e-12  # the relative KKT residual aimed for
 ACCEPTABLE = 1e-7  # the one accepted where the rows are too nearly dependent for that
@@ -15,32 +15,34 @@ _KNOWN_SETS = 256
 _SWEEPS = 8
 
 
-def project(polyhedron: Polyhedron, points: Vector, remembered: Mask) -> tuple[Faces, Fit]:
-    """The faces onto which the points project, trying first the active sets that they had last time."""
+def project(polyhedron: Polyhedron, points: Vector, remembered: Mask | None) -> tuple[Faces, Vector, Vector]:
+    """The points' faces, projections and KKT residuals. The active sets of last time are tried first."""
+    if remembered is None:
+        remembered = _guess(polyhedron, points, np.zeros((len(polyhedron.limits), points.shape[1])))
     faces = Faces(polyhedron, remembered)
     fit = faces.fit(points)
     if (fit.error <= EXACT).all() or not polyhedron.capacity:
-        return faces, fit
-    search = _Search(polyhedron, points, remembered.copy(), fit.error.copy())
-    search.run(faces.neighbours(fit))
+        return faces, fit.projections, fit.error
+    search = _Search(polyhedron, points, remembered.copy(), fit.error)
+    search.run(fit.multipliers)
     faces = Faces(polyhedron, search.active)
-    return faces, faces.fit(points)
+    return faces, faces.project(points), search.error
 
 
-def tight_sets(faces: Faces, fit: Fit, tolerance: float) -> Mask:
-    """For each point, independent rows that span all the rows that are tight within `tolerance`.
+def tight_sets(faces: Faces, tight: Mask) -> Mask:
+    """For each point, independent rows that span both its active and its `tight` rows.
 
     Where several active sets fit a point, this choice does not depend on which of them was found.
     """
-    tight = faces.active | (fit.excess >= -tolerance)
-    tied = np.flatnonzero((tight != faces.active).any(axis=1))
-    sets, labels = distinct_sets(tight[tied])
-    for members in sets:
+    tight = faces.active | tight
+    tied = np.flatnonzero((tight != faces.active).any(axis=0))
+    sets, labels = distinct_sets(tight[:, tied])
+    for members in sets.T:
         rows = np.flatnonzero(members)
-        triangle, order = scipy.linalg.qr(faces.polyhedron.normals[rows].T, mode="r", pivoting=True)
-        rank = np.count_nonzero(np.abs(np.diag(triangle)) > INDEPENDENT)
-        members[rows[order[rank:]]] = False
-    tight[tied] = sets[labels]
+        triangle, order, *_ = scipy.linalg.lapack.dgeqp3(faces.polyhedron.normals[rows].T)
+        rank = np.count_nonzero(np.abs(triangle.diagonal()) > INDEPENDENT)
+        members[rows[order[rank:] - 1]] = False
+    tight[:, tied] = sets[:, labels]
     return tight
 
 
@@ -51,13 +53,11 @@ class _Search:
         self.polyhedron, self.points, self.active, self.error = polyhedron, points, active, error
         self.patience = 2 * polyhedron.capacity + 10
 
-    def run(self, neighbours: Mask) -> None:
-        """Try neighbouring sets, then a fresh guess, then the other points' sets, and only then OSQP."""
+    def run(self, multipliers: Vector) -> None:
+        """Pivot from a fresh guess; then try the sets known from other points; only then call OSQP."""
         pending = self._pending()
-        self._pivot(pending, neighbours[pending], rounds=2)
-        if len(pending := self._pending()):
-            guesses = self._support(_coordinate_ascent(self.polyhedron, self.points[pending]))
-            self._pivot(pending, guesses, self.patience)
+        rough = np.where(np.isfinite(self.error[pending]), multipliers.take(pending, axis=1), 0).clip(0)
+        self._pivot(pending, _guess(self.polyhedron, self.points.take(pending, axis=1), rough), self.patience)
         for point in self._pending():
             if self.error[point] > EXACT:
                 self._try_known_sets(point)
@@ -69,55 +69,58 @@ class _Search:
     def _pending(self) -> Indices:
         return np.flatnonzero(self.error > EXACT)
 
-    def _support(self, multipliers: Vector) -> Mask:
-        """The rows with the largest positive multipliers, no more than an active set can hold."""
-        ranks = np.argsort(np.argsort(-multipliers, axis=1), axis=1)
-        return (multipliers > 0) & (ranks < self.polyhedron.capacity)
-
     def _pivot(self, pending: Indices, active: Mask, rounds: int) -> None:
         for remaining in reversed(range(rounds)):
             faces = Faces(self.polyhedron, active)
-            fit = faces.fit(self.points[pending])
-            better = fit.error < self.error[pending]
-            self.active[pending[better]], self.error[pending[better]] = active[better], fit.error[better]
-            unsolved = fit.error > EXACT
-            if not remaining or not unsolved.any():
+            fit = faces.fit(self.points.take(pending, axis=1))
+            better = np.flatnonzero(fit.error < self.error[pending])
+            self.active[:, pending[better]] = active.take(better, axis=1)
+            self.error[pending[better]] = fit.error[better]
+            unsolved = np.flatnonzero(fit.error > EXACT)
+            if not remaining or not len(unsolved):
                 return
-            pending, active = pending[unsolved], faces.neighbours(fit)[unsolved]
+            pending, active = pending[unsolved], faces.neighbours(fit).take(unsolved, axis=1)
 
     def _try_known_sets(self, point: int) -> None:
-        sets, labels = distinct_sets(self.active[self.error <= EXACT])
-        if len(sets):
-            sets = sets[np.argsort(-np.bincount(labels))[:_KNOWN_SETS]]
-            fit = Faces(self.polyhedron, sets).fit(np.tile(self.points[point], (len(sets), 1)))
-            self._pivot(np.array([point]), sets[[fit.error.argmin()]], rounds=1)
+        sets, labels = distinct_sets(self.active[:, self.error <= EXACT])
+        if len(labels):
+            sets = sets[:, np.argsort(-np.bincount(labels))[:_KNOWN_SETS]]
+            fit = Faces(self.polyhedron, sets).fit(self.points[:, [point] * sets.shape[1]])
+            self._pivot(np.array([point]), sets[:, [fit.error.argmin()]], rounds=1)
 
     def _solve_alone(self, point: int) -> None:
         """Solve one point's quadratic program, and offer its active set to all points still pending."""
         for solver in (_osqp_multipliers, _least_distance_multipliers):
             if self.error[point] > EXACT:
-                multipliers = solver(self.polyhedron, self.points[point])
-                self._pivot(np.array([point]), self._support(multipliers[None]), self.patience)
+                multipliers = solver(self.polyhedron, self.points[:, point])
+                self._pivot(np.array([point]), _support(self.polyhedron, multipliers[:, None]), self.patience)
         if len(pending := self._pending()):
-            self._pivot(pending, np.tile(self.active[point], (len(pending), 1)), rounds=1)
+            self._pivot(pending, self.active[:, [point] * len(pending)], rounds=1)
 
 
-def _coordinate_ascent(polyhedron: Polyhedron, points: Vector) -> Vector:
-    """Rough multipliers from a few sweeps of Hildreth's method, on all points at once."""
-    multipliers = np.zeros((len(polyhedron.limits), len(points)))
-    projections = points.T.copy()
+def _guess(polyhedron: Polyhedron, points: Vector, multipliers: Vector) -> Mask:
+    """Likely active sets, from a few sweeps of Hildreth's dual coordinate ascent on all points at once."""
+    projections = points - polyhedron.normals.T @ multipliers
     for _ in range(_SWEEPS):
         for normal, limit, multiplier in zip(polyhedron.normals, polyhedron.limits, multipliers, strict=True):
             change = np.maximum(normal @ projections - limit, -multiplier)
             multiplier += change
             projections -= normal[:, None] * change
-    return multipliers.T
+    return _support(polyhedron, multipliers)
+
+
+def _support(polyhedron: Polyhedron, multipliers: Vector) -> Mask:
+    """The rows with the largest positive multipliers, no more than an active set can hold."""
+    active = multipliers > 0
+    crowded = np.flatnonzero(active.sum(axis=0) > polyhedron.capacity)
+    active[np.argsort(-multipliers[:, crowded], axis=0)[polyhedron.capacity :], crowded] = False
+    return active
 
 
 def _shortfall(polyhedron: Polyhedron, point: Vector) -> Vector:
     """The limits on the step from the point to its projection, scaled so that the worst is -1."""
     limits = polyhedron.limits - polyhedron.normals @ point
-    return limits / max(-limits.min(), EXACT * lengths(point[None])[0], 1e-300)
+    return limits / max(-limits.min(), EXACT * float(np.linalg.norm(point)), 1e-300)
 
 
 def _osqp_multipliers(polyhedron: Polyhedron, point: Vector) -> Vector:

@@ -103,7 +103,9 @@ class TwoStageFunctions:
         entries = np.zeros(len(self.pattern))
         entries[self._own_slots] = self.first_stage.functions.hessian(x, objective_weight, multipliers)
         if objective_weight:
-            entries[self._block_slots] += objective_weight * self._in_x(self._pass(x).curvature)[self._triangle]
+            entries[self._block_slots] += (
+                objective_weight * self._in_x(self._pass(x).curvature)[self._triangle]
+            )
         return entries
 
     def explain(self, x: Vector, row: int | None) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from tvmodel.model import Model
+from tvmodel.model.graph import arguments_of, bottom_up
 from tvmodel.problem import Problem
 from tvmodel.stochastic.expected_cost import TwoStageFunctions
 
@@ -29,17 +30,20 @@ def lipschitz_constant(problem: Problem, model: Model) -> float | None:
 
 
 def _degree(expression: sp.Expr, variables: Set[sp.Symbol]) -> float:
-    """A bound on the degree of a polynomial, found without expanding it; infinite for anything else."""
-    if expression.is_Atom:
-        return float(expression in variables)
-    degrees = [_degree(argument, variables) for argument in expression.args]
-    if expression.is_Add or not any(degrees):
-        return max(degrees, default=0.0)
-    if expression.is_Mul:
-        return sum(degrees)
-    if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
-        return degrees[0] * int(expression.exp)
-    return math.inf
+    """The degree of a polynomial as it is written, if that is at most 2; otherwise some larger number."""
+    degrees: dict[int, float] = {}
+    for node in bottom_up([expression]):
+        inner = [degrees[id(part)] for part in arguments_of(node)]
+        if node.is_Add or not any(inner):
+            degree = max(inner, default=float(node.is_Symbol and node in variables))
+        elif node.is_Mul:
+            degree = sum(inner)
+        elif node.is_Pow and node.exp.is_Integer and 1 <= node.exp <= 2:
+            degree = inner[0] * int(node.exp)
+        else:
+            degree = math.inf
+        degrees[id(node)] = degree
+    return degrees[id(expression)]
 
 
 def _hessian_norm(problem: Problem) -> float:

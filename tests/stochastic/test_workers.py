@@ -1,0 +1,144 @@
+import json
+import multiprocessing
+import os
+import pickle
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sympy as sp
+from typer.testing import CliRunner
+
+import tvmodel
+from tvmodel.cli import app
+from tvmodel.stochastic.workers import Task, distribute
+
+a, b, r = sp.symbols("a b r")
+WELLS = tvmodel.Model(minimize=(a**2 - r) ** 2 + a / 4, bounds={a: (-3, 3)}, parameters={r: 1})
+
+
+class Metered(ProcessPoolExecutor):
+    sent = 0
+
+    def submit(self, *call):
+        self.sent += len(pickle.dumps(call))
+        return super().submit(*call)
+
+
+@pytest.fixture(scope="module")
+def model():
+    random = np.random.default_rng(0)
+    W, q = random.normal(size=(4, 2)), random.uniform(size=4)
+    scenarios = random.normal(2, 3, size=(30_000, 2))
+    repeated = np.vstack([W, 3 * W]), np.append(q, 3 * q)  # so that several active sets fit a scenario
+    recourse = tvmodel.QuadraticRecourse([a, b], np.eye(2), np.eye(2), *repeated, scenarios)
+    return tvmodel.Model(minimize=(a**4 + b**4) / 100, start={a: 5, b: -5}, recourse=recourse)
+
+
+@pytest.fixture(scope="module")
+def alone(model):
+    result = tvmodel.solve(model)
+    assert result.success and result.iterations > 3
+    return result
+
+
+@pytest.fixture(scope="module")
+def processes():
+    with Metered(2, multiprocessing.get_context("spawn")) as pool:
+        yield pool
+
+
+@pytest.fixture
+def threads():
+    with ThreadPoolExecutor(3) as pool:
+        yield pool
+
+
+@pytest.fixture(scope="module")
+def dask():
+    distributed = pytest.importorskip("distributed")
+    loopback = {"host": "127.0.0.1", "dashboard_address": None}
+    loopback["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def assert_identical(result, other):
+    assert (result.status, result.objective, result.x.tolist()) == (
+        other.status,
+        other.objective,
+        other.x.tolist(),
+    )
+
+
+@pytest.mark.parametrize("kind", ["threads", "processes", "dask"])
+def test_the_answer_does_not_depend_on_the_workers(kind, model, alone, request):
+    executor = request.getfixturevalue(kind)
+    assert_identical(tvmodel.solve(model, executor=executor), alone)
+    studies = (
+        lambda **where: tvmodel.multistart(WELLS, starts=6, **where),
+        lambda **where: tvmodel.sweep(WELLS, {r: np.linspace(1, 2, 6)}, stride=2, **where),
+    )
+    for study in studies:
+        assert study(executor=executor).to_csv() == study().to_csv()
+
+
+def test_scenarios_do_not_travel_with_the_tasks(model, processes):
+    before = processes.sent
+    tvmodel.solve(model, executor=processes)
+    assert 0 < processes.sent - before < model.recourse.scenarios.nbytes / 10
+
+
+def test_a_worker_that_cannot_see_the_folder_is_sent_the_item(processes):
+    with distribute(["abc"], processes) as workers:
+        Path(workers._folder.name, "0").unlink()
+        workers.submit(Task(7, 0, str.upper, ()))
+        assert list(workers.outcomes()) == [(7, "ABC")]
+
+
+def test_a_broken_pool_does_not_lose_the_solve(model, alone):
+    with (
+        ThreadPoolExecutor(1, initializer=lambda: 1 / 0) as pool,
+        pytest.warns(RuntimeWarning, match="broken"),
+    ):
+        assert_identical(tvmodel.solve(model, executor=pool), alone)
+
+
+def test_unusable_executors_and_options_are_refused(model, threads, processes):
+    threads.shutdown()
+    for executor in (4, ThreadPoolExecutor, threads):
+        with pytest.raises(tvmodel.OptionError, match="executor"):
+            tvmodel.solve(model, executor=executor)
+    with pytest.raises(tvmodel.OptionError, match="picklable"):
+        tvmodel.multistart(WELLS, starts=2, executor=processes, callback=lambda iterate: None)
+
+
+def test_the_command_line_reaches_a_scheduler(dask, tmp_path):
+    WELLS.save(tmp_path / "wells.toml")
+    arguments = ["multistart", str(tmp_path / "wells.toml"), "--starts", "4", "--json"]
+    run = CliRunner().invoke(app, [*arguments, "--scheduler", dask.scheduler.address])
+    assert run.exit_code == 0
+    assert len(json.loads(run.stdout)["minima"]) == 2
+
+
+def test_a_dask_worker_killed_in_mid_solve_changes_nothing(model, alone, dask, monkeypatch, recwarn):
+    scattered, scatter = [], dask.scatter
+    monkeypatch.setattr(
+        dask, "scatter", lambda items, **how: scattered.extend(items) or scatter(items, **how)
+    )
+    victim = min(dask.run(os.getpid).values())
+    before_the_kill = []
+
+    def kill(iterate):
+        if iterate.iteration == 2:
+            before_the_kill.append(len(scattered))
+            os.kill(victim, 9)
+
+    assert_identical(tvmodel.solve(model, executor=dask, callback=kill), alone)
+    assert before_the_kill == [4]  # each chunk once
+    assert 4 < len(scattered) < 8  # and then those that were lost
+    assert not [warning for warning in recwarn if "in this process" in str(warning.message)]

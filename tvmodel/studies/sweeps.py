@@ -1,0 +1,163 @@
+"""Solve along parameter values, each solve starting from an earlier solution."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from tvmodel.document import Cell, counted, first_few
+from tvmodel.errors import OptionError
+from tvmodel.model import Model
+from tvmodel.problem import Vector
+from tvmodel.result import Result
+from tvmodel.studies.runner import Case, prepare, run
+from tvmodel.studies.starts import MAX_SOLVES
+from tvmodel.studies.tables import Tabular
+
+_FAILURES_SHOWN = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Tabular):
+    """The outcome of `sweep`. Indexing and iteration give the results, in the order of the values.
+
+    Attributes:
+        results: Every finished solve, converged or not.
+        parameters: For each swept parameter, its value in each of those solves.
+        interrupted: Ctrl-C ended the study before all values were tried.
+    """
+
+    results: tuple[Result, ...]
+    parameters: Mapping[str, Vector]
+    interrupted: bool
+
+    @property
+    def objectives(self) -> Vector:
+        """The optimal objective of each solve; NaN where it did not converge."""
+        return np.array([result.objective if result.success else math.nan for result in self.results])
+
+    @property
+    def success(self) -> bool:
+        """Whether the study ran to its end and every solve converged."""
+        return not self.interrupted and all(result.success for result in self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self.results)
+
+    def __getitem__(self, number: int) -> Result:
+        return self.results[number]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The study as plain data, as `tvmodel sweep --json` prints it."""
+        return {
+            "format_version": 1,
+            "success": self.success,
+            "interrupted": self.interrupted,
+            "parameters": {name: values.tolist() for name, values in self.parameters.items()},
+            "results": [result.to_dict(history=False) for result in self.results],
+        }
+
+    def _settings(self, number: int) -> list[Cell]:
+        return [str(v[number].tolist()) if v.ndim > 1 else float(v[number]) for v in self.parameters.values()]
+
+    def _table(self) -> tuple[list[str], list[list[Cell]]]:
+        # A swept size changes the variables from one solve to the next.
+        names = list(dict.fromkeys(name for result in self.results for name in result.variable_names))
+        rows: list[list[Cell]] = []
+        for number, result in enumerate(self.results):
+            values = dict(zip(result.variable_names, result.x.tolist(), strict=True))
+            outcome: list[Cell] = [str(result.status), result.objective, result.iterations]
+            rows.append([*self._settings(number), *outcome, *(values.get(name, math.nan) for name in names)])
+        return [*self.parameters, "status", "objective", "iterations", *names], rows
+
+    def _remarks(self) -> list[str]:
+        failed = [number for number, result in enumerate(self.results) if not result.success]
+        remarks = [f"{len(self) - len(failed):,} of {counted(len(self), 'solve')} converged."]
+        for number in failed[:_FAILURES_SHOWN]:
+            settings = zip(self.parameters, self._settings(number), strict=True)
+            remarks.append(f"At {', '.join(f'{n} = {v}' for n, v in settings)}: {self[number].message}")
+        return remarks + ["Interrupted: the other values were not tried."] * self.interrupted
+
+
+def sweep(
+    model: Model,
+    values: Mapping[Any, Iterable[Any]],
+    executor: Any = None,
+    *,
+    grid: bool = False,
+    stride: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Sweep:
+    """Solve a model for each value of its parameters, warm-starting from earlier solutions.
+
+    Args:
+        values: The values by parameter. Several parameters move together, so need equally many values.
+        executor: A `concurrent.futures.Executor` or a `distributed.Client` to spread the solves over.
+        grid: Take every combination of the values instead; the last parameter moves fastest.
+        stride: The solves form runs of this length, which can proceed side by side. Within a run each
+            starts from the one before, and the first from the first of the previous run. By default a
+            row of the grid, or the square root of the count but at least 8. With 1 there is one chain.
+        progress: Whether to show a progress bar; by default, only on a terminal.
+        options: Passed to `solve`.
+    """
+    model = prepare(model, options)
+    columns = _columns(model, values)
+    rows = _combine(columns, grid)
+    if stride is None:
+        on_grid = grid and len(columns) > 1
+        stride = len([*columns.values()][-1]) if on_grid else max(8, math.isqrt(len(rows)))
+    elif not isinstance(stride, Integral) or stride < 1:
+        raise OptionError(f"stride must be a whole number, at least 1, not {stride!r}")
+    start = options.pop("start", None)
+    cases = [
+        Case(start, dict(zip(columns, row, strict=True)), n - (1 if n % stride else stride) if n else None)
+        for n, row in enumerate(rows)
+    ]
+    results = run(model, cases, options, executor, progress)
+    used = {name: np.array([cases[n].parameters[name] for n in results], dtype=float) for name in columns}
+    return Sweep(tuple(results.values()), used, len(results) < len(cases))
+
+
+def _columns(model: Model, values: Mapping[Any, Iterable[Any]]) -> dict[str, list[Any]]:
+    if not isinstance(values, Mapping) or not values:
+        raise OptionError('sweep needs values by parameter, such as {"r": [1, 2, 3]}')
+    known = dict.fromkeys(name for p in model.parameters for name in (str(p).split("[")[0], str(p)))
+    columns = {}
+    for key, given in values.items():
+        if str(key) not in known:
+            others = f"its parameters are {first_few(list(known))}" if known else "it has none"
+            raise OptionError(f"{key} is not a parameter of the model; {others}")
+        try:
+            column = list(itertools.islice(given, MAX_SOLVES + 1))
+            usable = not isinstance(given, str) and np.array(column, dtype=float).size > 0
+        except (TypeError, ValueError, OverflowError):
+            usable = False
+        if not usable:
+            raise OptionError(f"the values of {key} must be a list of one or more numbers")
+        columns[str(key)] = column
+    return columns
+
+
+def _combine(columns: Mapping[str, list[Any]], grid: bool) -> list[tuple[Any, ...]]:
+    counts = [len(column) for column in columns.values()]
+    if (math.prod(counts) if grid else max(counts)) > MAX_SOLVES:
+        raise OptionError(f"a sweep is limited to {MAX_SOLVES:,} solves")
+    if grid:
+        return list(itertools.product(*columns.values()))
+    if len(set(counts)) > 1:
+        sizes = ", ".join(f"{name} has {len(column)}" for name, column in columns.items())
+        raise OptionError(
+            f"parameters that move together need equally many values, but {sizes}; "
+            "for every combination use grid=True (--grid)"
+        )
+    return list(zip(*columns.values(), strict=True))
