@@ -7,12 +7,27 @@ becomes S' W S.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from tvmodel.derivatives.sparse import Product, row_lengths, runs
+from tvmodel.derivatives.sparse import Product, quietly, row_lengths, runs
 from tvmodel.derivatives.stage import Stage
-from tvmodel.problem import Indices, Pattern, Vector
+from tvmodel.problem import Indices, Mask, Pattern, Vector
+
+
+class _Link(NamedTuple):
+    """The product D S for one stage, where in the pool it reads and writes, and D's rows with branches."""
+
+    product: Product
+    sources: Indices
+    span: slice
+    branches: Mask | None
+
+    def carry(self, entries: Vector, pool: Vector) -> Vector:
+        """Zero times infinity stays NaN, since the true slope is unknown, unless a branch is the cause."""
+        dead = None if self.branches is None else self.branches & (entries == 0)
+        return self.product(entries, pool[self.sources], dead)
 
 
 class JacobianChain:
@@ -22,24 +37,21 @@ class JacobianChain:
 
     Attributes:
         pattern: That of the last stage's Jacobian in the variables.
+        lengths: The number of entries in each row of S.
     """
 
-    def __init__(self, stages: Sequence[Stage], slots: Sequence[Indices], variables: int) -> None:
+    def __init__(self, parts: Sequence[tuple[Stage, Indices]], last: Stage, variables: int) -> None:
         self._variables = variables
-        self._starts = np.arange(stages[0].pattern.shape[1])
+        self._starts = np.arange(last.slopes.pattern.shape[1])
         self.lengths = (self._starts < variables).astype(np.intp)
         self._columns = np.arange(variables)
-        self._links: list[tuple[Stage, Product, Indices, slice]] = []
-        for stage, written in zip(stages, [*slots, None], strict=True):
-            right, sources = self.state_rows(stage.pattern.columns)
-            product = Product(stage.pattern, right)
-            self.pattern = product.pattern
-            start = len(self._columns)
-            self._links.append((stage, product, sources, slice(start, start + len(self.pattern))))
-            if written is not None:
-                self.lengths[written] = row_lengths(self.pattern)
-                self._starts[written] = start + np.searchsorted(self.pattern.rows, np.arange(stage.size))
-                self._columns = np.concatenate([self._columns, self.pattern.columns])
+        self._links: list[_Link] = []
+        for stage, slots in parts:
+            pattern = self._link(stage)
+            self.lengths[slots] = row_lengths(pattern)
+            self._starts[slots] = len(self._columns) + np.searchsorted(pattern.rows, np.arange(len(slots)))
+            self._columns = np.concatenate([self._columns, pattern.columns])
+        self.pattern = self._link(last)
 
     def state_rows(self, slots: Indices) -> tuple[Pattern, Indices]:
         """The pattern of S with only these rows filled in, and where in the pool its entries are."""
@@ -51,19 +63,22 @@ class JacobianChain:
     def pool(self, slopes: Sequence[Vector]) -> Vector:
         """The pool, from the derivatives in the state of the stages that compute parts."""
         pool = np.ones(len(self._columns))
-        for index, entries in enumerate(slopes):
-            pool[self._links[index][3]] = self._through(index, entries, pool)
+        for link, entries in zip(self._links, slopes, strict=False):
+            pool[link.span] = link.carry(entries, pool)
         return pool
 
+    @quietly
     def jacobian(self, slopes: Sequence[Vector]) -> Vector:
         """The entries on `pattern`, from every stage's derivatives in the state."""
-        return self._through(-1, slopes[-1], self.pool(slopes[:-1]))
+        return self._links[-1].carry(slopes[-1], self.pool(slopes[:-1]))
 
-    def _through(self, index: int, entries: Vector, pool: Vector) -> Vector:
-        """Zero times infinity stays NaN, since the true slope is unknown, unless a branch is the cause."""
-        stage, product, sources, _ = self._links[index]
-        dead = (entries == 0) & stage.branches[stage.pattern.rows] if stage.has_branches else None
-        return product(entries, pool[sources], dead)
+    def _link(self, stage: Stage) -> Pattern:
+        left = stage.slopes.pattern
+        right, sources = self.state_rows(left.columns)
+        product, start = Product(left, right), len(self._columns)
+        branches = stage.branches[left.rows] if stage.branches.any() else None
+        self._links.append(_Link(product, sources, slice(start, start + len(product.pattern)), branches))
+        return product.pattern
 
 
 class HessianChain:

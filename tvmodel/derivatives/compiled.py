@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
 
 from tvmodel.derivatives.explain import Point, explain
-from tvmodel.derivatives.functions import as_float
+from tvmodel.derivatives.sparse import union
 from tvmodel.derivatives.system import System
+from tvmodel.model import Model
+from tvmodel.model.draft import Valuation
+from tvmodel.model.numbers import as_float
 from tvmodel.problem import Pattern, Problem, Vector
-
-if TYPE_CHECKING:
-    from tvmodel.model import Model
-
-_quietly = np.errstate(all="ignore")
 
 
 def numeric_problem(model: Model) -> Problem:
@@ -51,23 +48,24 @@ class _Intervals:
 
     def __init__(self, pairs: Sequence[tuple[sp.Expr, sp.Expr]]) -> None:
         limits = [lower for lower, _ in pairs] + [upper for _, upper in pairs]
-        self._numbers = np.array([as_float(limit) if limit.is_Number else 0.0 for limit in limits])
-        self._formulas: dict[sp.Expr, list[int]] = {}
-        for index, limit in enumerate(limits):
-            if not limit.is_Number:
-                self._formulas.setdefault(limit, []).append(index)
+        distinct = {limit: index for index, limit in enumerate(dict.fromkeys(limits))}
+        self._sources = np.array([distinct[limit] for limit in limits], dtype=np.intp).reshape(2, -1)
+        self._numbers = np.array([as_float(limit) if limit.is_Number else 0.0 for limit in distinct])
+        self._formulas = [(index, limit) for limit, index in distinct.items() if not limit.is_Number]
 
     def at(self, parameters: Mapping[sp.Symbol, sp.Expr]) -> Vector:
-        limits = self._numbers.copy()
-        for formula, indices in self._formulas.items():
-            limits[indices] = as_float(formula.xreplace(parameters))
-        return limits.reshape(2, -1)
+        numbers = self._numbers.copy()
+        if self._formulas:
+            valuation = Valuation(parameters)
+            for index, formula in self._formulas:
+                exact = parameters[formula] if formula.is_Symbol else valuation.number(formula)
+                numbers[index] = as_float(exact)
+        return numbers[self._sources]
 
 
 class _Compiled:
     """All that does not depend on the parameters' values. The objective is kept apart from the rest."""
 
-    @_quietly
     def __init__(self, model: Model) -> None:
         self.variables, self.parameters = model.variables, tuple(model.parameters)
         self.sign = -1.0 if model.maximize else 1.0
@@ -81,9 +79,7 @@ class _Compiled:
         self.hessian_pattern: Pattern | None = None
         first, second = self.objective.hessian_pattern, self.constraints.hessian_pattern
         if first is not None and second is not None:
-            rows = np.concatenate([first.rows, second.rows])
-            columns = np.concatenate([first.columns, second.columns])
-            self.hessian_pattern, targets = Pattern.covering(first.shape, rows, columns)
+            self.hessian_pattern, targets = union([first, second])
             self.objective_targets, self.constraint_targets = targets[: len(first)], targets[len(first) :]
 
 
@@ -96,27 +92,22 @@ class _Functions:
         self._objective_state = compiled.objective.bind(parameters)
         self._constraint_state = compiled.constraints.bind(parameters)
 
-    @_quietly
     def objective(self, x: Vector) -> float:
         state = self._objective.state(self._objective_state, x)
         return self._compiled.sign * self._objective.values(state).item()
 
-    @_quietly
     def gradient(self, x: Vector) -> Vector:
         entries = self._objective.jacobian(self._objective.state(self._objective_state, x))
         gradient = np.zeros(len(x))
         gradient[self._objective.jacobian_pattern.columns] = -entries if self._compiled.sign < 0 else entries
         return gradient
 
-    @_quietly
     def constraints(self, x: Vector) -> Vector:
         return self._constraints.values(self._constraints.state(self._constraint_state, x))
 
-    @_quietly
     def jacobian(self, x: Vector) -> Vector:
         return self._constraints.jacobian(self._constraints.state(self._constraint_state, x))
 
-    @_quietly
     def hessian(self, x: Vector, objective_weight: float, multipliers: Vector) -> Vector:
         compiled = self._compiled
         if compiled.hessian_pattern is None:
@@ -131,7 +122,6 @@ class _Functions:
             entries[compiled.objective_targets] += self._objective.hessian(state, weights)
         return entries
 
-    @_quietly
     def explain(self, x: Vector, row: int | None) -> str:
         compiled = self._compiled
         point = Point(

@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from textwrap import shorten
 
 import numpy as np
 import sympy as sp
 
 from tvmodel.derivatives.system import System
+from tvmodel.model.graph import symbols_in
+from tvmodel.model.nodes import construct
+from tvmodel.model.printing import abridged
 from tvmodel.problem import Mask, Vector
 
 _LONGEST_EXPRESSION = 120
@@ -54,8 +56,8 @@ def explain(expression: sp.Expr, point: Point) -> str:
 def _live_operands(expression: sp.Expr, point: Point, by_value: bool) -> list[sp.Expr]:
     """The operands that have a say in the expression's value, or in its slope."""
     if isinstance(expression, sp.Piecewise):
-        numbered = [(index, condition) for index, (_, condition) in enumerate(expression.args)]
-        (live,), _ = point.measure([sp.Piecewise(*numbered, evaluate=False)])
+        numbered = [sp.Tuple(index, pair.cond) for index, pair in enumerate(expression.args)]
+        (live,), _ = point.measure([construct(sp.Piecewise, numbered)])
         return [] if math.isnan(live) else [expression.args[int(live)].expr]
     if not all(isinstance(operand, sp.Expr) for operand in expression.args):
         return []
@@ -66,10 +68,10 @@ def _live_operands(expression: sp.Expr, point: Point, by_value: bool) -> list[sp
 
 
 def _describe(expression: sp.Expr, fault: str, point: Point) -> str:
-    symbols = expression.free_symbols
+    symbols = set(symbols_in(expression))
     known = {**point.variables, **point.parameters}
     values = [f"{symbol} = {value:.6g}" for symbol, value in known.items() if symbol in symbols]
     if len(values) > _MOST_SYMBOLS:
         values[_MOST_SYMBOLS:] = ["..."]
-    text = shorten(str(expression), _LONGEST_EXPRESSION, placeholder=" ...")
+    text = abridged(expression, _LONGEST_EXPRESSION)
     return f"{text} {fault} at {', '.join(values)}" if values else f"{text} {fault}"

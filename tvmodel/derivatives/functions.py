@@ -11,6 +11,8 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from tvmodel.derivatives.sparse import quietly
+
 Numeric = Callable[..., Any]
 
 _SHARED_NAMES = (
@@ -34,7 +36,7 @@ ON_FLOATS: dict[str, Any] = {name: getattr(math, name) for name in (*_SHARED_NAM
     "times": lambda a, b: a * b if a else 0.0,
 }
 
-#: What the same code calls on arrays and NumPy scalars, with IEEE semantics.
+#: What the same code calls on arrays, with IEEE semantics.
 ON_ARRAYS: dict[str, Any] = {name: getattr(np, name) for name in (*_SHARED_NAMES, "sqrt", "pow")} | {
     "abs": np.abs,
     "sign": np.sign,
@@ -45,14 +47,10 @@ ON_ARRAYS: dict[str, Any] = {name: getattr(np, name) for name in (*_SHARED_NAMES
 }
 
 
-def as_float(number: Any) -> float:
-    """The nearest float to a SymPy or Python number: infinite if too large, NaN if not real."""
+def real_or_nan(number: Any) -> float:
+    """A SymPy, NumPy or Python number as a float, or NaN if it is not real."""
     try:
-        if isinstance(number, sp.Rational):
-            return number.p / number.q
         value = complex(number)
-    except OverflowError:
-        return math.inf if number > 0 else -math.inf
     except TypeError:
         return math.nan
     return value.real if value.imag == 0 else math.nan
@@ -75,10 +73,11 @@ class Foreign:
             return None
         return slope.replace(sp.DiracDelta, lambda *_: sp.S.Zero)
 
+    @quietly
     def on_floats(self, *values: float) -> float:
         """The value at one point, or NaN outside the domain."""
         try:
-            return as_float((self._implementation or self._special or self._evalf)(*values))
+            return real_or_nan((self._implementation or self._special or self._evalf)(*values))
         except (ArithmeticError, ValueError):
             return math.nan
 
@@ -101,8 +100,7 @@ class Foreign:
                 return None
         try:
             special = sp.lambdify(self.arguments, self.body, ["scipy", "numpy"], dummify=True)
-            with np.errstate(all="ignore"):
-                special(*np.ones((len(self.arguments), 2)))
+            special(*np.ones((len(self.arguments), 2)))
         except (NameError, NotImplementedError, TypeError, ValueError):
             return None
         return special

@@ -59,8 +59,8 @@ def _slope(graph: Graph, node: int, operation: Any, operands: list[int], slopes:
         change = graph.multiply(graph.scale(-1.0, node), slopes[1]) if slopes[1] != ZERO else ZERO
         return graph.divide(graph.add(slopes[0], change), operands[1])
     if operation == "times":  # A product that is zero if its first factor is, whatever the second.
-        second = graph.node("times", operands[0], slopes[1]) if slopes[1] != ZERO else ZERO
-        return graph.add(graph.multiply(slopes[0], operands[1]), second)
+        pairs = ((slopes[0], operands[1]), (operands[0], slopes[1]))
+        return graph.add(*[ZERO if ZERO in pair else graph.node("times", *pair) for pair in pairs])
     if operation == "select":
         return graph.select(operands[0], slopes[1], slopes[2])
     if operation in ("max", "min"):

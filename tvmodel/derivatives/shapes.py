@@ -8,8 +8,11 @@ from typing import Any, Protocol
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from tvmodel.derivatives.functions import BUILT_IN, as_float, foreign_call, foreign_expression
+from tvmodel.derivatives.functions import BUILT_IN, foreign_call, foreign_expression, real_or_nan
 from tvmodel.errors import ModelError
+from tvmodel.model.graph import arguments_of
+from tvmodel.model.nodes import construct
+from tvmodel.model.numbers import as_float
 
 #: An operation, then the earlier steps it acts on. An operation is a name, a `Foreign` function, or a
 #: number, which means raising to that power.
@@ -39,11 +42,9 @@ _NAMES: dict[type, str] = {
     sp.And: "and",
     sp.Or: "or",
     sp.Not: "not",
-    sp.ITE: "select",
     sp.Heaviside: "heaviside",
     sp.re: "identity",
     sp.conjugate: "identity",
-    sp.UnevaluatedExpr: "identity",
 }
 _FIXED_POWERS = frozenset({*range(-8, 0), *range(1, 9), 0.5, -0.5})
 
@@ -95,7 +96,7 @@ class _Tracer:
         """An associative operation. A long one is split in halves, which are cut off."""
         if self.cut and len(operands) > _MOST_OPERANDS:
             middle = len(operands) // 2
-            halves = (kind(*half, evaluate=False) for half in (operands[:middle], operands[middle:]))
+            halves = (construct(kind, half) for half in (operands[:middle], operands[middle:]))
             return self._step(_NAMES[kind], *map(self._input, halves))
         return self._step(_NAMES[kind], *[self.visit(operand, depth) for operand in operands])
 
@@ -106,7 +107,7 @@ class _Tracer:
         return full and self.cut and isinstance(expression, sp.Expr)
 
     def _operation(self, expression: sp.Basic, depth: int) -> int:
-        kind, operands = type(expression), expression.args
+        kind, operands = type(expression), arguments_of(expression)
         if kind in _ASSOCIATIVE:
             return self.combine(kind, operands, depth)
         if kind is sp.Pow:
@@ -121,19 +122,21 @@ class _Tracer:
         return self._unusual(expression, depth)
 
     def _unusual(self, expression: sp.Basic, depth: int) -> int:
-        operands = expression.args
+        operands = arguments_of(expression)
         if isinstance(expression, Boolean):
             return self._condition(expression, depth)
         if isinstance(expression, sp.im):  # Where a model is defined, all its parts are real.
             return self._number(0.0)
-        if not operands:
-            return self._number(as_float(expression))
-        if isinstance(expression, sp.Function) and all(isinstance(part, sp.Expr) for part in operands):
+        if (
+            isinstance(expression, sp.Function)
+            and operands
+            and all(isinstance(part, sp.Expr) for part in operands)
+        ):
             function = foreign_call(type(expression), len(operands))
         else:
             operands = tuple(sorted(expression.free_symbols, key=str))
             if not operands:
-                return self._number(as_float(expression))
+                return self._number(real_or_nan(expression))
             function = foreign_expression(expression, operands)
         return self._step(function, *[self.visit(operand, depth) for operand in operands])
 

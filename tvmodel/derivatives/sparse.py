@@ -2,16 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tvmodel.problem import Indices, Mask, Pattern, Vector
 
 _LONGEST_PLAN = 200_000  # Multiplications. A longer product is left to SciPy, which needs no plan.
 
+#: A decorator under which NumPy gives infinities and NaN without a warning.
+quietly = np.errstate(all="ignore")
+
 
 def totals(targets: Indices, amounts: Vector, size: int) -> Vector:
     """A vector in which each amount is added at its target."""
-    return np.bincount(targets, amounts, size) if len(targets) else np.zeros(size)  # type: ignore[return-value]
+    if size == 1:  # Summed pairwise, a long objective has far less rounding noise.
+        return amounts.sum(keepdims=True)
+    return np.bincount(targets, amounts, size).astype(np.float64, copy=False)
+
+
+def union(patterns: Sequence[Pattern]) -> tuple[Pattern, Indices]:
+    """The pattern that covers some others, and the slot in it of all their entries, end to end."""
+    rows = np.concatenate([pattern.rows for pattern in patterns])
+    return Pattern.covering(
+        patterns[0].shape, rows, np.concatenate([pattern.columns for pattern in patterns])
+    )
 
 
 def weighted(weights: Vector, amounts: Vector) -> Vector:

@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from tvmodel.derivatives.chain import HessianChain, JacobianChain
-from tvmodel.derivatives.sparse import totals, weighted
+from tvmodel.derivatives.sparse import quietly, totals, union, weighted
 from tvmodel.derivatives.stage import Stage
 from tvmodel.derivatives.terms import Splitter
 from tvmodel.problem import Mask, Pattern, Vector
@@ -20,8 +20,8 @@ MOST_HESSIAN_ENTRIES = 10_000_000
 class System:
     """Expressions in variables and parameters.
 
-    A system is never changed once built. Each evaluation works on a state of its own, made by `state`
-    from what `bind` returned. Callers turn NumPy's floating-point warnings off.
+    Each evaluation works on a state of its own, which `state` makes from what `bind` returned, so threads
+    and parameter values can share a system.
 
     Attributes:
         linear: Which expressions are affine in the variables.
@@ -36,18 +36,16 @@ class System:
         groups = list(splitter.parts())
         self._variables = len(variables)
         self._blank = splitter.state()
-        self._parts = [
-            (Stage(list(group.values()), len(self._blank)), np.array(list(group))) for group in groups
-        ]
-        self._last = Stage(sums, len(self._blank))
+        slots = len(self._blank)
+        self._parts = [(Stage(list(group.values()), slots), np.array(list(group))) for group in groups]
+        self._last = Stage(sums, slots)
         self._stages = [*(stage for stage, _ in self._parts), self._last]
-        self._chain = None
-        if self._parts:
-            self._chain = JacobianChain(self._stages, [slots for _, slots in self._parts], len(variables))
-        direct = self._chain.pattern if self._chain else self._last.pattern
+        self._curvatures = [stage.curvatures for stage in self._stages if stage.curvatures is not None]
+        self._chain = JacobianChain(self._parts, self._last, len(variables)) if self._parts else None
+        direct = self._chain.pattern if self._chain else self._last.slopes.pattern
         self.jacobian_pattern = Pattern((len(sums), len(variables)), direct.rows, direct.columns)
         self.linear = ~self._nonlinear()
-        self.hessian_pattern = self._plan_hessian()
+        self.hessian_pattern = self._plan_hessian() if len(self._curvatures) == len(self._stages) else None
 
     def bind(self, parameters: Sequence[float]) -> Vector:
         """The state with these parameter values and nothing that depends on the variables."""
@@ -60,38 +58,39 @@ class System:
         state = bound.copy()
         state[: self._variables] = x
         for stage, slots in self._parts:
-            state[slots] = stage.values(state)
+            state[slots] = stage.values.at(state)
         return state
 
     def values(self, state: Vector) -> Vector:
         """The value of each expression."""
-        return self._last.values(state)
+        return self._last.values.at(state)
 
     def jacobian(self, state: Vector) -> Vector:
         """The entries on `jacobian_pattern`."""
         if self._chain is None:
-            return self._last.slopes(state)
-        return self._chain.jacobian([stage.slopes(state) for stage in self._stages])
+            return self._last.slopes.at(state)
+        return self._chain.jacobian([stage.slopes.at(state) for stage in self._stages])
 
     def hessian(self, state: Vector, weights: Vector) -> Vector:
         """The entries on `hessian_pattern`. An expression of weight zero contributes nothing."""
         if self._chain is None:
-            (terms,) = self._curvatures
-            return totals(self._targets, weighted(weights[terms.rows], terms.at(state)), self._entries)
-        slopes = [stage.slopes(state) for stage in self._stages]
-        amounts = [
-            weighted(stage_weights[terms.rows], terms.at(state))
-            for terms, stage_weights in zip(self._curvatures, self._adjoints(slopes, weights), strict=True)
-        ]
-        upper = totals(self._targets, np.concatenate(amounts), self._entries)
-        return self._hessian_chain.hessian(upper, self._chain.pool(slopes[:-1]))
+            return self._curvatures[0].at(state, weights)
+        return self._chained_hessian(self._chain, state, weights)
+
+    @quietly
+    def _chained_hessian(self, chain: JacobianChain, state: Vector, weights: Vector) -> Vector:
+        slopes = [stage.slopes.at(state) for stage in self._stages]
+        adjoints = self._adjoints(slopes, weights)
+        amounts = [tally.at(state, each) for tally, each in zip(self._curvatures, adjoints, strict=True)]
+        in_state = totals(self._targets, np.concatenate(amounts), len(self._in_state))
+        return self._hessian_chain.hessian(in_state, chain.pool(slopes[:-1]))
 
     def _adjoints(self, slopes: Sequence[Vector], weights: Vector) -> list[Vector]:
         """For each stage, the derivative of the weighted total in each of its sums."""
         adjoints = [weights]
         in_state = np.zeros(len(self._blank))
         for index in range(len(self._parts), 0, -1):
-            pattern = self._stages[index].pattern
+            pattern = self._stages[index].slopes.pattern
             np.add.at(in_state, pattern.columns, weighted(adjoints[-1][pattern.rows], slopes[index]))
             adjoints.append(in_state[self._parts[index - 1][1]])
         return adjoints[::-1]
@@ -100,8 +99,8 @@ class System:
         in_state = np.zeros(len(self._blank), dtype=bool)
 
         def rows_of(stage: Stage) -> Mask:
-            rows = stage.curved.copy()
-            rows[stage.pattern.rows[in_state[stage.pattern.columns]]] = True
+            rows, pattern = stage.curved.copy(), stage.slopes.pattern
+            rows[pattern.rows[in_state[pattern.columns]]] = True
             return rows
 
         for stage, slots in self._parts:
@@ -109,21 +108,13 @@ class System:
         return rows_of(self._last)
 
     def _plan_hessian(self) -> Pattern | None:
-        self._curvatures = [stage.curvatures for stage in self._stages if stage.curvatures is not None]
-        if len(self._curvatures) < len(self._stages):
-            return None
-        first, second = np.concatenate([terms.slots for terms in self._curvatures]).T
-        size = len(self._blank) if self._chain else self._variables
-        rows, columns = np.minimum(first, second), np.maximum(first, second)
-        upper, self._targets = Pattern.covering((size, size), rows, columns)
-        self._entries = len(upper)
         if self._chain is None:
-            return upper
-        lengths = self._chain.lengths.astype(float)
-        at_most = (lengths[upper.rows] * lengths[upper.columns]) @ np.where(
-            upper.rows == upper.columns, 0.5, 1
-        )
+            upper = self._curvatures[0].pattern
+            return Pattern((self._variables, self._variables), upper.rows, upper.columns)
+        self._in_state, self._targets = union([tally.pattern for tally in self._curvatures])
+        rows, columns, lengths = self._in_state.rows, self._in_state.columns, self._chain.lengths
+        at_most = (lengths[rows] * lengths[columns]) @ np.where(rows == columns, 0.5, 1.0)
         if min(at_most, self._variables**2 / 2) > MOST_HESSIAN_ENTRIES:
             return None
-        self._hessian_chain = HessianChain(upper, self._chain)
+        self._hessian_chain = HessianChain(self._in_state, self._chain)
         return self._hessian_chain.pattern

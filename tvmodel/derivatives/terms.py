@@ -10,9 +10,10 @@ from graphlib import TopologicalSorter
 import numpy as np
 import sympy as sp
 
-from tvmodel.derivatives.functions import as_float
 from tvmodel.derivatives.shapes import CONSTANT, VARIABLE, trace
 from tvmodel.derivatives.templates import Template, template_for
+from tvmodel.model.graph import mentions
+from tvmodel.model.numbers import as_float
 from tvmodel.problem import Vector
 
 #: A coefficient, a template, and the slots of the template's inputs.
@@ -38,6 +39,7 @@ class Splitter:
     def __init__(self, variables: Sequence[sp.Symbol], parameters: Sequence[sp.Symbol]) -> None:
         self._places = {symbol: (slot, True) for slot, symbol in enumerate(variables)}
         self._places |= {symbol: (slot, False) for slot, symbol in enumerate(parameters, len(variables))}
+        self._variables = frozenset(variables)
         self._state = [0.0] * len(self._places)
         self._numbers: dict[float, int] = {}
         self._unsplit: list[tuple[int, sp.Expr]] = []
@@ -60,7 +62,7 @@ class Splitter:
         """The slot of a symbol or a part, and whether it depends on the variables."""
         place = self._places.get(expression)
         if place is None:
-            place = self._places[expression] = (len(self._state), self._varies(expression))
+            place = self._places[expression] = (len(self._state), mentions(expression, self._variables))
             self._state.append(0.0)
             self._unsplit.append((place[0], expression))
         return place
@@ -97,18 +99,6 @@ class Splitter:
             shape, inputs = trace(factors, self)
             traced = self._traced[factors] = template_for(shape), inputs
         return coefficient, *traced
-
-    def _varies(self, expression: sp.Expr) -> bool:
-        pending, seen = [expression], set()
-        while pending:
-            node = pending.pop()
-            if node in self._places:
-                if self._places[node][1]:
-                    return True
-            elif node not in seen:
-                seen.add(node)
-                pending.extend(node.args)
-        return False
 
 
 def batched(sums: Sequence[list[Term]]) -> dict[Template, Batch]:
