@@ -118,7 +118,7 @@ class Loop:
                         self.failures = 0
                     self.violations.append(0 if feasible else self.record.history[-1].violation)
                     v = self.violations
-                    if len(v) > 15 and min(v[-15:]) > 0.9 * v[-16] > 0 and parts.metric.radius < 1e-2:
+                    if len(v) > 15 and min(v[-15:]) > 0.9 * v[-16] > 0 and (parts.metric.radius < 1e-2 or optimality.kkt < 1e-5):
                         step = self.restore(step.point)
                 elif again:
                     continue

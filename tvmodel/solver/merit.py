@@ -33,7 +33,7 @@ class Merit:
         norms, needed = local.norms[rows], K.PFACT * abs(multipliers[rows])
         even = np.where(norms > 0, 1 / np.maximum(norms, abs(values)), 0.0)
         needed = np.maximum(needed, K.PFLOOR * (needed * norms).max() * even)
-        self._prices = np.maximum(needed, (self._prices + needed) / 2)
+        self._prices = np.maximum(needed, np.minimum((self._prices + needed) / 2, K.PCAP * needed + (needed == 0) * self._prices))
         gains = abs(values) - abs(values + self._form.product(local.gradients, step)[rows])
         shortfall = slope + curvature / 2 - 0.9 * self._prices @ gains
         helped = even * (gains > local.rounding[rows])

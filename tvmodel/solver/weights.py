@@ -66,6 +66,8 @@ class Shrinking:
         form = local.form
         force = local.norms[0] + abs(estimates.rows[1:]) @ (local.norms[1:] * form.nonlinear[1:])
         weights = local.norms * (form.nonlinear & form.inequality & ~form.thin) * (self._tilt / (force or 1.0))
+        if K.NOTILT and (abs(local.point.values) > 1e-6 * local.norms)[form.soft].any():
+            weights[:] = 0.0
         weights[0] = 1.0
         return weights
 
