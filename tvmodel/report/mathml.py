@@ -1,193 +1,191 @@
-"""SymPy expressions as MathML Core, which browsers typeset with no script and no network.
+"""Formulas of the model-file language as MathML Core, which browsers typeset with no script and no network.
 
-SymPy's own MathML printer has no limit on size, and writes names unescaped.
+Working from the syntax keeps what the author wrote: the order of terms, definitions, sums and families.
 """
 
 from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 
-import sympy as sp
 from sympy.core.alphabets import greeks
-from sympy.core.relational import Relational
 
 from tvmodel.document import escape_html
+from tvmodel.model.functions import QUALIFIER
+from tvmodel.model.syntax import Tree, parse
 
-_NODE_BUDGET = 400
-_LONGEST_FRACTION = 10**6
-_SUBSCRIPTED = re.compile(r"(.+?)\[(.+)\]|([^\W\d_]+)_?(\d+)|([^\W\d_])_([^\W_]+)")
-_RELATIONS = {"<=": "≤", ">=": "≥", "<": "&lt;", ">": "&gt;", "==": "=", "!=": "≠"}
-_CONSTANTS = {sp.pi: "π", sp.E: "e", sp.oo: "∞", sp.true: "true", sp.false: "false"}
-_FUNCTION_NAMES = {"Max": "max", "Min": "min"}
-_SPACE = '<mspace width="0.17em"/>'
+_NODE_BUDGET, _DEEPEST = 600, 30
+_SUBSCRIPTED = re.compile(r"([^\W\d_]+)_?(\d+)|([^\W\d_])_([^\W_])")
+_SIGNS = {"<=": "≤", ">=": "≥", "==": "=", "!=": "≠", "-": "−", "*": "·", "%": "mod", "//": "div"}
+_BIG_OPERATORS = {"sum": "∑", "prod": "∏"}
+_TIGHT = ("name", "number", "call", "subscript", "list", "power")
 _ELLIPSIS = "<mi>⋯</mi>"
 
 
-def formula(*parts: sp.Basic | str) -> str:
-    """Expressions, and relations such as "<=" between them, as HTML that may wrap between terms."""
-    pieces: list[str] = []
-    for part in parts:
-        pieces += [_operator(_RELATIONS[part])] if isinstance(part, str) else _Typesetter().terms(part)
+def formula(text: str) -> str:
+    """A formula as HTML, which may wrap between terms. Past a budget, the rest is an ellipsis."""
+    pieces = _Typesetter().pieces(parse(text).tree)
     return "<wbr>".join(f'<math displaystyle="true">{piece}</math>' for piece in pieces)
 
 
 class _Typesetter:
-    """Typesets one expression, with an ellipsis for whatever lies past a budget of nodes."""
+    """Has a method for each kind of node in the syntax tree."""
 
     def __init__(self) -> None:
-        self.budget = _NODE_BUDGET
+        self.budget, self.depth = _NODE_BUDGET, 0
 
-    def terms(self, expression: sp.Basic) -> list[str]:
-        """The terms of a sum, each with its sign."""
-        pieces: list[str] = []
-        for term in _reading_order(expression):
-            if self.budget <= 0:
-                return [*pieces, _operator("+") + _ELLIPSIS if pieces else _ELLIPSIS]
-            self.budget -= 1
-            negative = _is_negative(term)
-            sign = _operator("−" if negative else "+") if pieces else "<mo>−</mo>" * negative
-            pieces.append(_row(sign + self.factor(-term if negative else term)))
-        return pieces
+    def pieces(self, tree: Tree) -> Iterator[str]:
+        """A formula in the parts between which a line may break."""
+        if tree.kind == "generator":
+            yield from self.pieces(tree.parts[0])
+            yield from (_word("for", before="1.5em") + self.whole(loop) for loop in tree.parts[1:])
+        elif tree.kind in ("comparison", "sum"):
+            for sign, part in zip(("", *tree.value), tree.parts, strict=True):
+                opening = _infix(sign) if sign else ""
+                if self.budget <= 0:
+                    yield opening + _ELLIPSIS
+                    if tree.kind == "sum":
+                        return
+                elif tree.kind == "sum":
+                    yield opening + self.operand(part, "product", *(() if sign else ("negative",)))
+                else:
+                    first, *others = self.pieces(part)
+                    yield from (opening + first, *others)
+                    self.budget = max(self.budget, 20)  # the limit after a long body is worth seeing
+        else:
+            yield self.whole(tree)
 
-    def whole(self, expression: sp.Basic) -> str:
-        return _row("".join(self.terms(expression)))
+    def whole(self, tree: Tree) -> str:
+        if self.budget <= 0 or self.depth >= _DEEPEST:
+            return _ELLIPSIS
+        self.budget, self.depth = self.budget - 1, self.depth + 1
+        breakable = tree.kind in ("generator", "comparison", "sum")
+        markup = "".join(self.pieces(tree)) if breakable else getattr(self, tree.kind)(tree)
+        self.depth -= 1
+        return f"<mrow>{markup}</mrow>"
 
-    def factor(self, expression: sp.Basic) -> str:
-        """An expression that is safe to put in a product."""
-        if expression.is_Add or _is_negative(expression):
-            return _fenced(self.whole(expression))
-        if expression in _CONSTANTS:
-            return f"<mi>{_CONSTANTS[expression]}</mi>"
-        if expression.is_Symbol:
-            return _symbol(expression.name)
-        if expression.is_Number:
-            return _number(expression)
-        self.budget -= 1
-        if expression.is_Mul or _is_reciprocal(expression):
-            return self.quotient(expression)
-        if expression.is_Pow:
-            return self.power(*expression.args)
-        return self.application(expression)
+    def operand(self, tree: Tree, *bare: str) -> str:
+        """The node, in brackets unless it binds tightly or is of a `bare` kind."""
+        return self.whole(tree) if tree.kind in _TIGHT + bare else _fenced(self.whole(tree))
 
-    def quotient(self, expression: sp.Expr) -> str:
-        above, below = [], []
-        for factor in sp.Mul.make_args(expression):
-            if _is_reciprocal(factor):
-                below.append(sp.Pow(factor.base, -factor.exp))
-            else:
-                above.append(factor)
-        if not below:
-            return self.product(above)
-        if above and above[0].is_Rational and _is_fraction(above[0]):
-            below.insert(0, sp.Integer(above[0].q))
-            above[:1] = [sp.Integer(above[0].p)] * (above[0].p != 1)
-        return f"<mfrac>{self.product(above or [sp.S.One])}{self.product(below)}</mfrac>"
-
-    def product(self, factors: list[sp.Expr]) -> str:
-        if len(factors) == 1:
-            return self.whole(factors[0])
-        factors.sort(key=lambda factor: (not factor.is_Number, not factor.is_Symbol))
-        pieces = []
-        for position, factor in enumerate(factors):
-            if self.budget <= 0:
-                pieces.append(_ELLIPSIS)
+    def several(self, trees: Iterable[Tree], separator: str = "<mo>,</mo>") -> str:
+        parts = []
+        for tree in trees:
+            parts.append(self.whole(tree))
+            if parts[-1] == _ELLIPSIS:
                 break
-            self.budget -= 1
-            needs_dot = position and (factor.base if factor.is_Pow else factor).is_Number
-            pieces.append("<mo>·</mo>" * bool(needs_dot) + self.factor(factor))
-        return _row(_SPACE.join(pieces))
+        return separator.join(parts)
 
-    def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
-        if exponent is sp.S.Half:
-            return f"<msqrt>{self.whole(base)}</msqrt>"
-        bare = base.is_Symbol or base in _CONSTANTS or (base.is_Integer and 0 <= base < _LONGEST_FRACTION)
-        raised = self.factor(base) if bare else _fenced(self.whole(base))
+    def number(self, tree: Tree) -> str:
+        value = (Decimal(tree.value.numerator) / tree.value.denominator).normalize()
+        if -5 < value.adjusted() < 9:
+            return f"<mn>{value:f}</mn>"
+        power = f"<msup><mn>10</mn><mn>{value.adjusted()}</mn></msup>".replace("-", "−")
+        digits = value.scaleb(-value.adjusted())
+        return power if digits == 1 else f"<mn>{digits:f}</mn><mo>×</mo>{power}"
+
+    def name(self, tree: Tree) -> str:
+        name = tree.value.removeprefix(QUALIFIER)
+        match = _SUBSCRIPTED.fullmatch(name)
+        stem, *index = filter(None, match.groups()) if match else [{"inf": "∞", "oo": "∞"}.get(name, name)]
+        if stem in greeks:
+            stem = unicodedata.lookup(f"greek small letter {stem.replace('lambda', 'lamda')}")
+        letter = f"<mi>{escape_html(stem)}</mi>"
+        return f"<msub>{letter}<mn>{escape_html(index[0])}</mn></msub>" if index else letter
+
+    def subscript(self, tree: Tree) -> str:
+        return f"<msub>{self.whole(tree.parts[0])}<mrow>{self.several(tree.parts[1:])}</mrow></msub>"
+
+    def slice(self, tree: Tree) -> str:
+        return self.several(tree.parts, "<mo>:</mo>")
+
+    def open(self, tree: Tree) -> str:
+        return ""
+
+    def list(self, tree: Tree) -> str:
+        return _fenced(self.several(tree.parts))
+
+    def negative(self, tree: Tree) -> str:
+        return '<mo form="prefix">−</mo>' + self.operand(tree.parts[0])
+
+    def power(self, tree: Tree) -> str:
+        base, exponent = tree.parts
+        loose = base.kind in ("power", "call") or (base.kind == "number" and not 1e-4 <= base.value < 1e9)
+        raised = _fenced(self.whole(base)) if loose else self.operand(base)
+        if exponent.kind == "product" and exponent.value == ("/",):
+            return f"<msup>{raised}<mrow>{'<mo>/</mo>'.join(map(self.operand, exponent.parts))}</mrow></msup>"
         return f"<msup>{raised}{self.whole(exponent)}</msup>"
 
-    def application(self, expression: sp.Basic) -> str:
-        if isinstance(expression, sp.Piecewise):
-            return self.cases(expression)
-        arguments = [self.whole(argument) for argument in expression.args[:_NODE_BUDGET]]
-        if isinstance(expression, Relational):
-            return _row(_operator(_RELATIONS[expression.rel_op]).join(arguments))
-        if isinstance(expression, sp.Abs):
-            return _fenced(arguments[0], "|", "|")
-        name = type(expression).__name__
-        if isinstance(expression, sp.And | sp.Or):
-            return _fenced(f"<mtext>&nbsp;{name.lower()}&nbsp;</mtext>".join(arguments))
-        title = f'<mi mathvariant="normal">{escape_html(_FUNCTION_NAMES.get(name, name))}</mi>'
-        return _row(title + _fenced("<mo>,</mo>".join(arguments)) if arguments else title)
+    def product(self, tree: Tree) -> str:
+        factors = [*zip(("*", *tree.value), tree.parts, strict=True)]
+        if "/" not in tree.value or {"%", "//"} & {*tree.value}:
+            return self.factors(factors)
+        above, below = ([("*", part) for sign, part in factors if sign == side] for side in "*/")
+        minus = '<mo form="prefix">−</mo>' if tree.parts[0].kind == "negative" else ""
+        if minus:
+            above[0] = "*", tree.parts[0].parts[0]
+        return f"{minus}<mfrac>{self.factors(above)}{self.factors(below)}</mfrac>"
 
-    def cases(self, expression: sp.Piecewise) -> str:
-        rows = []
-        for value, condition in expression.args:
-            when = "<mtext>otherwise</mtext>"
-            if condition is not sp.true:
-                when = f"<mtext>if&nbsp;</mtext>{self.whole(condition)}"
-            rows.append(f"<mtr><mtd>{self.whole(value)}</mtd><mtd>{when}</mtd></mtr>")
-        return _row(f"<mo>{{</mo><mtable>{''.join(rows)}</mtable>")
+    def factors(self, factors: Sequence[tuple[str, Tree]]) -> str:
+        if len(factors) == 1:
+            return self.whole(factors[0][1])
+        markup = self.operand(factors[0][1], "negative")
+        for sign, factor in factors[1:]:
+            markup += _infix(sign, "0.1em" if sign == "*" else "0.25em") + self.operand(factor)
+            if self.budget <= 0:
+                return f"<mrow>{markup}{_ELLIPSIS}</mrow>"
+        return f"<mrow>{markup}</mrow>"
 
+    def call(self, tree: Tree) -> str:
+        title, arguments = tree.value.removeprefix(QUALIFIER), tree.parts
+        name = title.lower()
+        only = arguments[0] if len(arguments) == 1 else None
+        if only and name == "sqrt":
+            return f"<msqrt>{self.whole(only)}</msqrt>"
+        if only and name == "abs":
+            return _fenced(self.whole(only), "|", "|")
+        if only and name in _BIG_OPERATORS and only.kind == "generator":
+            sign = f'<mo largeop="true">{_BIG_OPERATORS[name]}</mo>'
+            signs = "".join(f"<munder>{sign}{self.whole(loop)}</munder>" for loop in only.parts[1:])
+            return signs + self.operand(only.parts[0], "product")
+        if name == "piecewise" and all(case.kind == "list" and len(case.parts) == 2 for case in arguments):
+            return self.cases(case.parts for case in arguments)
+        return f'<mi mathvariant="normal">{escape_html(title)}</mi>{_fenced(self.several(arguments))}'
 
-def _reading_order(expression: sp.Basic) -> list[sp.Basic]:
-    """The terms of a sum by the first name in each, with constants last and a positive term first."""
-    if not expression.is_Add:
-        return [expression]
+    def conditional(self, tree: Tree) -> str:
+        return self.cases([tree.parts[:2], (tree.parts[2], Tree("name", 0, "True"))])
 
-    def first_name(term: sp.Basic) -> list[str | int]:
-        while operands := [argument for argument in term.args if not argument.is_Number]:
-            term = operands[0]
-        parts = re.split(r"(\d+)", term.name) if term.is_Symbol else ["\U0010ffff"]
-        return [int(part) if index % 2 else part for index, part in enumerate(parts)]
+    def cases(self, cases: Iterable[Sequence[Tree]]) -> str:
+        rows = ""
+        for value, condition in cases:
+            when = _word("otherwise") if condition.value == "True" else _word("if") + self.whole(condition)
+            rows += f"<mtr><mtd>{self.whole(value)}</mtd><mtd>{when}</mtd></mtr>"
+        return f"<mo>{{</mo><mtable>{rows}</mtable>"
 
-    terms = sorted(expression.args, key=first_name)
-    if len(terms) == 2 and _is_negative(terms[0]) and not _is_negative(terms[1]):
-        terms.reverse()
-    return terms
+    def logic(self, tree: Tree) -> str:
+        parts = [self.operand(part, "comparison") for part in tree.parts]
+        return _word("not") + parts[0] if tree.value == "not" else _word(tree.value).join(parts)
 
-
-def _is_negative(term: sp.Basic) -> bool:
-    leading = term.args[0] if term.is_Mul else term
-    return bool(leading.is_Number and leading.is_extended_negative)
-
-
-def _is_reciprocal(factor: sp.Basic) -> bool:
-    return bool(factor.is_Pow and _is_negative(factor.exp))
-
-
-def _is_fraction(number: sp.Rational) -> bool:
-    """Whether a rational reads best as p/q: it is short and has no finite decimal."""
-    return max(abs(number.p), number.q) < _LONGEST_FRACTION and 10**20 % number.q != 0
-
-
-def _number(number: sp.Expr) -> str:
-    if number.is_Rational and _is_fraction(number):
-        return f"<mfrac><mn>{number.p}</mn><mn>{number.q}</mn></mfrac>"
-    value = Decimal(str(sp.Float(number, 15))).normalize()
-    if -5 < value.adjusted() < 9:
-        return f"<mn>{value:f}</mn>"
-    digits = value.scaleb(-value.adjusted())
-    power = f"<msup><mn>10</mn><mn>{value.adjusted()}</mn></msup>".replace("-", "−")
-    return power if digits == 1 else _row(f"<mn>{digits:f}</mn><mo>×</mo>{power}")
+    def loop(self, tree: Tree) -> str:
+        values, *conditions = tree.parts
+        names = self.several(Tree("name", 0, name) for name in tree.value)
+        if values.kind == "call" and values.value == "range" and len(values.parts) in (1, 2):
+            first = self.whole(values.parts[0]) if len(values.parts) == 2 else "<mn>0</mn>"
+            extent = first + _infix("<=") + names + _infix("<") + self.whole(values.parts[-1])
+        else:
+            extent = names + _infix("∈") + self.whole(values)
+        return "<mo>,</mo>".join([extent, *map(self.whole, conditions)])
 
 
-def _symbol(name: str) -> str:
-    match = _SUBSCRIPTED.fullmatch(name)
-    stem, *index = filter(None, match.groups()) if match else [name]
-    if stem in greeks:
-        stem = unicodedata.lookup(f"greek small letter {stem.replace('lambda', 'lamda')}")
-    letter = f"<mi>{escape_html(stem)}</mi>"
-    return f"<msub>{letter}<mn>{escape_html(index[0])}</mn></msub>" if index else letter
+def _infix(sign: str, space: str = "0.25em") -> str:
+    return f'<mo form="infix" lspace="{space}" rspace="{space}">{escape_html(_SIGNS.get(sign, sign))}</mo>'
 
 
-def _row(content: str) -> str:
-    return f"<mrow>{content}</mrow>"
-
-
-def _operator(sign: str) -> str:
-    return f'<mo form="infix" lspace="0.25em" rspace="0.25em">{sign}</mo>'
+def _word(word: str, before: str = "0.3em") -> str:
+    return f'<mspace width="{before}"></mspace><mtext>{word}</mtext><mspace width="0.3em"></mspace>'
 
 
 def _fenced(content: str, left: str = "(", right: str = ")") -> str:
-    return _row(f"<mo>{left}</mo>{content}<mo>{right}</mo>")
+    return f"<mrow><mo>{left}</mo>{content}<mo>{right}</mo></mrow>"

@@ -7,7 +7,7 @@ inequality and linear equality.
 from __future__ import annotations
 
 import itertools
-import time
+import timeit
 from dataclasses import dataclass
 
 import numpy as np
@@ -132,11 +132,13 @@ class Plane:
 
     def _affordable_count(self) -> int:
         x = self._permitted_centre()
-        started = time.perf_counter()
-        self.problem.functions.constraints(self.centre)
-        if x is not None:
-            self.problem.functions.objective(x)
-        seconds = max(time.perf_counter() - started, 1e-9)
+
+        def evaluate() -> None:
+            self.problem.functions.constraints(self.centre)
+            if x is not None:
+                self.problem.functions.objective(x)
+
+        seconds = max(min(timeit.repeat(evaluate, number=1, repeat=3)), 1e-9)
         return int(np.clip(np.sqrt(_SAMPLING_SECONDS / seconds), _COARSEST_GRID, _FINEST_GRID))
 
     def _rows_to_draw(self) -> Indices:

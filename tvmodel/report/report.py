@@ -131,7 +131,7 @@ class Report:
             yield Picture(partial(plot_region, self.model, self._outcome, self.axes), self._region_caption())
         if self.certificate is not None:
             yield Heading("Certificate")
-            yield from certificate_blocks(self.certificate)
+            yield from certificate_blocks(self.certificate)[1:]  # its summary opens the report
         if result is not None and result.history:
             yield Heading("Convergence")
             yield Picture(partial(plot_convergence, result), "Zeros are left out of logarithmic scales.")

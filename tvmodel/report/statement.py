@@ -3,85 +3,100 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
-import sympy as sp
-
-from tvmodel.document import Table, escape_html
-from tvmodel.model import Model, format_expression
+from tvmodel.document import Facts, escape_html
+from tvmodel.model import Model
+from tvmodel.model.mistakes import Mistake
 from tvmodel.report.mathml import formula
 
-_MOST_LINES = 40
-_LONGEST_TEXT = 300
+_MOST_LINES = 30
+_LONGEST_TEXT = 400
+_PLAIN_NAME = re.compile(r"[^\W\d]\w*(\[[\d,]+\])?")
 
-Line = tuple[str, Sequence[sp.Basic | str]]
-"""A label, then expressions with the relations between them."""
+Line = tuple[str, str]
+"""A label and a formula. A line that stands for omitted ones has no formula."""
 
 
 @dataclass(frozen=True)
 class Statement:
-    """The objective, the constraints and the bounds. Long formulas and long families are cut short."""
+    """The objective, constraints, bounds and definitions as they were written, cut short where long."""
 
     model: Model
 
     def text(self) -> str:
-        return self._table().text()
+        return self._facts().text()
 
     def markdown(self) -> str:
-        return self._table().markdown()
+        return self._facts().markdown()
 
     def html(self) -> str:
         rows = (
-            f"<tr><th>{escape_html(label)}</th><td>{formula(*parts)}</td></tr>"
-            for label, parts in self._lines()
+            f"<tr><th>{escape_html(label)}</th><td>{_typeset(text)}</td></tr>"
+            for label, text in self._lines()
         )
         return '<table class="model">{}</table>'.format("\n".join(rows))
 
-    def _table(self) -> Table:
-        rows = [(label, " ".join(map(_spelt, parts))) for label, parts in self._lines()]
-        return Table(("part", "formula"), rows)
+    def _facts(self) -> Facts:
+        return Facts([(label, _shortened(text)) for label, text in self._lines()])
 
     def _lines(self) -> Iterator[Line]:
-        model = self.model
-        objective = model.objective
-        if model.recourse is not None:
-            objective += (-1 if model.maximize else 1) * sp.Symbol("expected_recourse_cost")
-        yield "maximise" if model.maximize else "minimise", [objective]
-        constraints = [(c.name, _between(c.lower, c.body, c.upper)) for c in model.constraints]
-        yield from _abridged(constraints, "constraints")
-        bounds = [(str(x), _between(model.bounds[x][0], x, model.bounds[x][1])) for x in model.variables]
-        for label, parts in _abridged([line for line in bounds if len(line[1]) > 1], "bounds"):
-            yield "bound" if parts else label, parts
+        document, maximize = self.model.to_dict(), self.model.maximize
+        objective = _spelt(document["maximize" if maximize else "minimize"])
+        if self.model.recourse is not None:
+            objective += f" {'-' if maximize else '+'} `expected second-stage cost`"
+        yield "maximise" if maximize else "minimise", objective
+        yield from _abridged(
+            [(name, _spelt(entry)) for name, entry in document.get("constraints", {}).items()]
+        )
+        bounds = [(name, _bounds(name, fields)) for name, fields in document["variables"].items()]
+        for label, text in _abridged([line for line in bounds if line[1]]):
+            yield "bounds" if text else label, text
+        definitions = document.get("definitions", {}).items()
+        for label, text in _abridged(
+            [(name, f"{_quoted(name)} == {_spelt(value)}") for name, value in definitions]
+        ):
+            yield "where" if text else label, text
 
 
-def _between(lower: sp.Expr, body: sp.Expr, upper: sp.Expr) -> list[sp.Basic | str]:
-    if lower == upper:
-        return [body, "==", upper]
-    if upper == sp.oo:
-        return [body] if lower == -sp.oo else [body, ">=", lower]
-    return [body, "<=", upper] if lower == -sp.oo else [lower, "<=", body, "<=", upper]
+def _bounds(name: str, fields: Mapping[str, Any]) -> str:
+    parts = [_spelt(fields.get("lower", "")), _quoted(name), _spelt(fields.get("upper", ""))]
+    return " <= ".join(filter(None, parts)) if parts[0] or parts[2] else ""
 
 
-def _abridged(lines: list[Line], noun: str) -> list[Line]:
+def _spelt(entry: Any) -> str:
+    return f"[{', '.join(map(_spelt, entry))}]" if isinstance(entry, list) else str(entry)
+
+
+def _quoted(name: str) -> str:
+    return name if _PLAIN_NAME.fullmatch(name) else f"`{name.replace('`', '``')}`"
+
+
+def _abridged(lines: list[Line]) -> list[Line]:
     """The ends of each long family, and no more lines than can be read."""
     kept: list[Line] = []
     passed = 0
     for _, group in itertools.groupby(lines, key=lambda line: line[0].partition("[")[0]):
         if len(kept) >= _MOST_LINES:
-            return [*kept, (f"... {len(lines) - passed:,} more {noun}", [])]
+            return [*kept, (f"... {len(lines) - passed:,} more", "")]
         family = list(group)
         passed += len(family)
         if len(family) > 5:
-            family[2:-1] = [(f"... {len(family) - 3:,} more", [])]
+            family[2:-1] = [(f"... {len(family) - 3:,} more", "")]
         kept += family
     return kept
 
 
-def _spelt(part: sp.Basic | str) -> str:
-    if isinstance(part, str):
-        return part
-    # Nested definitions share subexpressions, so a small model can be enormous when written out.
-    if sum(1 for _ in itertools.islice(sp.preorder_traversal(part), _LONGEST_TEXT)) == _LONGEST_TEXT:
-        return "(a long formula)"
-    return format_expression(part)
+def _shortened(text: str) -> str:
+    text = " ".join(text.split())
+    return text if len(text) <= _LONGEST_TEXT else f"{text[: _LONGEST_TEXT - 80]} ... {text[-75:]}"
+
+
+def _typeset(text: str) -> str:
+    try:
+        return formula(text)
+    except Mistake:  # no formula at all, or one from Python that model files cannot express
+        return escape_html(_shortened(text))
