@@ -1,0 +1,114 @@
+"""Solve a folder of model files through scipy.optimize.minimize, giving no derivatives.
+
+Each model becomes a plain objective, bounds, and one dict for its inequalities and one for its equalities.
+By default the models are those with no equality and at most 15 variables.
+
+solved       As in compare.py, against the folder's expected.json, or else against tvmodel.solve.
+false claim  Success at a point that is not solved, and is infeasible or not a Fritz-John point.
+unclaimed    Solved, but success is not reported.
+outside      Calls of the objective that break a bound or an inequality by any amount, in the very
+             functions that the solver was given, or a linear equality beyond rounding.
+"""
+
+import argparse
+import json
+import sys
+from fnmatch import fnmatch
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import referee
+import scipy.optimize
+from casadi_model import CasadiModel
+
+import tvmodel
+
+METHODS = {"tvmodel": tvmodel.scipy_method, "slsqp": "SLSQP"}
+
+
+def solve(problem, method):
+    """The OptimizeResult, and how many calls of the objective were outside."""
+    data, outside = problem.data, []
+    equal = data["lbg"] == data["ubg"]
+    below, above = np.isfinite(data["lbg"]) & ~equal, np.isfinite(data["ubg"]) & ~equal
+
+    def slacks(x):
+        values = problem.constraints(x)
+        return np.append((values - data["lbg"])[below], (data["ubg"] - values)[above])
+
+    def objective(x):
+        outside.append(not (slacks(x) >= 0).all() or referee.is_outside(problem, x))
+        return problem.objective(x)
+
+    constraints = [{"type": "ineq", "fun": slacks}] if below.any() or above.any() else []
+    if equal.any():
+        constraints.append({"type": "eq", "fun": lambda x: (problem.constraints(x) - data["lbg"])[equal]})
+    bounds = scipy.optimize.Bounds(data["lbx"], data["ubx"])
+    result = scipy.optimize.minimize(
+        objective,
+        problem.start,
+        method=method,
+        bounds=bounds,
+        constraints=constraints,
+        tol=1e-8,
+        options={"maxiter": 1000},
+    )
+    return result, sum(outside)
+
+
+def judge(problem, result, reference):
+    """Whether the result is solved, and whether it is a false claim."""
+    feasible = referee.violation(problem, result.x) <= referee.FEASIBLE
+    excess = problem.objective(result.x) - problem.sign * reference
+    solved = feasible and excess <= referee.OPTIMAL * max(1.0, abs(reference))
+    if solved or not result.success:
+        return solved, False
+    return False, not feasible or referee.fritz_john_residual(problem, result.x) > referee.STATIONARY
+
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    add = parser.add_argument
+    add("folder", nargs="?", type=Path, default=Path(__file__).parent / "models", help="of .toml models")
+    add("--method", choices=METHODS, default="tvmodel")
+    add("--only", nargs="+", default=["*"], metavar="PATTERN", help="names of problems, such as 'HS*'")
+    add("--variables", type=int, default=15, help="the most in a model (default: %(default)s)")
+    add("--equalities", action="store_true", help="take the models that have equalities instead")
+    options = parser.parse_args(arguments)
+    answers = options.folder / "expected.json"
+    expected = json.loads(answers.read_text(encoding="utf-8")) if answers.exists() else {}
+    rows = []
+    for path in sorted(options.folder.glob("*.toml")):
+        if not any(fnmatch(path.stem, pattern) for pattern in options.only):
+            continue
+        model = tvmodel.load(path)
+        if len(model.variables) > options.variables or model.recourse is not None:
+            continue
+        problem = CasadiModel(model)
+        if (problem.data["lbg"] == problem.data["ubg"]).any() != options.equalities:
+            continue
+        reference = expected[path.stem].get("objective") if expected else tvmodel.solve(model).objective
+        if not isinstance(reference, int | float):
+            continue
+        result, outside = solve(problem, METHODS[options.method])
+        solved, false_claim = judge(problem, result, reference)
+        rows.append((solved, false_claim, solved and not result.success, outside, result.nfev))
+        verdict = "solved" if solved else "FALSE CLAIM" if false_claim else "missed"
+        print(
+            f"{path.stem}: {verdict}, {result.fun:.8g} for {reference:.8g}, {result.nit} iterations,"
+            f" {result.nfev} calls, {outside} outside. {result.message}",
+            file=sys.stderr,
+        )
+    if not rows:
+        parser.error(f"there is no such model file in {options.folder}")
+    solved, false_claims, unclaimed, outside, calls = zip(*rows, strict=True)
+    print(f"solved: {sum(solved)} of {len(rows)} ({sum(solved) / len(rows):.0%})")
+    print(f"false claims: {sum(false_claims)}\nunclaimed: {sum(unclaimed)}")
+    print(f"calls outside: {sum(outside)}, in {np.count_nonzero(outside)} problems")
+    print(f"median calls: {median(calls):g}")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,122 @@
+"""Running the solver, and again whenever the callables turn out to need it."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from tvmodel.analysis.descent import low_curvature_directions
+from tvmodel.problem import Vector
+from tvmodel.result import Iterate, PointKind, Result, Status
+from tvmodel.scipy_adapter.arguments import Observer, Options
+from tvmodel.scipy_adapter.audit import Audit
+from tvmodel.scipy_adapter.functions import Callables, Reshaped
+from tvmodel.solver import Adaptive, Settings, minimize
+
+_ROUNDS = 4
+_LARGEST_BFGS = 300  # variables; beyond that the solver keeps no quasi-Newton matrix
+_LARGEST_DOUBLE_DIFFERENCE = 20  # variables; a Hessian from values alone costs 2 n^2 of them
+_NOISY = (
+    "Finite differences cannot confirm a solution here: the functions are too noisy, too flat or not smooth;"
+    " pass jac, or rescale the problem."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The last run's result, and the multipliers of the rows followed by those of the bounds."""
+
+    result: Result
+    multipliers: Vector
+
+
+class Search:
+    """One call of `scipy_method`. Its limits hold for all runs of the solver together."""
+
+    def __init__(self, functions: Callables, options: Options, observer: Observer, *, newton: bool) -> None:
+        self._functions, self._options, self._observer = functions, options, observer
+        calls, size = functions.calls, len(functions.lower)
+        self._affordable = calls.jac is not None or size <= _LARGEST_DOUBLE_DIFFERENCE
+        self._newton = bool(calls.hess or calls.hessp) or (
+            self._affordable and (newton or size > _LARGEST_BFGS)
+        )
+        self._deadline = time.perf_counter() + options.time_limit
+        self._errors = np.geterr()
+        self.iterations = 0
+
+    def run(self, start: Vector) -> Outcome:
+        functions, before = self._functions, np.inf
+        for attempt in range(_ROUNDS):
+            # Where quasi-Newton steps have left a doubt, Newton's can follow a narrow valley further.
+            result = self._solve(start, newton=self._newton or (self._affordable and attempt % 2 == 1))
+            given = result.multipliers
+            outcome = Outcome(result, np.array([*given.constraints.values(), *given.bounds.values()]))
+            if not self._in_doubt(result):
+                return outcome
+            try:
+                multipliers = np.nan_to_num(outcome.multipliers)
+                finding = Audit(functions, result.x, multipliers, self._options.tolerance).finding()
+            except KeyboardInterrupt:
+                return _ended(outcome, Status.INTERRUPTED, "Interrupted.")
+            idle = before - result.objective <= 100 * finding.noise + 1e-12 * abs(result.objective)
+            if (finding.stationary and result.success) or (finding.within_noise and idle):
+                accuracy = "" if finding.stationary else ", as closely as the noise in the functions allows"
+                result = replace(result, multipliers=replace(given, tau=1.0))
+                return _ended(
+                    Outcome(result, finding.multipliers),
+                    Status.CONVERGED,
+                    f"Converged to a KKT point{accuracy}.",
+                )
+            start, before, functions.relative_steps = result.x, result.objective, finding.relative_steps
+        return _ended(outcome, Status.STALLED, _NOISY)
+
+    def _in_doubt(self, result: Result) -> bool:
+        """Whether errors in finite differences may be what ended the run."""
+        differenced = self._functions.calls.jac is None or self._functions.rows.differenced.any()
+        ended = result.status in (Status.CONVERGED, Status.STALLED) and np.isfinite(result.objective)
+        return bool(differenced and ended and result.point_kind in (PointKind.KKT, PointKind.FEASIBLE))
+
+    def _solve(self, start: Vector, *, newton: bool) -> Result:
+        functions, options, rows = self._functions, self._options, self._functions.rows
+        self._latest = start
+        while True:
+            settings = Settings(
+                tolerance=options.tolerance,
+                max_iterations=max(options.max_iterations - self.iterations, 0),
+                time_limit=max(self._deadline - time.perf_counter(), 0.0),
+                callback=self._announce,
+            )
+            # A quasi-Newton run needs a Hessian only to leave a saddle, so not before its first iterate.
+            functions.curving = newton
+            problem = functions.problem(self._latest, second_order=newton or self._affordable)
+            method = Adaptive(hessian="exact" if newton else "bfgs")
+            try:
+                result = minimize(problem, method, settings, curvature_search=low_curvature_directions)
+            except Reshaped:
+                continue
+            # Rows that only seemed affine prove nothing.
+            if result.status is not Status.INFEASIBLE or not rows.disprove(
+                start, np.full(len(rows.names), np.nan)
+            ):
+                return result
+
+    def _announce(self, iterate: Iterate) -> bool:
+        self._latest, self._functions.curving = iterate.x, True
+        if iterate.iteration == 0:
+            return False
+        self.iterations += 1
+        if iterate.phase == 1:  # A callback may well evaluate the objective, which is not allowed here.
+            return False
+        state = OptimizeResult(
+            x=iterate.x.copy(), fun=iterate.objective, nit=self.iterations, maxcv=iterate.violation
+        )
+        with np.errstate(**self._errors):
+            return self._observer(state)
+
+
+def _ended(outcome: Outcome, status: Status, message: str) -> Outcome:
+    kind = PointKind.KKT if status is Status.CONVERGED else PointKind.FEASIBLE
+    return replace(outcome, result=replace(outcome.result, status=status, point_kind=kind, message=message))
