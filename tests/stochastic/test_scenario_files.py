@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tvmodel import FileError, ModelError, QuadraticRecourse, ScenarioFile
-from tvmodel.model.recourse_csv import read_csv
+from tvmodel.model.recourse.csv_reader import read_csv
 
 CLEAN = "north,south\n1250.5,-3.25\n980,12.125\n0.75,7\n"
 VALUES = [[1250.5, -3.25], [980, 12.125], [0.75, 7]]
@@ -40,6 +40,9 @@ def read(tmp_path):
         "Demand, 2024 forecast;\n;\n" + CONTINENTAL + ";\n;\n",
         "Demand forecast,\nExported,2024-01-05\n\n" + CLEAN.replace("\n", "\n\n"),
         "Demand forecast\n" + CLEAN.partition("\n")[2],
+        "Demand forecast,\n,\n" + CLEAN.partition("\n")[2],
+        "sep=,\n" + CLEAN.partition("\n")[2],
+        "Demand forecast;\n" + CONTINENTAL.partition("\n")[2],
         CLEAN.replace("1250.5", '"1,250.5"'),
         'north,south\n"1250,5","-3,25"\n980,"12,125"\n"0,75",7\n',
         "# north south\n1.2505e+03  -3.25\n980 12.125\n.75 7\n",
@@ -73,6 +76,9 @@ def test_a_spreadsheet_file_reads_like_a_clean_one(read, content):
         ("a,b\n1,5,2,5\n3,5,4,5\n", 2, "4 column"),
         ("0,1\n1.5,2.5\n3.5,4.5\n5.5,6.5\n", 2, "header = true or false"),
         ("case,a,b\nlow,1,2\nhigh,3,4\nTotal,4,6\n", 2, "line 4.*summary"),
+        ("Demand by year,\n1,10.5\n2,12.5\n", 1, "2 column"),
+        ("a,,b\n1,2,3\n4,5,6\n", 2, "3 column"),
+        (CLEAN.replace("-3.25", "(3.25)"), 2, "line 2, column 2.*plain numbers"),
         ("a,probability\n1,0.5\n2,0.5\n", 2, "not counting weights"),
     ],
 )

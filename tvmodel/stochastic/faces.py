@@ -145,7 +145,7 @@ class Faces:
         return by_set.take(self._labels, axis=-1)
 
     def _split(self, vectors: Vector, anchors: Vector | float) -> tuple[Vector, Vector]:
-        """The nearest point of each vector's plane, and the vector's offsets from it along the plane's axes."""
+        """The nearest point of each vector's plane, and the offsets from it along the plane's axes."""
         axes, used = self._each(self._axes), self._each(self._used)
         coordinates = np.einsum("ijn,in->jn", axes, vectors)
         across = coordinates[: len(used)]

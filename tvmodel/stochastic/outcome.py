@@ -12,8 +12,9 @@ import numpy as np
 import scipy.special
 
 from tvmodel.errors import ModelError, OptionError
-from tvmodel.model.recourse import QuadraticRecourse, Sampling, resolve_scenarios
-from tvmodel.model.recourse_sampling import is_distribution
+from tvmodel.model.recourse import QuadraticRecourse, Sampling
+from tvmodel.model.recourse.quadratic import resolve_scenarios
+from tvmodel.model.recourse.sampling import is_distribution
 from tvmodel.problem import Vector
 from tvmodel.stochastic.chunks import Stage, UnsolvedScenario
 from tvmodel.stochastic.expected_cost import positions_of

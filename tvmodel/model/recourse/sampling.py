@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from tvmodel.errors import ModelError
-from tvmodel.model.recourse_arrays import MAX_SCENARIO_NUMBERS
+from tvmodel.model.recourse.arrays import MAX_SCENARIO_NUMBERS
 from tvmodel.problem import Vector
 
 METHODS = ("sobol", "monte-carlo", "gauss")

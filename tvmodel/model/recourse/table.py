@@ -13,9 +13,9 @@ import sympy as sp
 from tvmodel.errors import ModelError
 from tvmodel.files import write_atomically
 from tvmodel.model.mistakes import suggest
-from tvmodel.model.recourse_arrays import finite_array
-from tvmodel.model.recourse_files import ScenarioFile
-from tvmodel.model.recourse_sampling import Sampling, is_multivariate_normal
+from tvmodel.model.recourse.arrays import finite_array
+from tvmodel.model.recourse.files import ScenarioFile
+from tvmodel.model.recourse.sampling import Sampling, is_multivariate_normal
 from tvmodel.problem import Vector
 
 _MAX_INLINE_NUMBERS = 20_000

@@ -13,13 +13,10 @@ import numpy as np
 import sympy as sp
 
 from tvmodel.errors import ModelError
-from tvmodel.model import recourse_arrays as arrays
-from tvmodel.model import recourse_table
-from tvmodel.model.recourse_files import ScenarioFile
-from tvmodel.model.recourse_sampling import Sampling, is_distribution
+from tvmodel.model.recourse import arrays, table
+from tvmodel.model.recourse.files import ScenarioFile
+from tvmodel.model.recourse.sampling import Sampling, is_distribution
 from tvmodel.problem import Vector
-
-__all__ = ["QuadraticRecourse", "Sampling", "ScenarioFile", "from_table"]
 
 _ARRAYS = ("H", "T", "W", "q", "scenarios", "weights")
 
@@ -38,7 +35,8 @@ class QuadraticRecourse:
             a `Sampling`, or a SciPy distribution (sampled with the defaults of `Sampling`).
         weights: The w_i, used as given and not normalised. By default those of the source, or 1/N.
 
-    The attributes of the same names are read-only arrays; `sampling` is the `Sampling`, if any.
+    The attributes of the same names are read-only arrays. `sampling` is the `Sampling`, if any,
+    and `files` are the files that were read.
 
     >>> recourse = QuadraticRecourse(["x"], H=[[1]], T=[[1]], W=[[-1]], q=[0], scenarios=[[2], [4]])
     >>> recourse.weights
@@ -53,6 +51,7 @@ class QuadraticRecourse:
     scenarios: Vector
     weights: Vector
     sampling: Sampling | None
+    files: tuple[Path, ...]
 
     def __init__(
         self,
@@ -73,10 +72,12 @@ class QuadraticRecourse:
         q = arrays.vector("q", () if q is None else q, len(W), "one entry for each row of W")
         arrays.require_nonempty(W, q)
         source = Sampling(scenarios) if is_distribution(scenarios) else scenarios
+        paths = (source.path if isinstance(source, ScenarioFile) else source), weights
+        files = tuple(Path(path) for path in paths if isinstance(path, str | os.PathLike))
         scenarios, weights = resolve_scenarios(source, weights, len(H))
         sampling = source if isinstance(source, Sampling) else None
         vars(self).update(variables=variables, H=H, T=T, W=W, q=q)
-        vars(self).update(scenarios=scenarios, weights=weights, sampling=sampling)
+        vars(self).update(scenarios=scenarios, weights=weights, sampling=sampling, files=files)
 
     @property
     def variable_names(self) -> tuple[str, ...]:
@@ -95,14 +96,14 @@ class QuadraticRecourse:
         Args:
             beside: The model file being written. If given, large arrays go to .npy files next to it.
         """
-        table: dict[str, Any] = {"variables": list(self.variable_names)}
-        table.update({name: getattr(self, name).tolist() for name in ("H", "T", "W", "q")})
-        described = recourse_table.describe(self.sampling) if self.sampling else None
-        table["scenarios"] = described or recourse_table.store(self.scenarios, "scenarios", beside)
+        entries: dict[str, Any] = {"variables": list(self.variable_names)}
+        entries.update({name: getattr(self, name).tolist() for name in ("H", "T", "W", "q")})
+        described = table.describe(self.sampling) if self.sampling else None
+        entries["scenarios"] = described or table.store(self.scenarios, "scenarios", beside)
         implied = described is not None and described["method"] == "gauss"
         if not implied and (self.weights != 1 / len(self.weights)).any():
-            table["weights"] = recourse_table.store(self.weights, "weights", beside)
-        return table
+            entries["weights"] = table.store(self.weights, "weights", beside)
+        return entries
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, QuadraticRecourse):
@@ -122,10 +123,10 @@ class QuadraticRecourse:
 
 
 def from_table(
-    table: object, names: Mapping[str, sp.Symbol | tuple[sp.Symbol, ...]], folder: Path | None
+    entries: object, names: Mapping[str, sp.Symbol | tuple[sp.Symbol, ...]], folder: Path | None
 ) -> QuadraticRecourse:
     """Read a `[recourse]` table. Its files are looked for in `folder`, and refused if that is None."""
-    return QuadraticRecourse(**recourse_table.arguments(table, names, folder))
+    return QuadraticRecourse(**table.arguments(entries, names, folder))
 
 
 def resolve_scenarios(source: Any, weights: Any, width: int) -> tuple[Vector, Vector]:

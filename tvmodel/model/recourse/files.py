@@ -11,8 +11,8 @@ import numpy as np
 
 from tvmodel.errors import FileError, ModelError
 from tvmodel.files import read_text
-from tvmodel.model.recourse_arrays import MAX_SCENARIO_NUMBERS
-from tvmodel.model.recourse_csv import read_csv
+from tvmodel.model.recourse.arrays import MAX_SCENARIO_NUMBERS
+from tvmodel.model.recourse.csv_reader import read_csv
 from tvmodel.problem import Vector
 
 _MAX_CSV_BYTES = 2**30
