@@ -71,9 +71,11 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
-def test_every_public_name_is_in_the_api_page():
+def test_the_api_page_lists_exactly_what_is_exported():
     api = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in tvmodel.__all__ if not re.search(rf"`{name}\b", api)] == []
+    tables = "".join(re.findall(r"^\| name \|.*\n((?:\|.*\n)+)", api, re.MULTILINE))
+    first_column = " ".join(row.split("|")[1] for row in tables.splitlines())
+    assert sorted(re.findall(r"`(\w+)[^`]*`", first_column)) == tvmodel.__all__
 
 
 def test_every_option_is_in_the_manual():

@@ -22,11 +22,9 @@ _EXPORTS = {
     "report.plots": ("plot_convergence", "plot_region"),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
-_PUBLIC_PACKAGES = ("analysis", "stochastic")
 
 if TYPE_CHECKING:
     from tvmodel import analysis as analysis
-    from tvmodel import stochastic as stochastic
     from tvmodel.analysis import Certificate as Certificate
     from tvmodel.analysis import Rigor as Rigor
     from tvmodel.analysis import Verdict as Verdict
@@ -63,12 +61,12 @@ else:
     __all__ = sorted(_HOMES)
 
     def __getattr__(name: str) -> object:
-        if name in _PUBLIC_PACKAGES:
-            return import_module(f"tvmodel.{name}")
+        if name == "analysis":
+            return import_module("tvmodel.analysis")
         if name not in _HOMES:
             raise AttributeError(f"module 'tvmodel' has no attribute {name!r}")
         globals()[name] = getattr(import_module(f"tvmodel.{_HOMES[name]}"), name)
         return globals()[name]
 
     def __dir__() -> list[str]:
-        return [*__all__, *_PUBLIC_PACKAGES, "__version__"]
+        return [*__all__, "analysis", "__version__"]

@@ -53,7 +53,9 @@ def counted(count: int, singular: str, plural: str | None = None) -> str:
 
 def first_few(names: Sequence[str]) -> str:
     """A list of names, cut short if it is long."""
-    return ", ".join(names[:10]) + (f" and {len(names) - 10:,} more" if len(names) > 10 else "")
+    if len(names) <= 12:
+        return ", ".join(names)
+    return f"{', '.join(names[:10])} and {len(names) - 10:,} more"
 
 
 class Block(Protocol):

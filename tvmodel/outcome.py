@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import difflib
+import math
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
+
+import numpy as np
 
 from tvmodel.document import first_few
 from tvmodel.errors import TVModelError
@@ -112,6 +116,24 @@ class Effort:
     subproblems: int = 0
     refused_steps: int = 0
     seconds: float = 0.0
+
+
+def parameter_changes(own: Mapping[str, float], used: Mapping[str, float]) -> dict[str, Any]:
+    """What `Model.with_parameters` needs to turn a model's own values into those that a solve used.
+
+    A list that has changed its length is given whole. Parameters that the model lacks are left out.
+    """
+    changes: dict[str, Any] = {name: used[name] for name in own if used.get(name, own[name]) != own[name]}
+    for family in {name.partition("[")[0] for name in own.keys() ^ used.keys()}:
+        before, after = ([name for name in side if name.startswith(f"{family}[")] for side in (own, used))
+        indices = [tuple(map(int, re.findall(r"\d{1,9}", name[len(family) :]))) for name in after]
+        if before and after:
+            values = [used[name] for _, name in sorted(zip(indices, after, strict=True))]
+            shape = [index + 1 for index in max(indices)]
+            if math.prod(shape) == len(values):
+                changes = {name: value for name, value in changes.items() if name not in before}
+                changes[family] = np.reshape(values, shape).tolist()
+    return changes
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> UnknownNameError:

@@ -67,6 +67,20 @@ def test_a_saved_result_can_be_resumed_and_certified():
     assert answer("certify disc.toml --at first.json")["strict_local_minimum"] == "holds"
 
 
+@pytest.mark.parametrize("targets", ["[5]", "[5,1/3,7]"])
+def test_a_saved_result_is_certified_at_the_parameters_that_shaped_it(targets):
+    Path("fit.toml").write_text(
+        'minimize = "sum((y[i] - c[i])^2 for i in range(len(c)))"\n'
+        '[parameters]\nc = [1, 2]\n[variables]\ny = { size = "len(c)" }'
+    )
+    run(f"solve fit.toml --set c={targets} --save fit.json")
+    assert answer("certify fit.toml --at fit.json --report fit.md")["point"]["y[0]"] == "5"
+    assert "c\\[0\\] = 5" in Path("fit.md").read_text()
+    run(f"certify fit.toml --at fit.json --set c={targets}")
+    assert "--set differs" in run("certify fit.toml --at fit.json --set c[0]=4", 2).stderr
+    assert "would replace" in run("certify fit.toml --at fit.json --save fit.json", 2).stderr
+
+
 def test_certify_succeeds_only_at_a_strict_minimum():
     assert answer("certify disc.toml --at x=3/5,y=0.8")["rigor"] == "exact"
     assert answer("certify disc.toml --at x=sqrt(2)/2 --at y=0", 1)["fritz_john"] == "fails"
@@ -121,6 +135,7 @@ def test_a_large_model_gets_a_short_summary():
         ("solve disc.toml --set r=1 --set r=2", "twice"),
         ("solve disc.toml --set r=1/0", "--set r"),
         ("solve disc.toml --set r=[/red]", "--set r"),
+        ("solve disc.toml --set r=abc", "such as 2.5"),
         ("solve disc.toml --set radius=1", "radius"),
         ("solve disc.toml --start w=1", "'w'"),
         ("solve disc.toml --start disc.toml", "not JSON"),

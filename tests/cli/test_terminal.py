@@ -12,7 +12,7 @@ COMMAND = [sys.executable, "-m", "tvmodel"]
 ENDLESS = """
 minimize = "sum(1e6 * (y[i+1] - y[i]^2)^2 + (1 - y[i])^2 for i in range(29))"
 [variables]
-y = { size = 30, start = -1 }
+y = { size = 30, start = -1.2 }
 """
 
 

@@ -11,6 +11,7 @@ def read_back(markup):
         "mfrac": "[{}]/[{}]",
         "msup": "{}^[{}]",
         "msub": "{}_[{}]",
+        "msubsup": "{}_[{}]^[{}]",
         "msqrt": "√[{}]",
         "munder": "{}[{}]",
     }
@@ -36,6 +37,8 @@ def read_back(markup):
         ("0.10*x + 3e-9", "0.1·x+3×10^[−9]"),
         ("(-2)^x + -2^x", "(−2)^[x]+(−2^[x])"),
         ("(x^y)^z + x^(1/3) + 2e20^x", "(x^[y])^[z]+x^[1/3]+(2×10^[20])^[x]"),
+        ("x1^2 + y[i]^3 + (x1^2)^3 + sin(x)^2", "x_[1]^[2]+y_[i]^[3]+(x_[1]^[2])^[3]+sin(x)^[2]"),
+        ("sum(y[i] for i in range(n))^2", "(∑[0≤i<n]y_[i])^[2]"),
         ("pi * sqrt(x + 1) + abs(x) + Max(0, y)", "π·√[x+1]+|x|+Max(0,y)"),
         ("Piecewise((x, x < 0 and y > 1), (y, True))", "{xifx<0andy>1yotherwise"),
         ("x if i == 0 else y", "{xifi=0yotherwise"),

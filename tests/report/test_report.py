@@ -113,6 +113,8 @@ def test_the_suffix_chooses_the_format(model, result, tmp_path):
 def test_things_that_do_not_belong_together_are_refused(model, result):
     with pytest.raises(tvmodel.OptionError, match="another model"):
         tvmodel.Report(tvmodel.Model(minimize=x**2), result)
+    with pytest.raises(tvmodel.OptionError, match="certificate is of another model"):
+        tvmodel.Report(model, result, tvmodel.certify(tvmodel.Model(minimize=x**2), {x: 0}))
     with pytest.raises(tvmodel.OptionError, match="no variable is named 'w'"):
         tvmodel.Report(model, result, axes=["x", "w"])
     with pytest.raises(tvmodel.OptionError, match="needs a result"):
@@ -126,6 +128,30 @@ def test_the_figures_show_the_history(model, result):
     labels = {text.get_text() for text in canvas.get_legend().get_texts()}
     assert {"disc", "objective", "critical cone", "iterates"} <= labels
     assert (canvas.get_xlabel(), canvas.get_ylabel()) == ("y", "x")
+
+
+def test_boundaries_that_coincide_share_a_curve_and_leave_room_for_others():
+    copies = {f"copy{k}": k * x >= k for k in range(1, 12)}
+    model = tvmodel.Model(minimize=x + y**2, subject_to=copies | {"roof": x + y <= 4}, start={x: 2, y: 1.9})
+    legend = tvmodel.plot_region(model, tvmodel.solve(model)).axes[0].get_legend()
+    assert {"copy1 and 10 more", "roof"} <= {text.get_text() for text in legend.get_texts()}
+
+
+def test_a_page_is_the_same_every_time():
+    model = tvmodel.Model(minimize=(x - 1) ** 2)
+    report = tvmodel.Report(model, tvmodel.solve(model))
+    assert report.to_html() == report.to_html()
+
+
+def test_a_model_displays_its_parts_in_order():
+    model = tvmodel.Model(minimize=x + y, subject_to={"cap": x <= y}, bounds={x: (0, None), y: (2, 2)})
+    assert [" ".join(line.split()) for line in str(model).splitlines()] == [
+        "minimise x + y",
+        "subject to cap: x - y <= 0",
+        "bounds x >= 0",
+        "y == 2",
+    ]
+    assert Page(model._repr_html_()).tags.count("tr") == 4
 
 
 @pytest.mark.parametrize(

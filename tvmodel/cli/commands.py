@@ -10,7 +10,7 @@ from typer import Argument, Option
 import tvmodel
 from tvmodel import strict_json
 from tvmodel.cli import options
-from tvmodel.cli.inputs import check_outputs, load_model, read_point
+from tvmodel.cli.inputs import as_solved, check_outputs, load_model, point_file, read_point
 from tvmodel.cli.outputs import Outputs
 from tvmodel.cli.scheduler import Scheduler, Workers, connect
 from tvmodel.cli.terminal import NO_SUCCESS, SUCCESS, activity, note, say
@@ -75,10 +75,11 @@ def certify(
 
     Success is that the point is shown to be a strict local optimum.
     """
-    check_outputs([model_file], [report_file, save_file])
-    model = load_model(model_file, settings)
+    check_outputs([model_file, point_file(at)], [report_file, save_file])
+    model, point = load_model(model_file, settings), read_point("--at", at)
+    if isinstance(point, tvmodel.Result):
+        model = as_solved(model, point, settings)
     outputs = Outputs.checked(model, as_json, save_file, report_file, plane)
-    point = read_point("--at", at)
     if point is None:
         point = _solve(model, method=method, time_limit=time_limit)
         if not point.success:

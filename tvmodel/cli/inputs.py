@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,12 +23,30 @@ def load_model(path: Path, settings: list[str] | None) -> tvmodel.Model:
         return model.with_parameters(assignments("--set", settings)) if settings else model
 
 
+def as_solved(model: tvmodel.Model, result: tvmodel.Result, settings: list[str] | None) -> tvmodel.Model:
+    """The model at the parameter values of a saved result, which `--set` may repeat but not contradict."""
+    from tvmodel.report.subject import model_behind
+
+    solved = model_behind(model, result)
+    asked = solved.with_parameters(assignments("--set", settings)) if settings else solved
+    if model_behind(asked, result) is not asked:
+        raise OptionError("--set differs from the values that the result was solved with; leave it out")
+    return asked
+
+
+def point_file(texts: list[str] | None) -> Path | None:
+    """The file that `--start` or `--at` names, if it names one."""
+    if texts and len(texts) == 1 and (os.path.exists(texts[0]) or texts[0].lower().endswith(".json")):
+        return Path(texts[0])
+    return None
+
+
 def read_point(option: str, texts: list[str] | None) -> dict[str, Any] | tvmodel.Result | None:
     """Values by variable, or the saved result in the file of that name. A list stands for a family."""
     if not texts:
         return None
-    if len(texts) == 1 and (os.path.exists(texts[0]) or texts[0].lower().endswith(".json")):
-        return tvmodel.Result.load(texts[0])
+    if path := point_file(texts):
+        return tvmodel.Result.load(path)
     point: dict[str, Any] = {}
     for name, value in assignments(option, texts).items():
         point |= (
@@ -59,13 +78,10 @@ def exact_number(place: str, text: str) -> sp.Expr:
     """The finite real number that a text such as `0.1` or `-sqrt(2)/2` stands for."""
     from tvmodel.model import parse_expression
 
-    try:
-        value = parse_expression(text)
-    except TVModelError as error:
-        raise OptionError(f"{place}: {error}") from None
-    if not getattr(value, "is_real", False):
-        raise OptionError(f"{place}: '{text}' is not a finite real number")
-    return value
+    with suppress(TVModelError):
+        if getattr(value := parse_expression(text), "is_real", False):
+            return value
+    raise OptionError(f"{place}: '{text}' is not a finite real number, such as 2.5, 1/3 or -sqrt(2)/2")
 
 
 def split_list(text: str) -> list[str]:

@@ -112,11 +112,20 @@ class _Typesetter:
 
     def power(self, tree: Tree) -> str:
         base, exponent = tree.parts
-        loose = base.kind in ("power", "call") or (base.kind == "number" and not 1e-4 <= base.value < 1e9)
-        raised = _fenced(self.whole(base)) if loose else self.operand(base)
+        raised = self.operand(base)
+        if (
+            base.kind == "power"
+            or (base.kind == "call" and base.value.removeprefix(QUALIFIER).lower() in _BIG_OPERATORS)
+            or (base.kind == "number" and base.value and not 1e-4 <= base.value < 1e9)
+        ):
+            raised = _fenced(raised)
         if exponent.kind == "product" and exponent.value == ("/",):
-            return f"<msup>{raised}<mrow>{'<mo>/</mo>'.join(map(self.operand, exponent.parts))}</mrow></msup>"
-        return f"<msup>{raised}{self.whole(exponent)}</msup>"
+            above = f"<mrow>{_infix('/', '0em').join(map(self.operand, exponent.parts))}</mrow>"
+        else:
+            above = self.whole(exponent)
+        if indexed := re.fullmatch("<mrow><msub>(.*)</msub></mrow>", raised):
+            return f"<msubsup>{indexed[1]}{above}</msubsup>"
+        return f"<msup>{raised}{above}</msup>"
 
     def product(self, tree: Tree) -> str:
         factors = [*zip(("*", *tree.value), tree.parts, strict=True)]

@@ -34,13 +34,11 @@ class Picture:
         return ""
 
     def html(self) -> str:
-        image = io.BytesIO()
         try:
-            with warnings.catch_warnings(action="ignore", category=UserWarning):  # missing glyphs, mostly
-                self.draw().savefig(image, format="svg", metadata={"Date": None})
+            image = _as_svg(self.draw())
         except TVModelError as error:
             return Paragraph(str(error), "note").html()
-        source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+        source = "data:image/svg+xml;base64," + base64.b64encode(image).decode()
         caption = escape_html(self.caption)
         return f'<figure><img src="{source}" alt="{caption}"><figcaption>{caption}</figcaption></figure>'
 
@@ -60,6 +58,19 @@ class Folded:
 
     def html(self) -> str:
         return f"<details><summary>{escape_html(self.label)}</summary>{self.block.html()}</details>"
+
+
+def _as_svg(figure: Figure) -> bytes:
+    """The same bytes every time. Text is left to the browser, which has glyphs that Matplotlib lacks."""
+    from matplotlib import rc_context
+
+    image = io.BytesIO()
+    with (
+        rc_context({"svg.fonttype": "none", "svg.hashsalt": "tvmodel"}),
+        warnings.catch_warnings(action="ignore", category=UserWarning),
+    ):
+        figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+    return image.getvalue()
 
 
 def page(title: str, blocks: Iterable[Block]) -> str:

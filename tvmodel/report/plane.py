@@ -16,7 +16,7 @@ from tvmodel.problem import Indices, Mask, Problem, Vector
 
 _FINEST_GRID, _COARSEST_GRID = 121, 9
 _SAMPLING_SECONDS = 3.0
-_MOST_CURVES = 8
+_MOST_ROWS = 200
 _ROUNDING = 1e-13
 _ACTIVE_SLACK = 1e-6
 _ANGLE_TOLERANCE = 1e-4
@@ -29,7 +29,7 @@ class Grid:
     Attributes:
         objective: In the user's sense; NaN wherever it may not be evaluated.
         excess: The worst excess over a bound or an inequality, so not positive where all hold.
-        bodies: The bodies of the constraints worth drawing, by row.
+        bodies: The bodies of the constraints that involve the two variables, by row, tightest first.
     """
 
     first: Vector
@@ -78,6 +78,17 @@ class Plane:
                 objective[i, j] = self.problem.functions.objective(x)
         sense = -1 if self.problem.maximize else 1
         return Grid(first, second, sense * objective, excess, dict(zip(rows.tolist(), bodies, strict=True)))
+
+    def boundaries(self, grid: Grid) -> list[list[int]]:
+        """The rows with a limit that crosses the window, tightest first. Those that coincide go together."""
+        groups: dict[bytes, list[int]] = {}
+        for row, body in grid.bodies.items():
+            sides = (body > self.problem.row_upper[row]).astype(np.int8) - (
+                body < self.problem.row_lower[row]
+            )
+            if len(np.unique(sides[~np.isnan(body)])) > 1:
+                groups.setdefault(sides.tobytes(), []).append(row)
+        return [sorted(rows) for rows in groups.values()]
 
     def critical_cone(self, objective_range: float) -> tuple[Vector, Mask] | None:
         """Directions all round the centre, in units of the window, and which of them lie in G2.
@@ -146,7 +157,7 @@ class Plane:
         pattern, values = self.problem.jacobian_pattern, self.problem.functions.constraints(self.centre)
         rows = np.unique(pattern.rows[np.isin(pattern.columns, self.axes)])
         slack = np.minimum(values - self.problem.row_lower, self.problem.row_upper - values)[rows]
-        return np.sort(rows[np.argsort(slack)[:_MOST_CURVES]])
+        return rows[np.argsort(slack, kind="stable")[:_MOST_ROWS]]
 
     def _active_normals(self, x: Vector) -> Vector:
         """The outward normal of every active limit, within the plane. An equality has one each way."""

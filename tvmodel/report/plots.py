@@ -58,6 +58,9 @@ def plot_convergence(result: Result, *, figure: Figure | None = None) -> Figure:
         axes.set_xlabel("iteration (phase 1 shaded)" if seeking else "iteration")
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
         axes.grid(alpha=0.25)
+        if not axes.lines:
+            axes.set_yticks([])
+            axes.text(0.5, 0.5, "no values", color=_GREY, ha="center", transform=axes.transAxes)
         if seeking:
             axes.axvspan(0, seeking - 0.5, color=_GREY, alpha=0.15, linewidth=0)
     return figure
@@ -119,7 +122,7 @@ def _new_figure(width: float, height: float) -> Figure:
 
 def _literal(name: str) -> str:
     """A label that Matplotlib neither reads as mathematics nor hides for its leading underscore."""
-    label = one_line(name if len(name) <= 32 else name[:29] + "...").replace("$", r"\$")
+    label = one_line(name if len(name) <= 32 else f"{name[:15]}...{name[-14:]}").replace("$", r"\$")
     return " " + label if label.startswith("_") else label
 
 
@@ -146,15 +149,21 @@ def _draw_contours(canvas: Axes, grid: Grid) -> Legend:
 
 
 def _draw_limits(canvas: Axes, plane: Plane, grid: Grid) -> Legend:
+    from matplotlib.patheffects import withTickedStroke
+
     problem, legend = plane.problem, []
-    for colour, (row, body) in zip(_CURVE_COLOURS, grid.bodies.items(), strict=False):
-        limits = {problem.row_lower[row], problem.row_upper[row]}
-        if crossed := sorted(limit for limit in limits if (body < limit).any() and (body > limit).any()):
-            style = "dashed" if len(limits) == 1 else "solid"
-            values = np.ma.masked_invalid(body)
-            canvas.contour(grid.first, grid.second, values, crossed, colors=colour, linestyles=style)
-            label = problem.constraint_names[row] + (" (equality)" if len(limits) == 1 else "")
-            legend.append((canvas.plot([], [], color=colour, linestyle=style)[0], label))
+    for colour, (row, *others) in zip(_CURVE_COLOURS, plane.boundaries(grid), strict=False):
+        body, lower, upper = grid.bodies[row], problem.row_lower[row], problem.row_upper[row]
+        style = "dashed" if lower == upper else "solid"
+        ticks = [] if lower == upper else [withTickedStroke(spacing=9, angle=60, length=0.5, linewidth=0.7)]
+        for excess in (body - upper,) if lower == upper else (body - upper, lower - body):
+            if (excess < 0).any() and (excess > 0).any():
+                values = np.ma.masked_invalid(excess)
+                curve = canvas.contour(grid.first, grid.second, values, [0], colors=colour, linestyles=style)
+                curve.set(path_effects=ticks)
+        label = problem.constraint_names[row] + (f" and {len(others)} more" if others else "")
+        label += " (equality)" if lower == upper else ""
+        legend.append((canvas.plot([], [], color=colour, linestyle=style)[0], label))
     bounds = [
         rule(bound, color=_INK, linewidth=0.8, linestyle="dotted")
         for rule, axis, (low, high) in zip(

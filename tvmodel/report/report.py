@@ -54,6 +54,8 @@ class Report:
         if not isinstance(self.result, Result | None) or not isinstance(self.certificate, Certificate | None):
             raise OptionError("a report takes a model, then a Result or None, then a Certificate or None")
         object.__setattr__(self, "model", model_behind(self.model, self._outcome))
+        if self.result is not None and self.certificate is not None:
+            model_behind(self.model, self.certificate)
         if self.axes is not None:
             axis_positions(self.model, self.axes)
 
@@ -139,8 +141,9 @@ class Report:
 
     def _region_caption(self) -> str:
         caption = (
-            "Contours are drawn only where the bounds, inequalities and linear equalities hold. The critical "
-            "cone holds the directions that, to first order, stay feasible and make the objective no worse."
+            "Ticks mark the forbidden side of an inequality. The objective is drawn only where it may be "
+            "evaluated. A critical cone holds the directions that, to first order, stay feasible and make "
+            "the objective no worse."
         )
         if len(self.model.variables) > 2:
             caption += " The other variables are held at the marked point, and any iterates are projected."

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from tvmodel.document import Facts, escape_html
+from tvmodel.document import Facts, Table, escape_html
 from tvmodel.model import Model
 from tvmodel.model.mistakes import Mistake
 from tvmodel.report.mathml import formula
@@ -17,8 +17,8 @@ _MOST_LINES = 30
 _LONGEST_TEXT = 400
 _PLAIN_NAME = re.compile(r"[^\W\d]\w*(\[[\d,]+\])?")
 
-Line = tuple[str, str]
-"""A label and a formula. A line that stands for omitted ones has no formula."""
+Entry = tuple[str, str]
+"""A name and a formula. An entry that stands for omitted ones has no formula."""
 
 
 @dataclass(frozen=True)
@@ -28,43 +28,48 @@ class Statement:
     model: Model
 
     def text(self) -> str:
-        return self._facts().text()
+        lines = [
+            (part, ": ".join(filter(None, (name, _shortened(text))))) for part, name, text in self._lines()
+        ]
+        return Facts(lines).text()
 
     def markdown(self) -> str:
-        return self._facts().markdown()
+        rows = [(part, name, _shortened(text)) for part, name, text in self._lines()]
+        return Table(("", "name", "formula"), rows).markdown()
 
     def html(self) -> str:
         rows = (
-            f"<tr><th>{escape_html(label)}</th><td>{_typeset(text)}</td></tr>"
-            for label, text in self._lines()
+            f'<tr><th>{part}</th><td class="note">{escape_html(name)}</td>'
+            f'<td style="text-align:left">{_typeset(text)}</td></tr>'
+            for part, name, text in self._lines()
         )
         return '<table class="model">{}</table>'.format("\n".join(rows))
 
-    def _facts(self) -> Facts:
-        return Facts([(label, _shortened(text)) for label, text in self._lines()])
-
-    def _lines(self) -> Iterator[Line]:
+    def _lines(self) -> Iterator[tuple[str, str, str]]:
+        """Each entry, after the title of the part of the model that it opens, if it opens one."""
         document, maximize = self.model.to_dict(), self.model.maximize
         objective = _spelt(document["maximize" if maximize else "minimize"])
         if self.model.recourse is not None:
             objective += f" {'-' if maximize else '+'} `expected second-stage cost`"
-        yield "maximise" if maximize else "minimise", objective
-        yield from _abridged(
-            [(name, _spelt(entry)) for name, entry in document.get("constraints", {}).items()]
-        )
-        bounds = [(name, _bounds(name, fields)) for name, fields in document["variables"].items()]
-        for label, text in _abridged([line for line in bounds if line[1]]):
-            yield "bounds" if text else label, text
-        definitions = document.get("definitions", {}).items()
-        for label, text in _abridged(
-            [(name, f"{_quoted(name)} == {_spelt(value)}") for name, value in definitions]
-        ):
-            yield "where" if text else label, text
+        yield "maximise" if maximize else "minimise", "", objective
+        constraints, definitions = (document.get(key, {}).items() for key in ("constraints", "definitions"))
+        parts = {
+            "subject to": [(name, _spelt(entry)) for name, entry in constraints],
+            "bounds": [(name, _bounds(name, fields)) for name, fields in document["variables"].items()],
+            "where": [(name, f"{_quoted(name)} == {_spelt(value)}") for name, value in definitions],
+        }
+        for title, entries in parts.items():
+            for position, (name, text) in enumerate(_abridged([entry for entry in entries if entry[1]])):
+                yield "" if position else title, name if title == "subject to" or not text else "", text
 
 
 def _bounds(name: str, fields: Mapping[str, Any]) -> str:
-    parts = [_spelt(fields.get("lower", "")), _quoted(name), _spelt(fields.get("upper", ""))]
-    return " <= ".join(filter(None, parts)) if parts[0] or parts[2] else ""
+    lower, upper = (_spelt(fields.get(side, "")) for side in ("lower", "upper"))
+    if not upper:
+        return lower and f"{_quoted(name)} >= {lower}"
+    if lower == upper:
+        return f"{_quoted(name)} == {upper}"
+    return " <= ".join(filter(None, (lower, _quoted(name), upper)))
 
 
 def _spelt(entry: Any) -> str:
@@ -75,9 +80,9 @@ def _quoted(name: str) -> str:
     return name if _PLAIN_NAME.fullmatch(name) else f"`{name.replace('`', '``')}`"
 
 
-def _abridged(lines: list[Line]) -> list[Line]:
+def _abridged(lines: list[Entry]) -> list[Entry]:
     """The ends of each long family, and no more lines than can be read."""
-    kept: list[Line] = []
+    kept: list[Entry] = []
     passed = 0
     for _, group in itertools.groupby(lines, key=lambda line: line[0].partition("[")[0]):
         if len(kept) >= _MOST_LINES:

@@ -9,7 +9,7 @@ import numpy as np
 from tvmodel.analysis import Certificate
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
-from tvmodel.outcome import unknown_name
+from tvmodel.outcome import parameter_changes, unknown_name
 from tvmodel.problem import Indices
 from tvmodel.result import Result
 
@@ -19,18 +19,20 @@ def model_behind(model: Model, outcome: Result | Certificate) -> Model:
     if not isinstance(model, Model):
         raise OptionError(f"expected a Model first, not {type(model).__name__}")
     if isinstance(outcome, Certificate):
-        model, names = outcome.model, model.variable_names
+        kind, names, used = "certificate", outcome.model.variable_names, _parameters(outcome.model)
     elif isinstance(outcome, Result):
-        own = {str(symbol): float(value) for symbol, value in model.parameters.items()}
-        changed = {name: value for name, value in outcome.parameters.items() if own.get(name, value) != value}
-        model, names = model.with_parameters(changed) if changed else model, outcome.variable_names
+        kind, names, used = "result", outcome.variable_names, outcome.parameters
     else:
         raise OptionError(f"expected a Result or a Certificate, not {type(outcome).__name__}")
+    if changes := parameter_changes(_parameters(model), used):
+        model = model.with_parameters(changes)
     if names != model.variable_names:
-        raise OptionError(
-            f"this {type(outcome).__name__.lower()} is of another model: their variables differ"
-        )
-    return model
+        raise OptionError(f"this {kind} is of another model: their variables differ")
+    return outcome.model if isinstance(outcome, Certificate) else model
+
+
+def _parameters(model: Model) -> dict[str, float]:
+    return {symbol.name: float(value) for symbol, value in model.parameters.items()}
 
 
 def axis_positions(model: Model, axes: Sequence[object] | None) -> Indices:

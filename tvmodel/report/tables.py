@@ -57,7 +57,8 @@ def _standings(
 ) -> list[Standing]:
     standings = []
     for (name, value), lower, upper in zip(values.items(), lowers.tolist(), uppers.tolist(), strict=True):
-        slack, multiplier = min(value - lower, upper - value), prices.get(name, 0.0)
+        slack = min(value - lower, upper - value)
+        multiplier = prices.get(name, 0.0) if _has_multipliers(result) else 0.0
         near = _ACTIVE_SLACK * max(1.0, abs(value))
         # At a solution one of the two is all but zero, and the other says which side it is on.
         binds = result.success and abs(multiplier) * _ACTIVE_SLACK > slack
@@ -69,10 +70,14 @@ def _standings(
     return standings
 
 
+def _has_multipliers(result: Result) -> bool:
+    return result.point_kind is not PointKind.INFEASIBLE and not math.isnan(result.multipliers.tau)
+
+
 def variable_table(problem: Problem, result: Result, limit: int) -> Table:
     """The solution, with the bounds and their multipliers."""
     rows: list[list[Cell]] = [
-        [each.name, each.value, each.limits, each.state, each.multiplier or ""]
+        [each.name, each.value, each.limits, each.state, _rounded(each.multiplier) or ""]
         for each in variable_standings(problem, result)
     ]
     return Table(("variable", "value", "bounds", "state", "multiplier"), rows, limit)
@@ -90,8 +95,8 @@ def constraint_blocks(
     sense = 1 if problem.maximize else -1
     rows: list[list[Cell]] = [
         [
-            *(each.name, each.value, each.limits, _rounded(each.slack), each.state),
-            _rounded(each.multiplier) if result.point_kind is not PointKind.INFEASIBLE else "",
+            *(each.name, _rounded(each.value, 9), each.limits, _rounded(each.slack), each.state),
+            _rounded(each.multiplier) if _has_multipliers(result) else "",
             _rounded(sense * each.multiplier) if priced else "",
         ]
         for each in shown
@@ -120,9 +125,9 @@ def _importance(standing: Standing) -> tuple[int, float]:
     return (0 if standing.state else 2), standing.slack
 
 
-def _rounded(value: float) -> float:
-    """Short enough that the table fits a terminal; a value that is all rounding error is shorter still."""
-    return float(f"{value:.{2 if abs(value) < 1e-9 else 7}g}")
+def _rounded(value: float, digits: int = 7) -> float:
+    """Short enough that the table fits a terminal; a value that is all but zero is shorter still."""
+    return float(f"{value:.{3 if abs(value) < _ACTIVE_SLACK else digits}g}")
 
 
 def history_table(result: Result, limit: int) -> Table:
