@@ -17,6 +17,7 @@ from tvmodel.analysis.exact.geometry import Geometry
 from tvmodel.analysis.interval import interval_certificate, refine
 from tvmodel.analysis.kernel.floats import FloatProgram, FloatSite
 from tvmodel.analysis.kernel.jets import Enclosure
+from tvmodel.analysis.kernel.krawczyk import Linearisation
 from tvmodel.analysis.kernel.limits import (
     DEFAULT_SECONDS,
     NotSmooth,
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
 _REACH_FROM_CONVERGED = 1e-3
 _REACH_FROM_FLOATS = 1e-5
 _REACH_FROM_EXACT = 1e-13
+_SECONDS_TO_SHARPEN = 4.0  # for an exact form of what floating point has already settled
 
 
 def certify_point(
@@ -149,15 +151,13 @@ class _Certifier:
         self, start: FloatSite, candidates: Iterable[snapping.Candidate], numerical: Certificate
     ) -> Iterator[Certificate]:
         """The certificates of the candidates that are exactly feasible, no worse, and exactly FJ."""
-        found = None
+        settled = numerical.strict_local_minimum is not Verdict.UNDECIDED
         try:
-            with working(seconds_left() / 2):
+            with working(min(seconds_left() / 2, _SECONDS_TO_SHARPEN if settled else np.inf)):
                 found = next(filter(None, (self._at_candidate(start, point) for point in candidates)), None)
         except Undecidable:
             return
-        if found is not None and not (
-            _gave_up(found) and numerical.strict_local_minimum is not Verdict.UNDECIDED
-        ):
+        if found is not None and not (settled and _gave_up(found)):
             yield found
 
     def _at_candidate(self, start: FloatSite, point: snapping.Candidate) -> Certificate | None:
@@ -166,7 +166,7 @@ class _Certifier:
         self._tried.add(point)
         try:
             site = Site(self.program, point)
-            if site.violated or self._is_worse(site, start):
+            if site.violated or self._is_worse(site, start) or _is_plainly_not_stationary(site):
                 return None
             geometry = Geometry(site)
             if geometry.multiplier is None:
@@ -195,8 +195,17 @@ class _Certifier:
             exact = self._as_given()
         except Undecidable:
             return
-        if exact.findings["fritz_john"].evidence == numerical.findings["fritz_john"].evidence:
+        grounds = [(c.findings["fritz_john"].evidence, c.active) for c in (exact, numerical)]
+        if grounds[0] == grounds[1]:
             yield exact
+
+
+def _is_plainly_not_stationary(site: Site) -> bool:
+    """Most candidates are mere roundings. Balls show that at a fraction of the cost of exact numbers."""
+    try:
+        return Linearisation(site.program, site.active, site.balls).has_no_multiplier()
+    except Undecidable:
+        return False
 
 
 def _gave_up(certificate: Certificate) -> bool:

@@ -53,10 +53,13 @@ class NumericalChecker(Checker):
         require(tau in (0, 1) and (tau or size), "the multiplier is zero")
         require(not signed or np.all(self.equality | (weights >= -1e-9 * size)), "a multiplier is negative")
         residual = self.normals.T @ weights + (self._gradient() if tau else 0.0)
-        if tau:
-            size += self.site.magnitude + self.site.sensitivity(self.rows, np.array(multiplier[1:])).max()
+        size += self._size(multiplier) if tau else 0.0
         require(np.abs(residual).max() <= 10 * self.tolerance * size, "the gradients do not balance")
         return weights
+
+    def _size(self, multiplier: list[float]) -> float:
+        """The size of the Lagrangian's gradient nearby."""
+        return self.site.magnitude + self.site.sensitivity(self.rows, np.array(multiplier[1:])).max()
 
     def _direction(self, values: list[float]) -> Vector:
         """A direction that the linearised constraints allow, scaled."""
@@ -98,18 +101,16 @@ class NumericalChecker(Checker):
         require(np.all(self.equality | (self._weights(self.data["multiplier"]) > 0)), "a multiplier is zero")
 
     def by_weak(self, condition: str) -> None:
-        weights = self._weights(self.data["multiplier"])
         weak = [self.data["active"].index(name) for name in self.data["findings"][condition]["constraints"]]
-        require(
-            weak and weights[weak].max() <= _SLOPE * (self.site.magnitude + weights.max()),
-            "a multiplier is positive",
-        )
-        self._require_unique()
+        slopes = self.normals @ self._level_direction(condition)
+        require(weak and np.all(slopes[weak] < -self.tolerance), "the weak constraints are wrong")
 
-    def _require_unique(self) -> None:
-        if self.data["licq"] != "holds":
-            raise NotRechecked("it speaks of every multiplier, and the certificate holds one")
-        self.rests_on("licq", "holds")
+    def _level_direction(self, condition: str) -> Vector:
+        """A witness's direction, along which the objective is level too."""
+        direction = self._direction(self.witness(condition)["direction"])
+        allowance = _SLOPE * self._size(self.data["multiplier"]) * np.abs(direction).sum()
+        require(abs(self._gradient() @ direction) <= allowance, "the objective is not level")
+        return direction
 
     def _hessian(self) -> Sparse:
         self.by_multiplier("kkt")
@@ -139,9 +140,8 @@ class NumericalChecker(Checker):
         self.rests_on("mfcq" if self.site.floats.linear[self.rows].all() else "licq", "holds")
 
     def by_curvature(self, condition: str) -> None:
-        direction = self._direction(self.witness(condition)["direction"])
-        level = abs(self._gradient() @ direction) <= _SLOPE * self.site.magnitude * np.abs(direction).sum()
-        require(level and direction @ (self._hessian() @ direction) < 0, "the curvature is not negative")
+        direction = self._level_direction(condition)
+        require(direction @ (self._hessian() @ direction) < 0, "the curvature is not negative")
 
     def by_descent_curve(self, condition: str) -> None:
         self.by_curvature(condition)

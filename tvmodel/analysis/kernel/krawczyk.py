@@ -51,6 +51,11 @@ class Linearisation:
         ]
         return arb_mat(top + [normal + [0] * len(self.normals) for normal in self.normals])
 
+    def has_no_multiplier(self) -> bool:
+        """Whether all the gradients, the objective's too, are sure to be independent."""
+        gradients = arb_mat([self.gradient, *self.normals])
+        return gradients.nrows() <= self.size and bool((gradients * gradients.transpose()).det() > 0)
+
     def least_squares(self, vector: arb_mat) -> arb_mat:
         """An enclosure of inv(J J') J v, for every J in the box. That it exists proves LICQ there."""
         tick()

@@ -23,6 +23,7 @@ Number = Any  # an fmpq or a Real; in code that serves both number systems, also
 
 _SLOTS = 16
 _MOST_TERMS = 400
+_MOST_PRODUCTS = 100_000
 _LARGEST_DEGREE = 64
 _MOST_BITS_TO_WRITE = 13_000
 # Later generators take earlier slots, so that each leads its own relation in lexicographic order.
@@ -93,7 +94,7 @@ class Extension:
         # The value x is a root of t**k * rest(t). If rest(x) is not zero, x is.
         rest, degree = _UNKNOWN - polynomial, 1
         for radical in self._radicals():
-            if rest.degrees()[radical.slot] > 0 and (degree := degree * radical.degree) <= _LARGEST_DEGREE:
+            if _can_eliminate(radical, rest) and (degree := degree * radical.degree) <= _LARGEST_DEGREE:
                 rest = self._reduced(rest.resultant(radical.relation, radical.slot))
         while rest and not rest % _UNKNOWN:
             rest = rest / _UNKNOWN
@@ -115,13 +116,19 @@ class Extension:
     def _rationalised(self, top: fmpq_mpoly, bottom: fmpq_mpoly) -> tuple[fmpq_mpoly, fmpq_mpoly]:
         """Clear radicals from the denominator, by the cofactor in its characteristic polynomial."""
         for radical in self._radicals():
-            if bottom.degrees()[radical.slot] > 0:
-                tick()
+            if _can_eliminate(radical, bottom):
                 characteristic = (_UNKNOWN - bottom).resultant(radical.relation, radical.slot)
                 cofactor = self._reduced((characteristic // _UNKNOWN).compose(*_RING.gens()[:-1], bottom))
                 if self.ball(cofactor) != 0:
                     top, bottom = self._reduced(top * cofactor), self._reduced(bottom * cofactor)
         return top, bottom
+
+
+def _can_eliminate(radical: _Generator, polynomial: fmpq_mpoly) -> bool:
+    """Whether the radical occurs, and the resultant, which cannot be interrupted, is sure to be quick."""
+    tick()
+    products = math.comb(len(polynomial) + radical.degree, radical.degree)
+    return polynomial.degrees()[radical.slot] > 0 and products <= _MOST_PRODUCTS
 
 
 class Real:
@@ -191,6 +198,11 @@ def _parts(value: Number) -> tuple[fmpq_mpoly, fmpq_mpoly]:
 def sign(value: Number) -> int:
     """The sign of an exact number."""
     return value.sign if isinstance(value, Real) else (value > 0) - (value < 0)
+
+
+def height(value: Number) -> int:
+    """The bits in the longest integer that it takes to write an exact number."""
+    return max((c.height_bits() for part in _parts(value) for c in part.coeffs()), default=1)
 
 
 def to_ball(value: Number) -> arb:

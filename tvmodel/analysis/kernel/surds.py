@@ -10,11 +10,12 @@ from flint import arb, fmpq, fmpz
 
 from tvmodel.analysis.kernel.balls import Balls, whole_power
 from tvmodel.analysis.kernel.limits import Undecidable
-from tvmodel.analysis.kernel.reals import Extension, Number, Real, sign, to_ball, to_sympy
+from tvmodel.analysis.kernel.reals import Extension, Number, Real, height, sign, to_ball, to_sympy
 
 _MOST_BITS = 10_000
 _MOST_BITS_TO_FACTOR = 64
 _HIGHEST_ROOT = 12
+_MOST_BITS_UNDER_A_ROOT = 4000
 
 
 class Exact:
@@ -41,7 +42,7 @@ class Exact:
 
     def power(self, base: Number, exponent: fmpq) -> Number:
         """A rational power of a positive number, or a whole power of any."""
-        size = 16 if isinstance(base, Real) else base.height_bits() - 1
+        size = max(height(base), 16) if isinstance(base, Real) else height(base) - 1
         if size * abs(exponent) > _MOST_BITS:
             raise Undecidable("the exact numbers grow too large")
         whole = exponent.floor()
@@ -60,13 +61,16 @@ class Exact:
 
     def _opaque(self, function: type[sp.Function], inner: sp.Expr) -> Number:
         value = function(inner)
-        if value.func is not function or value.args != (inner,):
+        irrational_power = value.is_Pow and not value.exp.is_Rational  # how SymPy writes exp(pi*log(2))
+        if not irrational_power and (value.func is not function or value.args != (inner,)):
             return self._read(value)
         return self._extension.adjoin(value, Balls().apply(function, to_ball(self._read(inner))))
 
     def _exponential(self, term: sp.Expr) -> Number:
         coefficient, rest = term.as_coeff_Mul()
         exponent = fmpq(coefficient.p, coefficient.q)
+        if isinstance(rest, sp.log):
+            return self.power(self._read(rest.args[0]), exponent)
         if abs(exponent) > _HIGHEST_ROOT or exponent.q > _HIGHEST_ROOT:
             return self._opaque(sp.exp, term)
         if not exponent:
@@ -80,6 +84,8 @@ class Exact:
             root = fmpq(*(part.root(min(int(exponent.q), _MOST_BITS)) for part in (base.p, base.q)))
             if root ** min(int(exponent.q), _MOST_BITS) == base and (base == 1 or exponent.q <= _MOST_BITS):
                 return root**exponent.p
+        if height(base) * exponent.q > _MOST_BITS_UNDER_A_ROOT:  # SymPy would multiply the power out
+            raise Undecidable("the exact numbers grow too large")
         if exponent.q > _HIGHEST_ROOT:
             return self._extension.adjoin(to_sympy(base) ** to_sympy(exponent), to_ball(base) ** exponent)
         primes = _factors(base) if isinstance(base, fmpq) else None

@@ -29,12 +29,12 @@ class FirstOrder:
         self.rows = site.active(tolerance)
         self.normals, self.equality = site.normals[self.rows], site.floats.equality[self.rows]
         self.weights, self._descent = fit(site.gradient, self.normals, self.equality)
-        self._drift = self.drift(self.neighbours(np.zeros(len(site.x))))
+        self._drifts = self.drifts(self.neighbours(np.zeros(len(site.x))))
         self.licq = self._licq()
         self.mfcq = wording.finding("mfcq", "licq") if self.licq.verdict is Verdict.HOLDS else self._mfcq()
         self.kkt = self._kkt()
         if self.kkt.verdict is Verdict.HOLDS and self.licq.verdict is not Verdict.HOLDS and self.weak.any():
-            self.weights = widest_support(self.weights, self.normals, self.equality)
+            self.weights = widest_support(self.weights, self.normals, self.equality, site.magnitude)
 
     @property
     def multipliers(self) -> Vector:
@@ -63,14 +63,14 @@ class FirstOrder:
             site.floats.at(site.x + side * site.scale * v, site.scale) for v in offsets for side in (1, -1)
         ]
 
-    def drift(self, neighbours: list[FloatSite]) -> float:
-        """How far an active gradient moves among the neighbours, relative to its length."""
+    def drifts(self, neighbours: list[FloatSite]) -> Vector:
+        """How far each active gradient moves among the neighbours, relative to its length."""
         lengths = self.site.lengths[self.rows]
         moved = (diagonal(n.lengths[self.rows] / lengths) @ n.normals[self.rows] for n in neighbours)
-        return float(np.max([row_lengths(normals - self.normals).max(initial=0.0) for normals in moved]))
+        return np.max([row_lengths(normals - self.normals) for normals in moved], axis=0)
 
     def _is_clear(self, measure: float) -> bool:
-        return measure > max(self.tolerance, _CLEARLY_INDEPENDENT) + 2 * self._drift
+        return measure > max(self.tolerance, _CLEARLY_INDEPENDENT) + 2 * self._drifts.max(initial=0.0)
 
     def _licq(self) -> Finding:
         least, weights = weakest_combination(self.normals)
@@ -101,8 +101,8 @@ class FirstOrder:
     def _kkt(self) -> Finding:
         site = self.site
         if np.all(np.abs(site.gradient + self.normals.T @ self.weights) <= self.tolerance * self._sizes):
-            bounded = np.abs(self.weights).max(initial=0.0) <= site.magnitude / np.sqrt(self.tolerance)
-            if bounded or self.mfcq.verdict is Verdict.HOLDS:
+            doubt = np.abs(self.weights) * np.maximum(np.sqrt(self.tolerance), 100 * self._drifts)
+            if np.all(doubt <= site.magnitude) or self.mfcq.verdict is Verdict.HOLDS:
                 return wording.finding("kkt", "multiplier")
             return wording.undecided("the only multipliers with tau = 1 are huge, as they are beside a cusp")
         direction = self._descent / (np.abs(self._descent).max() or 1.0)
@@ -134,10 +134,14 @@ class FirstOrder:
 
     @property
     def strict_complementarity(self) -> Finding:
-        """At a KKT point."""
-        if self.weak.any():
-            return wording.finding("strict_complementarity", "weak", self.names(self.weak))
-        return wording.finding("strict_complementarity", "positive")
+        """At a KKT point. A row that falls along a direction in G2 has a zero in every multiplier."""
+        if not self.weak.any():
+            return wording.finding("strict_complementarity", "positive")
+        depth, direction, _ = inward_direction(self.normals, ~self.weak)
+        if not self._is_clear(depth):
+            return wording.undecided("a multiplier is near zero, and another may be positive there")
+        witness = Witness(direction=self.shown_direction(direction))
+        return wording.finding("strict_complementarity", "weak", self.names(self.weak), witness)
 
     def names(self, among_rows: Mask | Indices) -> list[str]:
         return self.site.floats.names(self.rows[among_rows])

@@ -30,17 +30,15 @@ def fit(gradient: Vector, normals: Sparse, equality: Mask) -> tuple[Vector, Vect
     return np.where(equality, weights, np.maximum(weights, 0.0)), found.x
 
 
-def widest_support(weights: Vector, normals: Sparse, equality: Mask) -> Vector:
+def widest_support(weights: Vector, normals: Sparse, equality: Mask, magnitude: float) -> Vector:
     """Multipliers with the same resultant that are positive on as many inequalities as possible."""
-    size, count = np.abs(weights).max(), len(weights)
-    if size == 0:
-        size = 1.0
+    size, count = max(np.abs(weights).max(), magnitude), len(weights)
     identity = scipy.sparse.eye_array(count, format="csr")
     rows = scipy.sparse.block_array([[normals.T, None], [identity, -identity]], format="csr")
     rows = scipy.sparse.diags_array(np.append(np.ones(normals.shape[1]), equality - 1.0)) @ rows
     floors = np.where(equality, -np.inf, -weights / size)
     bounds = np.column_stack(
-        [np.append(np.full(count, -1e3), floors), np.append(np.full(count, 1e3), floors + 1e-3)]
+        [np.append(np.full(count, -1e2), floors), np.append(np.full(count, 1e2), floors + 1e-2)]
     )
     bounds[count:][equality] = 0.0
     is_equal = np.arange(rows.shape[0]) < normals.shape[1]

@@ -88,7 +88,7 @@ class SecondOrder:
         below = above = margin
         if (at_kinks := getattr(site.floats.problem.functions, "hessian_margins", None)) is not None:
             below, above = (margin + site.scaled(part) for part in at_kinks(site.x))
-        return self.hessian - below, self.hessian + above, first.drift(neighbours)
+        return self.hessian - below, self.hessian + above, first.drifts(neighbours).max(initial=0.0)
 
     def _positivity(self) -> dict[str, Any] | None:
         try:
