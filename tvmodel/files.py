@@ -6,9 +6,11 @@ import codecs
 import contextlib
 import difflib
 import os
+import re
 import secrets
 import shutil
 from pathlib import Path
+from typing import NamedTuple
 
 from tvmodel.errors import FileError
 
@@ -21,16 +23,30 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = ("cp1252", "cp1250", "cp1253", "cp1251", "cp1257", "cp1254", "cp932", "cp936")
+_LETTER = rb"[\xc0-\xd6\xd8-\xf6\xf8-\xff]"  # in the Western, Greek and Cyrillic code pages alike
+
+
+class Reading(NamedTuple):
+    """The text of a file in one encoding."""
+
+    text: str
+    encoding: str
 
 
 def read_text(path: str | os.PathLike[str], *, limit: int = MAX_BYTES) -> str:
     """The text of a file, with "\\n" for line ends and no byte-order mark.
 
-    UTF-8, UTF-16 and UTF-32 are recognised. Anything else is read as Windows-1252.
+    UTF-8, UTF-16 and UTF-32 are recognised. Anything else is read in the likeliest Windows code page.
 
     Raises:
         FileError: The file cannot be read, is not text, or has more than `limit` bytes.
     """
+    return readings(path, limit=limit)[0].text
+
+
+def readings(path: str | os.PathLike[str], *, limit: int = MAX_BYTES) -> list[Reading]:
+    """Every way to read a file as `read_text` does, likeliest first. Only code pages give several."""
     try:
         with open(Path(path), "rb") as file:
             content = file.read(limit + 1)
@@ -40,10 +56,16 @@ def read_text(path: str | os.PathLike[str], *, limit: int = MAX_BYTES) -> str:
         raise FileError(f"{path}: cannot be read: {_reason(error)}.") from None
     if len(content) > limit:
         raise FileError(f"{path}: the file is larger than the limit of {limit:,} bytes.")
-    text = _decode(content)
-    if text is None or "\0" in text:
+    found = []
+    for encoding in _encodings(content):
+        with contextlib.suppress(UnicodeDecodeError):
+            text = content.decode(encoding).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+            found.append(Reading(text, encoding))
+            if encoding not in _CODE_PAGES:
+                break
+    if not found or "\0" in found[0].text:
         raise FileError(f"{path}: this is not a text file, or it is damaged. Save it as UTF-8 text.")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return found
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
@@ -80,13 +102,6 @@ def _replace(target: Path, data: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _decode(content: bytes) -> str | None:
-    for encoding in _encodings(content):
-        with contextlib.suppress(UnicodeDecodeError):
-            return content.decode(encoding)
-    return None
-
-
 def _encodings(content: bytes) -> tuple[str, ...]:
     """The encodings to try. Unmarked UTF-16 and UTF-32 show by where their zero bytes fall."""
     for mark, encoding in _MARKS:
@@ -96,9 +111,22 @@ def _encodings(content: bytes) -> tuple[str, ...]:
         return ("utf-8",)
     head = content[:4096]
     if 4 * head.count(0) <= len(head):
-        return ("utf-8", "cp1252")
+        return (
+            ("utf-8",)
+            if content.isascii()
+            else tuple(dict.fromkeys(("utf-8", _script(content), *_CODE_PAGES)))
+        )
     order = "le" if head[1::2].count(0) > head[::2].count(0) else "be"
     return (f"utf-32-{order}", f"utf-16-{order}")
+
+
+def _script(content: bytes) -> str:
+    """The likeliest code page. Accented letters stand among plain ones; Greek and Cyrillic ones do not."""
+    if re.search(_LETTER + rb"{3}\xe0|\xe0" + _LETTER + rb"{2}", content):  # 0xe0 is a common Cyrillic vowel
+        return "cp1251"
+    among_plain = re.search(rb"[A-Za-z]" + _LETTER + rb"|" + _LETTER + rb"[A-Za-z]", content)
+    letters = set(re.findall(_LETTER, content)) - {b"\xe0", b"\xe9"}  # à and é are words on their own
+    return "cp1253" if len(letters) > 1 and not among_plain else "cp1252"
 
 
 def _reason(error: Exception) -> str:

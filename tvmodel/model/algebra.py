@@ -31,7 +31,7 @@ class Algebra(Nodes):
         constant: Exact = 0
         like: dict[tuple[int, ...], list[sp.Expr]] = {}
         for outer in terms:
-            for term in outer.args if outer.is_Add else (outer,):
+            for term in self.operands(sp.Add, outer):
                 if term.is_Rational:
                     constant = bounded(constant + as_fraction(term)) if constant else as_fraction(term)
                 else:
@@ -47,7 +47,7 @@ class Algebra(Nodes):
         coefficient: Exact = 1
         like: dict[int, list[sp.Expr]] = {}
         for outer in factors:
-            for factor in outer.args if outer.is_Mul else (outer,):
+            for factor in self.operands(sp.Mul, outer):
                 if not factor.is_Rational:
                     like.setdefault(id(_as_power(factor)[0]), []).append(self.finished(factor))
                 elif coefficient == 1:
@@ -58,7 +58,7 @@ class Algebra(Nodes):
             return self.multiply([self.number(coefficient), *map(self._merge, like.values())])
         parts = self.ordered([group[0] for group in like.values()])
         if len(parts) == 1 and parts[0].is_Add and coefficient != 1:
-            return self.add([self.scale(coefficient, term) for term in parts[0].args])
+            return self.add([self.scale(coefficient, term) for term in self.operands(sp.Add, parts[0])])
         return self._product(coefficient, parts)
 
     def scale(self, coefficient: Exact, expression: sp.Expr) -> sp.Expr:
@@ -180,8 +180,12 @@ class Algebra(Nodes):
             raise Mistake(f"{call} is not a finite real number.")
         return call if value.has(sp.Function, sp.Float) else self.substitute(value, {})
 
+    def _flatten(self, head: type, arguments: Sequence[sp.Basic]) -> list[sp.Basic]:
+        """The distinct arguments, with those of nested calls of the same head among them."""
+        return list({id(part): part for outer in arguments for part in self.operands(head, outer)}.values())
+
     def _extreme(self, head: type, arguments: Sequence[sp.Expr]) -> sp.Expr:
-        parts = _flatten(head, arguments)
+        parts = self._flatten(head, arguments)
         constants = self.ordered([part for part in parts if self.is_constant(part)])
         best = [(max if head is sp.Max else min)(constants, key=self.value)] if constants else []
         parts = best + self.ordered([part for part in parts if not self.is_constant(part)])
@@ -201,7 +205,7 @@ class Algebra(Nodes):
 
     def _connect(self, head: type, conditions: Sequence[sp.Basic]) -> sp.Basic:
         neutral, decisive = (sp.true, sp.false) if head is sp.And else (sp.false, sp.true)
-        parts = self.ordered([part for part in _flatten(head, conditions) if part is not neutral])
+        parts = self.ordered([part for part in self._flatten(head, conditions) if part is not neutral])
         if any(part is decisive for part in parts):
             return decisive
         return self.node(head, parts) if len(parts) > 1 else parts[0] if parts else neutral
@@ -240,11 +244,3 @@ def _as_power(factor: sp.Expr) -> tuple[sp.Expr, Exact]:
     if factor.is_Pow and factor.exp.is_Rational:
         return factor.base, as_fraction(factor.exp)
     return factor, 1
-
-
-def _flatten(head: type, arguments: Sequence[sp.Basic]) -> list[sp.Basic]:
-    """The distinct arguments, with those of nested calls of the same head among them."""
-    parts = (
-        part for outer in arguments for part in (arguments_of(outer) if outer.func is head else (outer,))
-    )
-    return list({id(part): part for part in parts}.values())

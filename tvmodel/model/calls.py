@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING
 import sympy as sp
 
 from tvmodel.model import functions, limits
+from tvmodel.model.complaints import comma_advice
 from tvmodel.model.mistakes import Mistake, shorten, suggest
+from tvmodel.model.numbers import bounded
 from tvmodel.model.scope import Value, entries
-from tvmodel.model.syntax import Tree, comma_advice
+from tvmodel.model.syntax import Tree
 
 if TYPE_CHECKING:
     from tvmodel.model.interpreter import Interpreter
@@ -55,10 +57,17 @@ def _count(text: str, tree: Tree, counts: tuple[int, ...]) -> None:
 
 
 def _reduce(interpreter: Interpreter, head: type, tree: Tree) -> Value:
-    operands = [
-        interpreter.scalar(item, part) for part in tree.parts for _, item in entries(interpreter.value(part))
-    ]
-    if not operands and head in (sp.Max, sp.Min):
+    whole, operands = int(head is sp.Mul), []
+    for part in tree.parts:
+        interpreter.budget.size(value := interpreter.value(part))
+        for _, item in entries(value):
+            if type(item) is int and head in (sp.Add, sp.Mul):
+                whole = int(bounded(whole + item if head is sp.Add else whole * item))
+            else:
+                operands.append(interpreter.scalar(item, part))
+    if head in (sp.Add, sp.Mul):
+        operands.append(interpreter.algebra.number(whole))
+    elif not operands:
         raise Mistake(f"{tree.value} of nothing has no value.")
     return interpreter.algebra.apply(head, operands)
 
@@ -77,4 +86,5 @@ def _list_function(interpreter: Interpreter, name: str, tree: Tree) -> Value:
         raise Mistake(f"these lists differ in length: {', '.join(str(len(items)) for items in lists)}.")
     if name == "len":
         return len(lists[0])
+    interpreter.budget.spend(sum(map(len, lists)))
     return tuple(zip(*lists, strict=True) if name == "zip" else enumerate(lists[0]))

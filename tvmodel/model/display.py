@@ -1,4 +1,4 @@
-"""Short accounts of a model: one line, and LaTeX. Large models and expressions are cut short."""
+"""Short accounts of a model: one line, a few blocks, and LaTeX. What is long is cut short."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING
 
 import sympy as sp
 
-from tvmodel.document import counted
+from tvmodel.document import Block, Facts, Paragraph, counted, format_number
 from tvmodel.model.constraints import Constraint
 from tvmodel.model.graph import symbols_in
 from tvmodel.model.mistakes import shorten
+from tvmodel.model.numbers import as_float
 from tvmodel.model.to_document import constraint_text
 
 if TYPE_CHECKING:
@@ -27,16 +28,31 @@ _ENTRY = re.compile(r"([A-Za-z]+)\[([0-9,]+)\]")
 def summary(model: Model) -> str:
     """The model in one line."""
     title = f" {shorten(model.name)!r}" if model.name else ""
+    return f"<Model{title}: {'maximize' if model.maximize else 'minimize'}, {_counts(model)}>"
+
+
+def blocks(model: Model) -> list[Block]:
+    """The model's name and size, its statement, and the values of its first parameters."""
+    from tvmodel.report.statement import Statement  # late, for reports are built on models
+
+    first = islice(model.parameters.items(), _ROWS)
+    values = [(symbol.name, format_number(as_float(value))) for symbol, value in first]
+    values += [("...", f"{len(model.parameters) - _ROWS:,} more")] * (len(model.parameters) > _ROWS)
+    shown: list[Block] = [Paragraph(f"{model.name or 'Model'}: {_counts(model)}"), Statement(model)]
+    return [*shown, Facts(values)] if values else shown
+
+
+def _counts(model: Model) -> str:
     counts = [counted(len(model.variables), "variable"), counted(len(model.constraints), "constraint")]
     counts += [counted(len(model.parameters), "parameter")] if model.parameters else []
     counts += [counted(len(model.recourse.weights), "scenario")] if model.recourse else []
-    return f"<Model{title}: {'maximize' if model.maximize else 'minimize'}, {', '.join(counts)}>"
+    return ", ".join(counts)
 
 
 def as_latex(model: Model) -> str:
     """The objective, the constraints and the bounds as a LaTeX array."""
     objective = _formula(model.objective) + (r" + \text{expected recourse cost}" if model.recourse else "")
-    lines = [rf"\text{{{'maximize' if model.maximize else 'minimize'}}} & {objective} &"]
+    lines = [rf"\text{{{'maximise' if model.maximize else 'minimise'}}} & {objective} &"]
     bounds = [Constraint("", key, *pair) for key, pair in model.bounds.items() if pair != (-sp.oo, sp.oo)]
     rows = [*model.constraints, *bounds]
     for position, row in enumerate(rows[:_ROWS]):

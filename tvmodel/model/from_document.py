@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import graphlib
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -14,7 +13,7 @@ from sympy.logic.boolalg import Boolean
 from tvmodel.errors import TVModelError
 from tvmodel.model import limits, recourse
 from tvmodel.model.algebra import Algebra
-from tvmodel.model.assignments import base_name
+from tvmodel.model.declarations import declaration_order
 from tvmodel.model.draft import Draft, Source
 from tvmodel.model.expressions import interpreting
 from tvmodel.model.graph import symbols_in
@@ -22,7 +21,7 @@ from tvmodel.model.interpreter import Interpreter
 from tvmodel.model.mistakes import Mistake, at, shorten
 from tvmodel.model.numbers import SIGNED_DECIMAL, bounded, read_decimal
 from tvmodel.model.schema import canonical
-from tvmodel.model.scope import Scope, Value, entries, folded, indexed_name
+from tvmodel.model.scope import Scope, Value, entries, indexed_name
 from tvmodel.model.syntax import Formula, Tree, parse
 
 _DEFAULTS = {"lower": -sp.oo, "upper": sp.oo, "start": None}
@@ -54,10 +53,16 @@ class _Reader:
         self.symbols: set[str] = set()
 
     def read(self) -> Draft:
-        declare = {"parameters": self.parameter, "variables": self.variable, "definitions": self.definition}
-        for table, name in self.declaration_order():
-            with at(table, name):
-                self.scope.declare(name, declare[table](name, self.document[table][name]))
+        for batch in declaration_order(self.document, self.names_in):
+            # All sizes come first, so that too many variables are refused before any is made.
+            shapes = {name: self.shape(name) for table, name in batch if table == "variables"}
+            for table, name in batch:
+                with at(table, name):
+                    if table == "variables":
+                        value = self.variable(name, shapes[name])
+                    else:
+                        value = self.value(self.document[table][name])
+                    self.scope.declare(name, self.parameter(name, value) if table == "parameters" else value)
         for name in self.document["parameters"]:
             for _, symbol in entries(self.scope.names[name]):
                 self.draft.parameters[symbol] = self.scope.parameters[symbol]
@@ -70,31 +75,6 @@ class _Reader:
             with at("constraints", name):
                 self.constraint(name, entry)
         return self.draft
-
-    def declaration_order(self) -> list[tuple[str, str]]:
-        """Parameters, variables and definitions, each after the names that it needs."""
-        tables: dict[str, str] = {}
-        spellings: dict[str, list[str]] = {}
-        for table in ("parameters", "variables", "definitions"):
-            for name in self.document[table]:
-                if tables.setdefault(name, table) != table:
-                    raise Mistake(
-                        f"'{shorten(name)}' is already declared under [{tables[name]}].", (table, name)
-                    )
-                spellings.setdefault(folded(base_name(name)), []).append(name)
-        order: graphlib.TopologicalSorter[str] = graphlib.TopologicalSorter()
-        for name, table in tables.items():
-            entry = self.document[table][name]
-            with at(table, name):
-                used = self.names_in(entry.get("size", 0) if table == "variables" else entry)
-            needs = ([use] if use in tables else spellings.get(folded(use), []) for use in used)
-            order.add(name, *(need for group in needs for need in group))
-        try:
-            return [(tables[name], name) for name in order.static_order()]
-        except graphlib.CycleError as error:
-            cycle = error.args[1][::-1]
-            path = shorten(" -> ".join(cycle), 120)
-            raise Mistake(f"this is circular: {path}.", (tables[cycle[0]], cycle[0])) from None
 
     def names_in(self, entry: Any) -> list[str]:
         texts = [
@@ -134,7 +114,10 @@ class _Reader:
         self.symbols.add(name)
         return self.algebra.symbol(name)
 
-    def parameter(self, name: str, entry: Any) -> Value:
+    def parameter(self, name: str, numbers: Value) -> Value:
+        if len(self.scope.parameters) + self.algebra.budget.size(numbers) > limits.ENTRIES:
+            raise Mistake(f"the parameters hold more than {limits.ENTRIES:,} numbers, which is the limit.")
+
         def symbols(value: Value, index: tuple[int, ...]) -> Value:
             if isinstance(value, tuple | range):
                 return tuple([symbols(item, (*index, position)) for position, item in enumerate(value)])
@@ -142,21 +125,22 @@ class _Reader:
             self.scope.parameters[symbol] = self.algebra.finished(self.scope.fix(self.number(value)))
             return symbol
 
-        return symbols(self.value(entry), ())
+        return symbols(numbers, ())
 
-    def variable(self, name: str, fields: dict[str, Any]) -> Value:
+    def shape(self, name: str) -> list[int]:
         with at("variables", name, "size"):
-            sizes = [
-                self.scope.fix(self.number(size)) for _, size in entries(self.value(fields.get("size", [])))
-            ]
+            stated = self.value(self.document["variables"][name].get("size", []))
+            if self.algebra.budget.size(stated) > limits.DIMENSIONS:
+                raise Mistake(f"a variable may have at most {limits.DIMENSIONS} indices.")
+            sizes = [self.scope.fix(self.number(size)) for _, size in entries(stated)]
             if wrong := [size for size in sizes if not (size.is_Integer and size >= 0)]:
                 raise Mistake(f"a size must be a whole number, 0 or more, not {shorten(wrong[0])}.")
-            if len(sizes) > limits.DIMENSIONS:
-                raise Mistake(f"a variable may have at most {limits.DIMENSIONS} indices.")
             self.variable_count += math.prod(max(int(size), 1) for size in sizes)
             if self.variable_count > limits.ENTRIES:
                 raise Mistake(f"the model has more than {limits.ENTRIES:,} variables, which is the limit.")
+        return [int(size) for size in sizes]
 
+    def variable(self, name: str, sizes: Sequence[int]) -> Value:
         def symbols(index: tuple[int, ...]) -> Value:
             if len(index) == len(sizes):
                 return self.symbol(name, index)
@@ -164,13 +148,10 @@ class _Reader:
 
         return symbols(())
 
-    def definition(self, name: str, entry: Any) -> Value:
-        return self.value(entry)
-
     def bounds_and_start(self, name: str, fields: dict[str, Any]) -> None:
         family = self.scope.names[name]
         columns = {}
-        for key in fields.keys() & _DEFAULTS:
+        for key in filter(fields.__contains__, _DEFAULTS):
             with at("variables", name, key):
                 columns[key] = dict(self.spread(family, self.value(fields[key]), infinite=key != "start"))
         for _, symbol in entries(family):
@@ -221,7 +202,8 @@ class _Reader:
         elif tree.kind == "comparison":
             self.draft.constrain(indexed_name(name, index), interpreter.links(tree))
         else:
-            for label, value in entries(interpreter.value(tree), index):
+            self.algebra.budget.size(values := interpreter.value(tree))
+            for label, value in entries(values, index):
                 if isinstance(value, sp.Expr) or not isinstance(value, Boolean):
                     raise Mistake(
                         "a constraint needs a comparison: <=, >= or ==.", position=len(interpreter.text)

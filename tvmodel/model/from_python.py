@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import sympy as sp
-from sympy.logic.boolalg import Boolean
 
 from tvmodel.model.algebra import Algebra
 from tvmodel.model.assignments import Directory, as_lists, base_name, named_entries, require_mapping
-from tvmodel.model.constraints import Constraint
 from tvmodel.model.draft import Draft, name_of
 from tvmodel.model.graph import symbols_in
 from tvmodel.model.importing import UNKNOWNS, Importer, describe
 from tvmodel.model.mistakes import Mistake, Place, at, shorten, suggest
 from tvmodel.model.recourse import QuadraticRecourse
-from tvmodel.model.scope import entries, indexed_name, natural_order
+from tvmodel.model.scope import entries, natural_order
+from tvmodel.model.subject_to import Conditions, named_conditions
 
 
 def draft_from_python(
@@ -45,7 +43,7 @@ def draft_from_python(
     reader = _Reader(draft)
     with at("maximize" if draft.maximize else "minimize"):
         draft.objective = reader.importer.expression(maximize if draft.maximize else minimize)
-    conditions = list(reader.conditions(subject_to))
+    conditions = list(named_conditions(subject_to, reader.importer))
     with at("parameters"):
         reader.read_parameters(require_mapping(parameters, "{r: 2.0}"))
     with at("variables"):
@@ -70,56 +68,6 @@ class _Reader:
         self.variables: dict[str, sp.Symbol] = {}
         self.directory = Directory(self.variables, "variable")
 
-    def conditions(self, subject_to: Any) -> Iterator[tuple[str, list[sp.Basic]]]:
-        """The name of each constraint, and the conditions that make it up."""
-        if not isinstance(subject_to, Mapping):
-            single = isinstance(subject_to, sp.Basic | str) or not hasattr(subject_to, "__iter__")
-            items = [] if subject_to is None else [subject_to] if single else list(subject_to)
-            if isinstance(subject_to, set | frozenset):
-                items.sort(key=sp.default_sort_key)
-            for number, item in enumerate(items, 1):
-                yield from self.family(item.name if isinstance(item, Constraint) else f"c{number}", item)
-            return
-        for key, item in subject_to.items():
-            yield from self.family(name_of(key), item)
-
-    def family(self, name: str, item: Any) -> Iterator[tuple[str, list[sp.Basic]]]:
-        if isinstance(item, sp.Eq) and item.lhs.is_Matrix:
-            item = [sp.Eq(entry, 0) for entry in sp.Matrix(item.lhs - item.rhs)]
-        if isinstance(item, Constraint):
-            item = (item.lower, item.body, item.upper)
-        is_range = isinstance(item, tuple) and len(item) == 3 and isinstance(item[1], sp.Expr)
-        if not is_range and hasattr(item, "__iter__") and not isinstance(item, str | sp.Basic):
-            for position, member in enumerate(item):
-                yield from self.family(indexed_name(name, [position]), member)
-            return
-        with at("constraints", name):
-            conditions = self.range(*item) if is_range else [self.condition(item)]
-        yield name, conditions
-
-    def range(self, lower: object, body: sp.Expr, upper: object) -> list[sp.Basic]:
-        body = self.importer.expression(body)
-        low, high = self.limit(lower, -sp.oo), self.limit(upper, sp.oo)
-        return [self.algebra.apply(sp.Ge, (body, low)), self.algebra.apply(sp.Le, (body, high))]
-
-    def condition(self, item: object) -> sp.Basic:
-        if isinstance(item, bool | np.bool_):
-            raise Mistake(
-                f"this is Python's {item}, not a constraint. In SymPy, `x == y` only asks whether two "
-                "expressions look the same. Write sympy.Eq(x, y) for an equality."
-            )
-        if item is sp.false:
-            raise Mistake(
-                "SymPy reduced this to False, so it can never hold. Check it against the assumptions "
-                "of its symbols, such as positive=True."
-            )
-        if isinstance(item, sp.Expr) or not isinstance(item, Boolean):
-            raise Mistake(f"expected a comparison such as x <= 1 or sympy.Eq(x, y), not {describe(item)}.")
-        return self.importer.node(item)
-
-    def limit(self, value: object, absent: sp.Expr) -> sp.Expr:
-        return absent if value is None else self.importer.expression(value, infinite=True)
-
     def read_parameters(self, parameters: Mapping[Any, Any]) -> None:
         for key, value in parameters.items():
             if not isinstance(key, (str, *UNKNOWNS, sp.IndexedBase, sp.MatrixSymbol)):
@@ -133,7 +81,7 @@ class _Reader:
                     self.draft.parameters[symbol] = self.importer.constant(item)
 
     def check_parameter_names(self, parameters: Mapping[Any, Any]) -> None:
-        """Note the assumptions on parameters, and refuse a misspelt name: it would leave a variable behind."""
+        """Note the parameters' assumptions, and refuse a misspelt name: it would leave a variable behind."""
         originals = self.importer.originals
         used = set(originals) | set(map(base_name, originals))
         for key in parameters:
@@ -142,7 +90,7 @@ class _Reader:
         names = [symbol.name for symbol in self.draft.parameters]
         self.draft.assumed = {name: originals[name] for name in names if name in originals}
 
-    def read_variables(self, listed: Any, conditions: list[tuple[str, list[sp.Basic]]]) -> None:
+    def read_variables(self, listed: Any, conditions: list[Conditions]) -> None:
         originals, recourse = self.importer.originals, self.draft.recourse
         parameters = {symbol.name for symbol in self.draft.parameters}
         first_stage = {name_of(symbol): symbol for symbol in recourse.variables} if recourse else {}
@@ -176,7 +124,7 @@ class _Reader:
                 chosen[name] = item if isinstance(item, UNKNOWNS) else None
         return chosen
 
-    def first_use(self, name: str, conditions: list[tuple[str, list[sp.Basic]]]) -> Place:
+    def first_use(self, name: str, conditions: list[Conditions]) -> Place:
         uses = [(place, [objective]) for place, objective in self.draft.functions()]
         for place, parts in uses + [(("constraints", label), parts) for label, parts in conditions]:
             if any(symbol.name == name for symbol in symbols_in(*parts)):
@@ -215,9 +163,11 @@ class _Reader:
                 if not isinstance(pair, list) or len(pair) != 2:
                     raise Mistake(f"expected (lower, upper), with None for no bound, not {describe(pair)}.")
                 lowers = self.directory.spread(
-                    key, pair[0], lambda item: self.fixed(self.limit(item, -sp.oo))
+                    key, pair[0], lambda item: self.fixed(self.importer.limit(item, -sp.oo))
                 )
-                uppers = self.directory.spread(key, pair[1], lambda item: self.fixed(self.limit(item, sp.oo)))
+                uppers = self.directory.spread(
+                    key, pair[1], lambda item: self.fixed(self.importer.limit(item, sp.oo))
+                )
                 for name in lowers:
                     lower, upper = self.draft.bounds[self.variables[name]]
                     tightest = (

@@ -44,21 +44,3 @@ def mentions(expression: sp.Basic, symbols: Container[sp.Symbol]) -> bool:
     if expression.is_Atom:
         return bool(expression.is_Symbol) and expression in symbols
     return any(symbol in symbols for symbol in symbols_in(expression))
-
-
-Table = list[tuple[type, tuple[int, ...]] | sp.Basic]
-
-
-def tabulate(roots: Sequence[sp.Basic]) -> tuple[Table, list[int]]:
-    """Expressions as a flat table of atoms and (head, rows of the arguments), and the row of each.
-
-    Equal expressions give equal tables however their parts are shared. Unlike the expressions,
-    a table can be compared and pickled at any depth, in time linear in its length.
-    """
-    rows: dict[tuple[type, tuple[int, ...]] | sp.Basic, int] = {}
-    row_of: dict[int, int] = {}
-    for node in bottom_up(roots):
-        parts = arguments_of(node)
-        entry = (node.func, tuple([row_of[id(part)] for part in parts])) if parts else node
-        row_of[id(node)] = rows.setdefault(entry, len(rows))
-    return list(rows), [row_of[id(root)] for root in roots]

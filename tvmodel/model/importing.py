@@ -54,6 +54,10 @@ class Importer:
         )
         raise Mistake(f"expected a real number or a SymPy expression, not {describe(value)}.{advice}")
 
+    def limit(self, value: object, absent: sp.Expr) -> sp.Expr:
+        """A bound or one end of a range, where None stands for the infinity `absent`."""
+        return absent if value is None else self.expression(value, infinite=True)
+
     def constant(self, value: object) -> sp.Expr:
         """A finite number, which may be given as text such as "1/3"."""
         if isinstance(value, str):
@@ -135,7 +139,7 @@ class Importer:
         if isinstance(node, sp.Sum | sp.Product):
             index, first, last = node.limits[-1]
             if not (first.is_Integer and last.is_Integer):
-                raise Mistake(f"the limits of {describe(node)} must be whole numbers.")
+                raise Mistake(f"the limits of {describe(node)} must be whole numbers, not symbols.")
             body = node.func(node.function, *node.limits[:-1]) if node.limits[:-1] else node.function
             terms = [self.node(body.subs(index, value)) for value in range(first, last + 1)]
             return self.algebra.apply(sp.Add if isinstance(node, sp.Sum) else sp.Mul, terms)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
+from operator import eq, ge, gt, le, lt, ne
 
 import sympy as sp
 from sympy.functions.elementary.piecewise import ExprCondPair
@@ -11,11 +12,14 @@ from sympy.logic.boolalg import Boolean
 
 from tvmodel.model import functions
 from tvmodel.model.calls import call
+from tvmodel.model.complaints import comma_advice
 from tvmodel.model.mistakes import Mistake, shorten
 from tvmodel.model.nodes import INFINITIES
 from tvmodel.model.numbers import as_fraction, bounded
 from tvmodel.model.scope import Scope, Value, indexed_name
-from tvmodel.model.syntax import Tree, comma_advice
+from tvmodel.model.syntax import Tree
+
+_TESTS = {"<=": le, ">=": ge, "==": eq, "<": lt, ">": gt, "!=": ne}
 
 
 class Interpreter:
@@ -24,11 +28,13 @@ class Interpreter:
     def __init__(self, scope: Scope, text: str) -> None:
         self.scope = scope
         self.algebra = scope.algebra
+        self.budget = scope.algebra.budget
         self.text = text
         self.indices: dict[str, Value] = {}
 
     def value(self, tree: Tree) -> Value:
         """Whatever a tree stands for."""
+        self.budget.spent += 1
         try:
             return _RULES[tree.kind](self, tree)
         except Mistake as mistake:
@@ -49,7 +55,10 @@ class Interpreter:
         if isinstance(value, Boolean):
             cause = "a number is needed here, not a comparison."
         elif tree.kind == "name":
-            cause = f"'{tree.value}' is a list. Use one entry, as in {tree.value}[0], or sum({tree.value})."
+            name = shorten(tree.value)
+            cause = (
+                f"'{name}' is a list. Use {name}[0], sum({name}), or {name}[i] with 'for i in range(...)'."
+            )
         elif tree.kind == "generator":
             cause = "a number is needed here, not a list. Put sum(...) around it."
         else:
@@ -90,7 +99,7 @@ class Interpreter:
         loop, outer = loops[0], self.indices
         items = self.sequence(loop.parts[0])
         self.indices = dict(outer)
-        for position, item in enumerate(items):
+        for position, item in self.budget.paced(items):
             if len(loop.value) == 1:
                 self.indices[loop.value[0]] = item
             elif isinstance(item, tuple) and len(item) == len(loop.value):
@@ -104,10 +113,12 @@ class Interpreter:
 
     def links(self, comparison: Tree) -> list[Boolean]:
         """The comparisons in a chain such as a <= b <= c, from left to right."""
-        sides = pairwise([self.expression(part) for part in comparison.parts])
-        return list(
-            map(self.algebra.apply, [functions.COMPARISONS[sign] for sign in comparison.value], sides)
-        )
+        values = [self.value(part) for part in comparison.parts]
+        if all(type(value) is int for value in values):
+            tests = zip(comparison.value, pairwise(values), strict=True)
+            return [sp.true if _TESTS[sign](*sides) else sp.false for sign, sides in tests]
+        heads = [functions.COMPARISONS[sign] for sign in comparison.value]
+        return list(map(self.algebra.apply, heads, pairwise(map(self.scalar, values, comparison.parts))))
 
     def _number(self, tree: Tree) -> Value:
         return tree.value if type(tree.value) is int else self.algebra.number(bounded(tree.value))
@@ -235,6 +246,7 @@ class Interpreter:
             raise Mistake(f"{label} has too many indices. To index a variable, give it a size.")
         if first.kind == "slice":
             start, stop = (None if end.kind == "open" else self.whole(end) for end in first.parts)
+            self.budget.spend(len(value[start:stop]))
             return tuple([self._select(item, rest, label) for item in value[start:stop]])
         index = self.whole(first)
         if not 0 <= index < len(value):

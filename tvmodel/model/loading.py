@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+import gc
 import os
+import re
 import sys
 import traceback
 import types
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from tvmodel.errors import ModelError, TVModelError
-from tvmodel.files import read_text
+from tvmodel.files import readings
 from tvmodel.model import limits
 from tvmodel.model.from_document import draft_from_document
 from tvmodel.model.mistakes import Mistake, at, listing, shorten
 from tvmodel.model.model import Model, finish, warn
 from tvmodel.model.toml_text import locate, read_toml
+
+# A sign of the wrong code page: the letter ł of one is the exponent ³ of another.
+_SYMBOL_IN_KEY = re.compile(r"""(?m)^[ \t]*+["']?[^\s"'#=¹³¼¾×÷]*+[¹³¼¾×÷][^\s"'#=]*+["']?[ \t]*+=(?!=)""")
 
 
 def load(path: str | os.PathLike[str]) -> Model:
@@ -30,19 +37,41 @@ def load(path: str | os.PathLike[str]) -> Model:
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"load needs the path of a model file, not a {type(path).__name__}.")
     path = Path(path)
-    text = read_text(path, limit=limits.FILE_BYTES)
+    candidates = readings(path, limit=limits.FILE_BYTES)
     if path.suffix.lower() == ".py":
-        return _run(text, path)
+        return _run(candidates[0].text, path)
+    if len(candidates) > 1:
+        candidates.sort(key=lambda reading: bool(_SYMBOL_IN_KEY.search(reading.text)))
+    mistakes: list[Mistake] = []
+    for text, encoding in candidates:
+        try:
+            with at(), _no_garbage_collection():
+                draft = draft_from_document(read_toml(text), path.parent)
+                model = finish(draft)
+        except Mistake as mistake:
+            mistake.file = str(path)
+            locate(mistake, text)
+            mistakes.append(mistake)
+            if str(mistake).isascii():  # no other code page can mend it
+                break
+        else:
+            if encoding.startswith("cp") and encoding != "cp1252":
+                draft.notes.append(f"encoding: code page {encoding[2:]} is a guess. Save the file as UTF-8.")
+            warn(f"{path}, {note}" for note in draft.notes)
+            return model
+    raise mistakes[0].plain()
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Expressions have no cycles, and searching them for some makes loading slower than linear."""
+    enabled = gc.isenabled()
+    gc.disable()
     try:
-        with at():
-            draft = draft_from_document(read_toml(text), path.parent)
-            model = finish(draft)
-    except Mistake as mistake:
-        mistake.file = str(path)
-        locate(mistake, text)
-        raise mistake.plain() from None
-    warn(f"{path}, {note}" for note in draft.notes)
-    return model
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _run(text: str, path: Path) -> Model:

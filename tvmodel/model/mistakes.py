@@ -55,6 +55,16 @@ def at(*place: str) -> Iterator[None]:
         raise Mistake("this is nested too deeply.", place) from None
 
 
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Let mistakes leave the package as plain ModelErrors."""
+    try:
+        with at():
+            yield
+    except Mistake as mistake:
+        raise mistake.plain() from None
+
+
 def caret(text: str, position: int) -> str:
     """Two further lines for a message: the text around a position, and a mark beneath it."""
     first, last = max(position - _CONTEXT, 0), position + _CONTEXT

@@ -5,14 +5,14 @@ from __future__ import annotations
 import copy
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import sympy as sp
 
+from tvmodel.document import as_html, as_text
 from tvmodel.errors import FileError, ModelWarning
 from tvmodel.files import write_atomically
 from tvmodel.model import display
@@ -21,14 +21,13 @@ from tvmodel.model.constraints import Constraint
 from tvmodel.model.draft import Bounds, Draft, Source, SymbolMap, Valuation
 from tvmodel.model.from_document import draft_from_document
 from tvmodel.model.from_python import draft_from_python
-from tvmodel.model.graph import Table, tabulate
-from tvmodel.model.mistakes import Mistake, at
-from tvmodel.model.nodes import construct
+from tvmodel.model.mistakes import Mistake, at, plain_errors
+from tvmodel.model.packing import Packed, pack, unpack
 from tvmodel.model.parameters import changed_parameters
 from tvmodel.model.recourse import QuadraticRecourse
 from tvmodel.model.smoothness import check_smoothness
-from tvmodel.model.to_document import document_of
-from tvmodel.model.toml_text import write_toml
+from tvmodel.model.to_document import document_of, require_writable
+from tvmodel.model.toml_writing import write_toml
 
 Key: TypeAlias = sp.Expr | str
 
@@ -96,7 +95,7 @@ class Model:
         name: str = "",
         recourse: QuadraticRecourse | None = None,
     ) -> None:
-        with _plain_errors():
+        with plain_errors():
             draft = draft_from_python(
                 minimize=minimize,
                 maximize=maximize,
@@ -119,7 +118,7 @@ class Model:
             data: What `to_dict` returns.
             folder: Where to find the scenario files that it names. By default they are refused.
         """
-        with _plain_errors():
+        with plain_errors():
             draft = draft_from_document(data, None if folder is None else Path(folder))
             model = finish(draft)
         warn(draft.notes)
@@ -132,7 +131,7 @@ class Model:
         a number, a list, or text such as "1/3". If a parameter shapes a model file, as a size
         does, the model is built again.
         """
-        with _plain_errors():
+        with plain_errors():
             old = {symbol.name: value for symbol, value in self.parameters.items()}
             new, source = changed_parameters(old, require_mapping(values, '{"r": 2.0}'), self._source)
             if source and (
@@ -170,39 +169,26 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # SymPy would pickle recursively, and simplify each expression again on the way back.
-        state = {
-            key: value
-            for key, value in vars(self).items()
-            if key not in ("objective", "constraints", "compiled")
-        }
-        rows = [part for row in self.constraints for part in (row.body, row.lower, row.upper)]
-        return _unpickled, (state, [row.name for row in self.constraints], *tabulate([self.objective, *rows]))
+        state: dict[str, Any] = vars(self) | {"objective": None, "constraints": None, "compiled": {}}
+        return _unpickled, (state, pack(self.objective, self.constraints))
 
     def __repr__(self) -> str:
         return display.summary(self)
 
     def __str__(self) -> str:
-        from tvmodel.report.statement import Statement
-
-        return Statement(self).text()
+        return as_text(display.blocks(self))
 
     def _repr_html_(self) -> str:
-        from tvmodel.report.statement import Statement
-
-        return Statement(self).html()
+        return as_html(display.blocks(self))
 
     def _repr_latex_(self) -> str:
         return display.as_latex(self)
 
     def _structure(self) -> tuple[object, ...]:
         """All that compiled code can depend on."""
-        parts = [
-            self.objective,
-            *self.parameters,
-            *(limit for pair in self.bounds.values() for limit in pair),
-        ]
-        parts += [part for row in self.constraints for part in (row.body, row.lower, row.upper)]
-        return self.maximize, self.variable_names, [row.name for row in self.constraints], tabulate(parts)
+        bounds = [Constraint(variable.name, variable, *pair) for variable, pair in self.bounds.items()]
+        rows = pack(self.objective, [*self.constraints, *bounds])
+        return self.maximize, self.variable_names, tuple(self.parameters), rows
 
     def _rebuilt(self, source: Source) -> Model:
         draft = draft_from_document(source.document, None)
@@ -214,16 +200,14 @@ class Model:
             vars(model)["compiled"] = self.compiled
         return model
 
+    def _stated(self) -> dict[str, Any]:
+        """The model's document without its recourse, for reading only. Any function may occur in it."""
+        return self._source.document if self._source else document_of(self, self._stated_start)
+
     def _document(self, beside: Path | None) -> dict[str, Any]:
-        if self._source:
-            document = copy.deepcopy(self._source.document)
-        else:
-            sense = "maximize" if self.maximize else "minimize"
-            with _plain_errors():
-                tables = document_of(
-                    sense, self.objective, self.parameters, self.bounds, self._stated_start, self.constraints
-                )
-            document = {"name": self.name} | tables
+        if not self._source:
+            require_writable(self)
+        document = copy.deepcopy(self._stated())
         if self.recourse:
             document["recourse"] = self.recourse.to_table(beside)
         return {key: value for key, value in document.items() if value not in ("", {})}
@@ -276,19 +260,6 @@ def _with_fields(fields: dict[str, Any]) -> Model:
     return model
 
 
-def _unpickled(state: dict[str, Any], names: list[str], table: Table, roots: list[int]) -> Model:
-    nodes: list[sp.Basic] = []
-    for row in table:
-        nodes.append(construct(row[0], [nodes[part] for part in row[1]]) if isinstance(row, tuple) else row)
-    objective, *parts = (nodes[root] for root in roots)
-    constraints = tuple(map(Constraint, names, parts[::3], parts[1::3], parts[2::3]))
-    return _with_fields(state | {"objective": objective, "constraints": constraints, "compiled": {}})
-
-
-@contextmanager
-def _plain_errors() -> Iterator[None]:
-    try:
-        with at():
-            yield
-    except Mistake as mistake:
-        raise mistake.plain() from None
+def _unpickled(state: dict[str, Any], packed: Packed) -> Model:
+    objective, constraints = unpack(packed)
+    return _with_fields(state | {"objective": objective, "constraints": constraints})

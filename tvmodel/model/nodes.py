@@ -11,11 +11,14 @@ from sympy.core.basic import ordering_of_classes
 from sympy.core.function import AppliedUndef
 
 from tvmodel.model import limits
+from tvmodel.model.budget import TOO_MANY_TERMS, Budget
+from tvmodel.model.graph import arguments_of
 from tvmodel.model.mistakes import Mistake, shorten
 from tvmodel.model.numbers import LARGEST, TOO_LARGE, Exact
 
 INFINITIES = (sp.oo, -sp.oo)
 _RANKS = {name: rank for rank, name in enumerate(ordering_of_classes)}
+_FEW = 8  # operands that are counted well enough where they were typed
 _PRECISION = 50  # digits to which constants are checked and compared
 
 
@@ -44,7 +47,7 @@ class Nodes:
 
     def __init__(self, limited: bool = False) -> None:
         self._limited = limited
-        self._operands = 0
+        self.budget = Budget()
         self._nodes: dict[object, sp.Basic] = {}
         self._values: dict[int, sp.Expr] = {}
         self.facts: dict[int, Facts] = {}
@@ -84,7 +87,7 @@ class Nodes:
         order = (_RANKS.get(head.__name__, len(_RANKS)), head.__name__, len(orders), *orders)
         facts = Facts(order, sum(sizes) + 1, max(depths) + 1, all(constants))
         if self._limited:
-            self._check_limits(facts, len(arguments))
+            _check_limits(facts)
         node = construct(head, arguments)
         self.heads.add(head)
         if facts.constant and isinstance(node, sp.Expr):
@@ -95,6 +98,15 @@ class Nodes:
     def ordered(self, nodes: list[sp.Basic]) -> list[sp.Basic]:
         """Nodes in SymPy's canonical order."""
         return sorted(nodes, key=lambda node: self.facts[id(node)].order) if len(nodes) > 1 else nodes
+
+    def operands(self, head: type, outer: sp.Basic) -> Sequence[sp.Basic]:
+        """What a node adds to the arguments of head(...): its own, if it has the same head."""
+        if type(outer) is not head:
+            return (outer,)
+        parts = arguments_of(outer)
+        if self._limited and len(parts) > _FEW:
+            self.budget.spend(len(parts))
+        return parts
 
     def is_constant(self, node: sp.Basic) -> bool:
         """Whether a node has no symbols."""
@@ -123,16 +135,6 @@ class Nodes:
         )
         return atom
 
-    def _check_limits(self, facts: Facts, operands: int) -> None:
-        self._operands += operands
-        if max(facts.size, self._operands) > limits.EXPANSION:
-            raise Mistake(
-                f"written out in full, this has more than {limits.EXPANSION:,} terms, which is the limit. "
-                "Make intermediate results variables, tied by equality constraints."
-            )
-        if facts.depth > limits.DEPTH:
-            raise Mistake(f"written out in full, this is nested more than {limits.DEPTH:,} deep, the limit.")
-
     def _evaluate(self, head: type, arguments: Sequence[sp.Basic]) -> sp.Expr:
         given = [self.value(argument) for argument in arguments]
         values = [number.evalf(_PRECISION) for number in given]
@@ -152,6 +154,13 @@ class Nodes:
         if abs(value) > LARGEST:
             raise Mistake(TOO_LARGE)
         return value
+
+
+def _check_limits(facts: Facts) -> None:
+    if facts.size > limits.EXPANSION:
+        raise Mistake(f"{TOO_MANY_TERMS} Make intermediate results variables, tied by equality constraints.")
+    if facts.depth > limits.DEPTH:
+        raise Mistake(f"written out in full, this is nested more than {limits.DEPTH:,} deep, the limit.")
 
 
 def construct(head: type, arguments: Sequence[sp.Basic]) -> sp.Basic:

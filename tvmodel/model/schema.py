@@ -11,7 +11,8 @@ from tvmodel.model.importing import describe
 from tvmodel.model.mistakes import Mistake, Place, listing, shorten, suggest
 
 TABLES = ("parameters", "variables", "definitions", "constraints")
-_TOP_KEYS = ("name", "minimize", "maximize", *TABLES, "recourse")
+_SENSES = ("minimize", "maximize")
+_TOP_KEYS = ("name", *_SENSES, *TABLES, "recourse")
 _VARIABLE_KEYS = ("size", "start", "lower", "upper")
 _SPELLINGS = {"minimise": "minimize", "maximise": "maximize"}
 _ADVICE = {
@@ -49,10 +50,13 @@ def canonical(data: object) -> dict[str, Any]:
 
 
 def _sense(document: Mapping[str, Any]) -> str:
-    senses = [sense for sense in ("minimize", "maximize") if sense in document]
+    senses = [sense for sense in _SENSES if sense in document]
     if len(senses) == 2:
         raise Mistake("a model has one objective: give 'minimize' or 'maximize', not both.", ("maximize",))
     if not senses:
+        for table in TABLES:
+            for name in filter(lambda name: _standard(name) in _SENSES, document[table]):
+                raise Mistake("the objective must stand above the first [table].", (table, name))
         raise Mistake(
             'there is no objective. Put minimize = "..." or maximize = "..." above the first [table].'
         )
@@ -97,7 +101,7 @@ def _key_advice(key: str, known: tuple[str, ...]) -> str:
 
 
 def _variable(entry: object, place: Place) -> dict[str, Any]:
-    if _standard(place[-1]) in ("minimize", "maximize") and isinstance(entry, str):
+    if _standard(place[-1]) in _SENSES and isinstance(entry, str):
         raise Mistake("the objective must stand above the first [table].", place)
     fields = _with_known_keys(_table(entry, place), _VARIABLE_KEYS, place)
     return {key: _value(value, (*place, key)) for key, value in fields.items() if value is not None}

@@ -10,7 +10,7 @@ from typing import Any
 import sympy as sp
 
 from tvmodel.model.algebra import Algebra
-from tvmodel.model.functions import CALLABLE, CONSTANTS, QUALIFIER
+from tvmodel.model.functions import CALLABLE, CONSTANTS, FUNCTIONS, QUALIFIER
 from tvmodel.model.graph import symbols_in
 from tvmodel.model.mistakes import Mistake, shorten, suggest
 
@@ -19,6 +19,7 @@ Value = Any
 
 _ADVICE = {
     "e": "Write E or exp(1) for Euler's number, or declare 'e' under [variables] or [parameters].",
+    "None": "For no bound, leave the key out or write inf.",
     "I": "Models are real, so there is no imaginary unit. Declare 'I' if it is a variable or a parameter.",
 }
 
@@ -53,7 +54,6 @@ class Scope:
 
     Attributes:
         structural: The parameters whose values were needed to build the model, such as sizes.
-        expanded: How many terms generators have produced so far.
     """
 
     def __init__(self, algebra: Algebra) -> None:
@@ -61,7 +61,6 @@ class Scope:
         self.names: dict[str, Value] = {}
         self.parameters: dict[sp.Symbol, sp.Expr] = {}
         self.structural: set[sp.Symbol] = set()
-        self.expanded = 0
         self._lookalikes: dict[str, str] = {}
         self._fixed: dict[int, sp.Basic] = {}
 
@@ -115,4 +114,8 @@ class Scope:
         for cut in range(1, min(len(name), 40)):
             if name[:cut] in known and name[cut:] in known:
                 return f"Did you mean {name[:cut]}*{name[cut:]}?"
+            if name[:cut] in FUNCTIONS and name[cut:] in known:
+                return f"Did you mean {name[:cut]}({name[cut:]})?"
+        if name in ("i", "j", "k"):
+            return f"An index needs a loop, as in y[{name}] for {name} in range(n)."
         return suggest(name, [*self.names, "pi"], "Add it to [variables] or [parameters].").lstrip()

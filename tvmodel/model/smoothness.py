@@ -50,7 +50,7 @@ def _require_derivatives(draft: Draft) -> None:
                 if (call.func, position) not in verdicts:
                     verdicts[call.func, position] = _has_derivative(call, position)
                 if not verdicts[call.func, position]:
-                    own = not (call.func.__module__ or "").startswith("sympy.functions")
+                    own = isinstance(call, AppliedUndef) or not call.func.__module__.startswith("sympy.")
                     advice = (
                         "Make it a subclass of sympy.Function with an fdiff method."
                         if own

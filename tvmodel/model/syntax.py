@@ -13,21 +13,18 @@ primary     = number | name | name "(" entries ")" | "(" entries ")" | "[" entri
 
 from __future__ import annotations
 
-import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from tvmodel.model import limits
-from tvmodel.model.mistakes import Mistake, shorten
+from tvmodel.model.complaints import refuse_decimal_commas, unexpected
+from tvmodel.model.mistakes import Mistake
 from tvmodel.model.numbers import read_decimal
-from tvmodel.model.tokens import Token, tokenize
+from tvmodel.model.tokens import OPERANDS, Token, tokenize
 
 _COMPARISONS = ("<=", ">=", "==", "<", ">", "!=")
-_OPERANDS = ("name", "quoted", "number", "(")
-_MISTYPED = {"=": "==", "=<": "<=", "=>": ">=", "<>": "!="}
-_COMMA_IN_NUMBER = re.compile(r"(?<![\w.])([0-9.]*[0-9]),([0-9]+)")
 _FRAMES_PER_LEVEL = 20
 
 
@@ -41,21 +38,22 @@ class Tree(NamedTuple):
 
 
 class Formula(NamedTuple):
-    """A parsed text, with the names that it takes from outside, and whether it has a generator."""
+    """A parsed text, with the names that it takes from outside."""
 
     text: str
     tree: Tree
     names: frozenset[str]
-    loops: bool
 
 
 def parse(text: str) -> Formula:
     """Parse one expression, comparison or generator."""
+    if len(text) > limits.CHARACTERS:
+        raise Mistake(f"this is longer than the limit of {limits.CHARACTERS:,} characters. Use a generator.")
     with reading(text):
         parser = _Parser(text)
         tree = parser.entry()
         parser.expect("end")
-    return Formula(text, tree, frozenset(parser.names - parser.indices), bool(parser.indices))
+    return Formula(text, tree, frozenset(parser.names - parser.indices))
 
 
 @contextmanager
@@ -75,24 +73,12 @@ def reading(text: str) -> Iterator[None]:
             sys.setrecursionlimit(before)
 
 
-def comma_advice(text: str, start: int = 0) -> str:
-    """A sentence on the first comma between digits from `start` on, if there is one."""
-    match = _COMMA_IN_NUMBER.search(text, start)
-    if match is None:
-        return ""
-    whole, rest = shorten(match[1], 20), shorten(match[2], 20)
-    if "." in whole:
-        return " Write numbers with a decimal point, and no separator between thousands."
-    thousands = f", or {whole}{rest} if the comma separates thousands" if len(rest) == 3 else ""
-    return f" If {whole},{rest} has a decimal comma, write {whole}.{rest}{thousands}."
-
-
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
         self.tokens = tokenize(text)
-        self.index = 0
-        self.token = self.tokens[0]
+        self.previous = self.token = next(self.tokens)
+        self.following = next(self.tokens, self.token)
         self.depth = 0
         self.names: set[str] = set()
         self.indices: set[str] = set()
@@ -100,8 +86,8 @@ class _Parser:
     def advance(self) -> Token:
         token = self.token
         if token.kind != "end":
-            self.index += 1
-            self.token = self.tokens[self.index]
+            self.previous, self.token = token, self.following
+            self.following = next(self.tokens, self.token)
         return token
 
     def accept(self, word: str) -> bool:
@@ -116,33 +102,7 @@ class _Parser:
             return
         if opening is not None and self.token.kind == "end":
             raise Mistake(f"this '{opening.text}' is never closed.", position=opening.position)
-        raise Mistake(self.complaint(word), position=self.token.position)
-
-    def complaint(self, wanted: str) -> str:
-        token, previous = self.token, self.tokens[self.index - 1]
-        before, found = shorten(previous.text, 20), shorten(token.text, 20)
-        if token.kind in _MISTYPED:
-            return f"'{found}' is not a comparison. Write '{_MISTYPED[token.kind]}'."
-        if token.kind == "," and (
-            advice := comma_advice(self.text[: token.position + 20], previous.position)
-        ):
-            return f"a comma cannot stand here.{advice}"
-        if wanted in ("in", "else"):
-            return f"expected '{wanted}' here."
-        if token.kind == previous.kind == "number":
-            return (
-                f"an operator is missing between {before} and {found}. A number has no spaces, and one point."
-            )
-        if token.kind in _OPERANDS:
-            fix = f"{before}*{found}"
-            if previous.kind == "name":
-                fix += f", or {before}({found}) for a function"
-            return f"an operator is missing between '{before}' and '{found}'. To multiply, write {fix}."
-        if wanted == "end":
-            return (
-                f"this '{found}' closes nothing." if token.kind in ")]" else f"'{found}' cannot stand here."
-            )
-        return f"expected '{wanted}' here, not '{found}'."
+        raise Mistake(unexpected(self.text, self.previous, self.token, word), position=self.token.position)
 
     def descend(self) -> None:
         self.depth += 1
@@ -197,9 +157,7 @@ class _Parser:
 
     def comparison(self) -> Tree:
         token = self.token
-        if token.kind == "not" or (
-            token[:2] == ("name", "not") and self.tokens[self.index + 1].kind in _OPERANDS
-        ):
+        if token.kind == "not" or (token[:2] == ("name", "not") and self.following.kind in OPERANDS):
             self.advance()
             return Tree("logic", token.position, "not", (self.nested(self.comparison),))
         return self.chain("comparison", _COMPARISONS, self.sum)
@@ -231,7 +189,9 @@ class _Parser:
             tree = Tree("subscript", tree.position, None, (tree, *self.entries("]", self.subscript)))
         self.depth = depth
         if self.token.kind == "**":
-            self.advance()
+            raised = self.advance().text not in ("**", "^")
+            if raised and self.following.kind == "**":
+                raise Mistake("a power of a power needs brackets, as in (x²)^3.", position=tree.position)
             tree = Tree("power", tree.position, None, (tree, self.nested(self.factor)))
         return Tree("negative", position, None, (tree,)) if negative else tree
 
@@ -242,17 +202,19 @@ class _Parser:
         if kind in ("name", "quoted"):
             self.advance()
             if self.token.kind == "(":
-                return Tree("call", position, text, self.entries(")", self.entry, spaced=text != "range"))
+                return Tree(
+                    "call", position, text, self.entries(")", self.entry, None if text == "range" else text)
+                )
             self.names.add(text)
             return Tree("name", position, text)
         if kind in ("(", "["):
-            parts = self.entries(")" if kind == "(" else "]", self.entry, spaced=True)
+            parts = self.entries(")" if kind == "(" else "]", self.entry, "")
             if len(parts) == 1 and (kind == "(" or parts[0].kind == "generator"):
                 return parts[0]
             return Tree("list", position, None, parts)
         if kind == "end":
             raise Mistake(
-                "the expression ends too soon." if self.index else "this is empty.", position=position
+                "the expression ends too soon." if self.text.strip() else "this is empty.", position=position
             )
         advice = " Write Abs(x) for |x|." if text == "|" else ""
         raise Mistake(f"expected a number, a name or '(' here, not '{text}'.{advice}", position=position)
@@ -272,20 +234,18 @@ class _Parser:
         last = Tree("open", self.token.position) if self.token.kind in ("]", ",") else self.conditional()
         return Tree("slice", first.position, None, (first, last))
 
-    def entries(self, closing: str, rule: Callable[[], Tree], spaced: bool = False) -> tuple[Tree, ...]:
-        """What stands between brackets. With `spaced`, commas as in "(x, 1,5)" are refused as ambiguous."""
+    def entries(
+        self, closing: str, rule: Callable[[], Tree], function: str | None = None
+    ) -> tuple[Tree, ...]:
+        """What stands between brackets. `function` is the name before them, or None among indices."""
         opening, parts, commas = self.advance(), [], []
         while self.token.kind not in (closing, "end"):
             parts.append(self.nested(rule))
             if self.token.kind != ",":
                 break
-            commas.append(self.tokens[self.index - 1 : self.index + 2])
+            commas.append((self.previous, self.token, self.following))
             self.advance()
         self.expect(closing, opening)
-        if spaced and any(after.position > comma.position + 1 for _, comma, after in commas):
-            for before, comma, after in commas:
-                if before.kind == after.kind == "number" and after.position == comma.position + 1:
-                    advice = comma_advice(self.text, before.position)
-                    cause = f"this comma is ambiguous.{advice} Otherwise put a space after it."
-                    raise Mistake(cause, position=comma.position)
+        if commas and function is not None:
+            refuse_decimal_commas(self.text, commas, function, parts[-1].kind == "generator")
         return tuple(parts)

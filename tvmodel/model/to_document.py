@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
+from tvmodel.errors import ModelError
 from tvmodel.model import functions
 from tvmodel.model.constraints import Constraint
-from tvmodel.model.draft import Bounds
 from tvmodel.model.graph import bottom_up
-from tvmodel.model.mistakes import Mistake, shorten
+from tvmodel.model.mistakes import shorten
 from tvmodel.model.numbers import write_decimal
 from tvmodel.model.printing import Printer
+
+if TYPE_CHECKING:
+    from tvmodel.model.model import Model
 
 _WRITABLE = {getattr(sp, name, None) for name in functions.CALLABLE}
 
@@ -38,24 +41,19 @@ def constraint_text(
     return one_sided if lower is -sp.oo else f"{text[lower]} {at_most} {one_sided}"
 
 
-def document_of(
-    sense: str,
-    objective: sp.Expr,
-    parameters: Mapping[sp.Symbol, sp.Expr],
-    bounds: Mapping[sp.Symbol, Bounds],
-    start: Mapping[sp.Symbol, sp.Expr],
-    constraints: Sequence[Constraint],
-) -> dict[str, Any]:
-    """The objective and the tables of a model that was built in Python."""
-    expressions = [objective, *parameters.values(), *start.values()]
-    expressions += [limit for pair in bounds.values() for limit in pair]
-    expressions += [part for row in constraints for part in (row.body, row.lower, row.upper)]
-    for node in bottom_up(expressions):
+def require_writable(model: Model) -> None:
+    """Refuse a model with a function that model files lack."""
+    for node in bottom_up(_expressions(model, {})):
         if isinstance(node, sp.Function) and node.func not in _WRITABLE:
-            raise Mistake(
+            raise ModelError(
                 f"this model cannot be written as data, because model files have no function "
                 f"'{shorten(node.func.__name__)}'. Keep it in a .py file."
             )
+
+
+def document_of(model: Model, start: Mapping[sp.Symbol, sp.Expr]) -> dict[str, Any]:
+    """The document of a model that was built in Python, given its start as it was stated."""
+    bounds, parameters, expressions = model.bounds, model.parameters, _expressions(model, start)
     printer = Printer([symbol.name for symbol in (*bounds, *parameters)], abbreviate=True)
     text = dict(zip(expressions, printer.texts(expressions), strict=True))
 
@@ -68,9 +66,16 @@ def document_of(
         return {key: entry(value) for key, value in given if value not in (sp.oo, -sp.oo)}
 
     return {
-        sense: text[objective],
+        "name": model.name,
+        "maximize" if model.maximize else "minimize": text[model.objective],
         "parameters": {symbol.name: entry(value) for symbol, value in parameters.items()},
         "variables": {variable.name: fields(variable) for variable in bounds},
         "definitions": printer.definitions,
-        "constraints": {constraint.name: constraint_text(constraint, text) for constraint in constraints},
+        "constraints": {row.name: constraint_text(row, text) for row in model.constraints},
     }
+
+
+def _expressions(model: Model, start: Mapping[sp.Symbol, sp.Expr]) -> list[sp.Expr]:
+    expressions = [model.objective, *model.parameters.values(), *start.values()]
+    expressions += [limit for pair in model.bounds.values() for limit in pair]
+    return expressions + [part for row in model.constraints for part in (row.body, row.lower, row.upper)]

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from tvmodel.model.mistakes import Mistake
 from tvmodel.model.numbers import DECIMAL
 
+OPERANDS = ("name", "quoted", "number", "(")
 INVISIBLE = "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"
 MINUS_SIGNS = "−–‐‑‒—﹣－"
 
@@ -32,13 +34,14 @@ _PASTED = str.maketrans(
     dict.fromkeys(MINUS_SIGNS, "-")
     | dict.fromkeys("×·⋅∙∗✕＊", "*")
     | dict.fromkeys("÷∕⁄／", "/")
-    | dict(zip("＋（）［］＾＜＞＝", "+()[]^<>=", strict=True))
+    | dict(zip("＋（）［］＾＜＞＝０１２３４５６７８９．，", "+()[]^<>=0123456789.,", strict=True))
 )
 _SPELLINGS = {"^": "**", "&": "and", "|": "or", "~": "not", "≠": "!="}
 _SPELLINGS |= dict.fromkeys("≤⩽≦", "<=") | dict.fromkeys("≥⩾≧", ">=")
 _SIGNS = {"∞": "sympy.oo", "√": "sympy.sqrt", "∑": "sympy.sum", "∏": "sympy.prod"}
 _ADVICE = {
     ".": " Names have no dots: write exp(x), not np.exp(x).",
+    "@": " For an inner product, write sum(a[i]*b[i] for i in range(n)).",
     "{": " Use round brackets.",
     "!": " Write factorial(n) for n!, and 'not' to deny a condition.",
     ";": " Separate arguments with commas, and give each constraint a line of its own.",
@@ -56,21 +59,19 @@ class Token(NamedTuple):
     position: int
 
 
-def tokenize(text: str) -> list[Token]:
+def tokenize(text: str) -> Iterator[Token]:
     """The tokens of a text, with pasted symbols in their plain spelling. The last is of kind "end"."""
-    tokens: list[Token] = []
     for match in _TOKEN.finditer(text if text.isascii() else text.translate(_PASTED)):
         kind = match.lastgroup or "end"
         piece, position = match[kind], match.start(kind)
         if kind == "operator":
-            tokens.append(Token(_SPELLINGS.get(piece, piece), piece, position))
+            yield Token(_SPELLINGS.get(piece, piece), piece, position)
         elif kind in ("name", "number", "end"):
-            tokens.append(Token(kind, piece, position))
+            yield Token(kind, piece, position)
         elif kind == "quoted":
-            tokens.append(Token(kind, text[position + 1 : match.end() - 1].replace("``", "`"), position))
+            yield Token(kind, text[position + 1 : match.end() - 1].replace("``", "`"), position)
         else:
-            tokens += _typeset(piece, position)
-    return tokens
+            yield from _typeset(piece, position)
 
 
 def _typeset(piece: str, position: int) -> list[Token]:
@@ -79,7 +80,7 @@ def _typeset(piece: str, position: int) -> list[Token]:
     if piece[-1] in _RAISED:
         return [Token("**", piece, position), Token("number", plain, position)]
     if piece in _FRACTIONS:
-        return [token._replace(position=position) for token in tokenize(f"({plain})")[:-1]]
+        return [token._replace(position=position) for token in tokenize(f"({plain})") if token.text]
     if piece in _SPELLINGS:
         return [Token(_SPELLINGS[piece], piece, position)]
     if piece in _SIGNS:

@@ -1,15 +1,14 @@
-"""TOML as people type it: reading it forgivingly, finding a key's line, and writing it back."""
+"""TOML as people type it: reading it forgivingly, and finding a key's line."""
 
 from __future__ import annotations
 
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
 from typing import Any
 
+from tvmodel.model.complaints import ambiguous_comma, comma_advice
 from tvmodel.model.mistakes import Mistake, Place, caret
 from tvmodel.model.numbers import DECIMAL, read_decimal
-from tvmodel.model.syntax import comma_advice
 from tvmodel.model.tokens import INVISIBLE, MINUS_SIGNS
 
 _SPACES = "\u00a0\u2000-\u200a\u202f\u205f\u3000"
@@ -24,20 +23,21 @@ _PIECE = re.compile(
 )
 _ARRAY = re.compile(rf"{_STRING}|#.*|(?P<array>\[[-+0-9.,eE\s]*+\])")
 _NUMBER = re.compile(rf"[-+]?(?:{DECIMAL}|∞|π|(?i:inf|infinity|nan))")
-_BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
-_LONG_KEY = re.compile(r"(?m)^[ \t\[]*+(?:[\w\"'-]++[ \t]*+\.[ \t]*+){50}")
+_LONG_KEY = re.compile(rf"(?P<key>(?:(?>[\w-]+|{_STRING})[ \t]*+\.[ \t]*+){{50}})|{_STRING}|#.*|[\w-]+")
+_LAST_COMMA = re.compile(rf"{_STRING}|#.*|(?P<comma>,(?=[ \t]*+\}}))")
 _WHERE = re.compile(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)", re.DOTALL)
-_ESCAPES = {'"': '\\"', "\\": "\\\\", "\n": "\\n", "\t": "\\t"}
 
 
 def read_toml(text: str) -> dict[str, Any]:
     """The tables of a TOML text. A decimal that no float spells exactly is kept as text."""
-    if match := _LONG_KEY.search(text):
-        raise _mistake_at(text, match.start(), "this key has too many dots.")
+    for match in _LONG_KEY.finditer(text):
+        if match["key"]:
+            raise _mistake_at(text, match.start(), "this key has too many dots.")
     try:
         data = _loads(text)
     except tomllib.TOMLDecodeError:
-        text = _PIECE.sub(_repair, text)
+        text = _PIECE.sub(_repair, text) + "\n"
+        text = _LAST_COMMA.sub(lambda match: " " if match["comma"] else match[0], text)
         try:
             data = _loads(text)
         except tomllib.TOMLDecodeError as error:
@@ -99,7 +99,7 @@ def _refuse_decimal_commas(text: str) -> None:
             and re.search(r", +[-+0-9]", array)
             and (comma := re.search(r"[0-9],[0-9]", array))
         ):
-            cause = f"this comma is ambiguous.{comma_advice(array)} Otherwise put a space after it."
+            cause = ambiguous_comma(comma_advice(array))
             raise _mistake_at(text, match.start() + comma.start() + 1, cause)
 
 
@@ -121,6 +121,10 @@ def _explained(message: str, text: str) -> Mistake:
         cause = 'a quotation mark is not closed. For text of several lines, use """ at both ends.'
     elif not re.match(r"[^=<>]*=(?!=)|\s*\[", bare):
         cause = 'expected name = value, as in x = { start = 1 } or budget = "x + y <= 4".'
+    elif re.match(r"\s*[\w-]+(?: +[\w-]+)+ *=", bare):
+        cause = 'a name with spaces needs quotation marks, as in "upper limit" = "x <= 4".'
+    elif bare.count("{") > bare.count("}") and column > len(line.rstrip()):
+        cause = "this '{' must be closed on the same line."
     elif "value" in reason or "newline" in reason or "inline table" in reason:
         cause = f'this is not valid TOML ({reason}). An expression needs quotation marks, as in "2*x".'
     else:
@@ -163,30 +167,3 @@ def _find_key(text: str, place: Place) -> int | None:
             break
         offset = match.start(1)
     return offset
-
-
-def write_toml(document: Mapping[str, Any]) -> str:
-    """TOML with a section for each table, and one line for each entry."""
-    plain = {key: value for key, value in document.items() if not isinstance(value, Mapping)}
-    sections = ["".join(_lines(plain))]
-    sections += [f"[{key}]\n" + "".join(_lines(table)) for key, table in document.items() if key not in plain]
-    return "\n".join(sections)
-
-
-def _lines(table: Mapping[str, Any]) -> Iterator[str]:
-    return (f"{_key(key)} = {_value(value)}\n" for key, value in table.items())
-
-
-def _key(key: str) -> str:
-    return key if _BARE_KEY.fullmatch(key) else _value(key)
-
-
-def _value(value: object) -> str:
-    if isinstance(value, str):
-        characters = (_ESCAPES.get(c) or (c if c.isprintable() else f"\\U{ord(c):08x}") for c in value)
-        return f'"{"".join(characters)}"'
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(line[:-1] for line in _lines(value))} }}" if value else "{}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_value, value))}]"
-    return str(value).lower()
