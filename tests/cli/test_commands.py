@@ -162,6 +162,13 @@ def test_an_output_never_replaces_the_model(output):
     assert Path("disc.toml").read_text() == DISC
 
 
+def test_an_output_never_replaces_the_scenarios():
+    Path("demand.csv").write_text("1\n2\n")
+    recourse = '[recourse]\nvariables = ["x"]\nH = [[1]]\nT = [[1]]\nW = [[1]]\nq = [9]\n'
+    Path("two.toml").write_text(DISC + recourse + 'scenarios = "demand.csv"')
+    assert "would replace" in run("solve two.toml --save demand.csv", 2).stderr
+
+
 def test_a_file_that_cannot_be_written_loses_nothing_else():
     assert answer("solve disc.toml --save absent/out.json --report out.md", 2)["success"]
     assert answer("solve disc.toml --save out.json --report absent/out.md", 2)["success"]

@@ -8,6 +8,7 @@ import sympy as sp
 
 import tvmodel
 from tvmodel.document import Table, escape_markdown
+from tvmodel.report.statement import Statement
 
 x, y, r = sp.symbols("x y r")
 HOSTILE = '<script>alert("|$\\x$")</script>\x1b[2J'
@@ -137,21 +138,35 @@ def test_boundaries_that_coincide_share_a_curve_and_leave_room_for_others():
     assert {"copy1 and 10 more", "roof"} <= {text.get_text() for text in legend.get_texts()}
 
 
+def test_the_plot_of_an_infeasible_model_reaches_the_constraint_in_conflict():
+    model = tvmodel.Model(minimize=x, subject_to={"far": x + y >= 30}, bounds={x: (0, 1), y: (0, 1)})
+    legend = tvmodel.plot_region(model, tvmodel.solve(model)).axes[0].get_legend()
+    assert {"far", "bounds"} <= {text.get_text() for text in legend.get_texts()}
+
+
+def test_the_cone_is_drawn_at_the_certified_cusp_although_the_iterates_stop_short():
+    model = tvmodel.Model(minimize=-x, subject_to=[y <= -(x**3), y >= 0], start={x: -1, y: 0.5})
+    result, cusp = tvmodel.solve(model, max_iterations=3), tvmodel.certify(model, {x: 0, y: 0})
+    outline = tvmodel.plot_region(model, result, certificate=cusp).axes[0].patches[-1].get_xy()
+    assert outline[:, 0].min() == 0 < outline[:, 0].max()
+    np.testing.assert_allclose(outline[:, 1], 0, atol=1e-4)
+
+
 def test_a_page_is_the_same_every_time():
     model = tvmodel.Model(minimize=(x - 1) ** 2)
     report = tvmodel.Report(model, tvmodel.solve(model))
     assert report.to_html() == report.to_html()
 
 
-def test_a_model_displays_its_parts_in_order():
+def test_a_statement_gives_its_parts_in_order():
     model = tvmodel.Model(minimize=x + y, subject_to={"cap": x <= y}, bounds={x: (0, None), y: (2, 2)})
-    assert [" ".join(line.split()) for line in str(model).splitlines()] == [
+    assert [" ".join(line.split()) for line in Statement(model).text().splitlines()] == [
         "minimise x + y",
         "subject to cap: x - y <= 0",
         "bounds x >= 0",
         "y == 2",
     ]
-    assert Page(model._repr_html_()).tags.count("tr") == 4
+    assert Page(Statement(model).html()).tags.count("tr") == 4
 
 
 @pytest.mark.parametrize(

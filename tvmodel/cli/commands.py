@@ -10,7 +10,7 @@ from typer import Argument, Option
 import tvmodel
 from tvmodel import strict_json
 from tvmodel.cli import options
-from tvmodel.cli.inputs import as_solved, check_outputs, load_model, point_file, read_point
+from tvmodel.cli.inputs import as_solved, check_outputs, files_read, load_model, point_file, read_point
 from tvmodel.cli.outputs import Outputs
 from tvmodel.cli.scheduler import Scheduler, Workers, connect
 from tvmodel.cli.terminal import NO_SUCCESS, SUCCESS, activity, note, say
@@ -44,8 +44,8 @@ def solve(
     scheduler: Scheduler = None,
 ) -> int:
     """Solve a model. Ctrl-C stops at the best point so far."""
-    check_outputs([model_file], [report_file, save_file])
     model = load_model(model_file, settings)
+    check_outputs(files_read(model_file, model), [report_file, save_file])
     outputs = Outputs.checked(model, as_json, save_file, report_file, plane)
     choices = {"method": method, "subproblem": subproblem, "start": read_point("--start", start)}
     limits = {"tolerance": tolerance, "max_iterations": max_iterations, "time_limit": time_limit}
@@ -75,8 +75,8 @@ def certify(
 
     Success is that the point is shown to be a strict local optimum.
     """
-    check_outputs([model_file, point_file(at)], [report_file, save_file])
     model, point = load_model(model_file, settings), read_point("--at", at)
+    check_outputs([*files_read(model_file, model), point_file(at)], [report_file, save_file])
     if isinstance(point, tvmodel.Result):
         model = as_solved(model, point, settings)
     outputs = Outputs.checked(model, as_json, save_file, report_file, plane)

@@ -96,6 +96,11 @@ def split_list(text: str) -> list[str]:
     return [*items, last] if last or not items else items
 
 
+def files_read(path: Path, model: tvmodel.Model) -> list[Path]:
+    """A model's own file, and any scenario files that it names."""
+    return [path, *(model.recourse.files if model.recourse else ())]
+
+
 def check_outputs(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
     """Refuse, before any work is done, outputs that would replace an input or one another."""
     taken = [(path, "which this command reads") for path in inputs if path]

@@ -16,7 +16,7 @@ from tvmodel.document import escape_html
 from tvmodel.model.functions import QUALIFIER
 from tvmodel.model.syntax import Tree, parse
 
-_NODE_BUDGET, _DEEPEST = 600, 30
+_NODE_BUDGET, _DEEPEST = 250, 30
 _SUBSCRIPTED = re.compile(r"([^\W\d_]+)_?(\d+)|([^\W\d_])_([^\W_])")
 _SIGNS = {"<=": "≤", ">=": "≥", "==": "=", "!=": "≠", "-": "−", "*": "·", "%": "mod", "//": "div"}
 _BIG_OPERATORS = {"sum": "∑", "prod": "∏"}

@@ -17,6 +17,7 @@ from tvmodel.problem import Indices, Mask, Problem, Vector
 _FINEST_GRID, _COARSEST_GRID = 121, 9
 _SAMPLING_SECONDS = 3.0
 _MOST_ROWS = 200
+_FARTHEST_LIMIT = 100
 _ROUNDING = 1e-13
 _ACTIVE_SLACK = 1e-6
 _ANGLE_TOLERANCE = 1e-4
@@ -54,8 +55,8 @@ class Plane:
 
     @classmethod
     def around(cls, problem: Problem, centre: Vector, axes: Indices, path: Vector) -> Plane:
-        """The plane whose window holds the path and the centre, and little that is out of bounds."""
-        points = np.vstack([path, centre[axes]])
+        """The plane whose window holds the path, the centre and any limits that the centre violates."""
+        points = np.vstack([path, centre[axes], _nearest_on_violated_limits(problem, centre, axes)])
         low, high = points.min(axis=0), points.max(axis=0)
         size = np.maximum(high - low, 0.5 * np.abs(centre[axes]))
         size = np.where(size > 1e-6 * size.max(), size, size.max() or 2.0)
@@ -171,3 +172,15 @@ class Plane:
         at_lower = values - np.concatenate([problem.row_lower, problem.lower[self.axes]]) <= near
         at_upper = np.concatenate([problem.row_upper, problem.upper[self.axes]]) - values <= near
         return np.vstack([-gradients[at_lower], gradients[at_upper]])
+
+
+def _nearest_on_violated_limits(problem: Problem, x: Vector, axes: Indices) -> Vector:
+    """For each violated constraint, the nearest point in the plane at which it holds to first order."""
+    values = problem.functions.constraints(x)
+    excess = values - np.clip(values, problem.row_lower, problem.row_upper)
+    violated = abs(excess) > _ACTIVE_SLACK * np.maximum(1, abs(values))
+    if not violated.any():
+        return np.empty((0, 2))
+    slopes = problem.jacobian_pattern.matrix(problem.functions.jacobian(x))[:, axes].toarray()[violated]
+    steps = slopes * (excess[violated] / (slopes**2).sum(axis=1))[:, None]
+    return x[axes] - steps[(abs(steps) < _FARTHEST_LIMIT * (1 + abs(x[axes]))).all(axis=1)]

@@ -41,7 +41,7 @@ def plot_convergence(result: Result, *, figure: Figure | None = None) -> Figure:
 
     def draw(axes: Axes, measure: str, colour: str, *, logarithmic: bool = True) -> None:
         values = np.array([getattr(iterate, measure) for iterate in result.history], dtype=float)
-        shown = (abs(values) < 1e100) & ((values > 1e-100) | (not logarithmic))
+        shown = (abs(values) < 1e100) & ((values > 1e-100) | (measure == "objective"))
         if shown.any():
             axes.plot(np.where(shown, values, np.nan), marker=marker, color=colour, label=measure)
             axes.set_yscale("log" if logarithmic else "linear")
@@ -71,6 +71,7 @@ def plot_region(
     point: Result | Certificate,
     axes: Sequence[Any] | None = None,
     *,
+    certificate: Certificate | None = None,
     figure: Figure | None = None,
 ) -> Figure:
     """The feasible region, the contours, the iterates and the critical cone G2, in two variables.
@@ -78,16 +79,20 @@ def plot_region(
     Args:
         point: Where to look. Any other variables are held at their values there.
         axes: The two variables, by name or symbol; needed if the model has more.
+        certificate: For a result, its certificate, whose point is then the one shown. Iterates stop
+            short of a cusp, and the critical cone belongs to the cusp itself.
         figure: One to draw in, such as `pyplot.figure()`.
     """
     model = model_behind(model, point)
     positions = axis_positions(model, axes)
-    if isinstance(point, Result):
-        centre, stationary = point.x, point.point_kind in (PointKind.KKT, PointKind.FRITZ_JOHN)
-        path = np.array([iterate.x[positions] for iterate in point.history]).reshape(-1, 2)
+    history = point.history if isinstance(point, Result) else ()
+    path = np.array([iterate.x[positions] for iterate in history]).reshape(-1, 2)
+    marked = point if certificate is None else certificate
+    if isinstance(marked, Result):
+        centre, stationary = marked.x, marked.point_kind in (PointKind.KKT, PointKind.FRITZ_JOHN)
     else:
-        centre, stationary = np.array(list(point.point.values()), dtype=float), point.fritz_john == "holds"
-        path = np.empty((0, 2))
+        model = model_behind(model, marked)
+        centre, stationary = np.array(list(marked.point.values()), dtype=float), marked.fritz_john == "holds"
     if not (abs(np.vstack([path, centre[positions]])) < 1e100).all():
         raise OptionError("The region cannot be drawn, because the iterates are too large.")
 
@@ -101,7 +106,9 @@ def plot_region(
             *_draw_limits(canvas, plane, grid),
         ]
         legend += _draw_cone(canvas, plane, grid) if stationary else []
-    legend += _draw_path(canvas, path, centre[positions])
+    legend += _draw_path(canvas, path)
+    star = canvas.plot(*centre[positions], "*", color=_INK, markersize=12, zorder=5)[0]
+    legend.append((star, "final point" if isinstance(marked, Result) else "point of the certificate"))
     canvas.set(xlim=plane.window[:, 0], ylim=plane.window[:, 1])
     canvas.set_xlabel(_literal(model.variable_names[positions[0]]))
     canvas.set_ylabel(_literal(model.variable_names[positions[1]]))
@@ -191,13 +198,9 @@ def _draw_cone(canvas: Axes, plane: Plane, grid: Grid) -> Legend:
     return [(patch[0], "critical cone")]
 
 
-def _draw_path(canvas: Axes, path: np.ndarray, end: np.ndarray) -> Legend:
-    legend = []
-    if len(path) > 1:
-        marker = "." if len(path) <= _MOST_MARKERS else ""
-        legend.append((canvas.plot(*path.T, marker=marker, color=_ORANGE, zorder=4)[0], "iterates"))
-        legend.append(
-            (canvas.plot(*path[0], "o", color=_ORANGE, markerfacecolor="white", zorder=4)[0], "start")
-        )
-    star = canvas.plot(*end, "*", color=_INK, markersize=12, zorder=5)[0]
-    return [*legend, (star, "final point" if len(path) else "point")]
+def _draw_path(canvas: Axes, path: np.ndarray) -> Legend:
+    if len(path) < 2:
+        return []
+    line = canvas.plot(*path.T, marker="." if len(path) <= _MOST_MARKERS else "", color=_ORANGE, zorder=4)
+    start = canvas.plot(*path[0], "o", color=_ORANGE, markerfacecolor="white", zorder=4)
+    return [(line[0], "iterates"), (start[0], "start")]
