@@ -63,10 +63,9 @@ def timed(function, *arguments):
     return function(*arguments), time.process_time() - start
 
 
-def counting_passes(*data, **options):
+def counted_passes():
     evaluate = TwoStageFunctions._evaluate
-    with mock.patch.object(TwoStageFunctions, "_evaluate", autospec=True, side_effect=evaluate) as spy:
-        return build_and_solve(*data, **options), spy.call_count
+    return mock.patch.object(TwoStageFunctions, "_evaluate", autospec=True, side_effect=evaluate)
 
 
 def extensive(options):
@@ -86,33 +85,39 @@ def extensive(options):
 
 
 def passes(options):
-    """A pass solves every scenario once. `unit-step` takes Theorem 5.1's weights."""
-    methods = {name: name for name in ("adaptive", "line-search", "unit-step", "topkis-veinott")}
-    methods["unit-step, doubling weights"] = tvmodel.UnitStep()
+    """Passes over the scenarios until the objective is within 1e-6 of the optimum, or the budget is spent."""
+    data = instance(options.scenarios, 0)
+    optimum = build_and_solve(*data).objective
+    methods = {
+        "adaptive": "adaptive",
+        "line-search": "line-search",
+        "unit-step, Theorem 5.1's weights": "unit-step",
+        "unit-step, doubling weights": tvmodel.UnitStep(),
+        "topkis-veinott": "topkis-veinott",
+    }
     rows = []
     for name, method in methods.items():
-        result, count = counting_passes(*instance(options.scenarios, 0), method=method, tolerance=1e-6)
-        refused = result.effort.refused_steps
-        rows.append([name, result.status, result.objective, result.iterations, count, refused])
-    return Table(["method", "status", "objective", "iterations", "passes", "refused steps"], rows)
+        with counted_passes() as spy:
+
+            def done(iterate):
+                return iterate.objective <= optimum + 1e-6 * abs(optimum) or spy.call_count >= options.budget
+
+            result = build_and_solve(*data, method=method, callback=done)
+        gap = f"{abs(result.objective / optimum - 1):.1e}"
+        rows.append([name, spy.call_count, result.iterations, result.effort.refused_steps, gap])
+    return Table(["method", "passes", "iterations", "refused steps", "relative gap"], rows)
 
 
 def measure_growth(count):
     import resource
 
     build_and_solve(*instance(10, seed=99))
-    (result, count_of_passes), seconds = timed(counting_passes, *instance(count, 0))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e6 / 1024
-    )
-    return [
-        count,
-        result.status,
-        count_of_passes,
-        round(seconds, 2),
-        round(1e6 * seconds / count, 1),
-        round(peak),
-    ]
+    with counted_passes() as spy:
+        result, seconds = timed(build_and_solve, *instance(count, 0))
+    unit = 1 if sys.platform == "darwin" else 1024
+    megabytes = round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6)
+    each = round(1e6 * seconds / count, 1)
+    return [count, result.status, spy.call_count, round(seconds, 2), each, megabytes]
 
 
 def growth(options):
@@ -131,6 +136,7 @@ def main():
     parser.add_argument("--scenarios", type=int, default=10_000)
     parser.add_argument("--instances", type=int, default=3)
     parser.add_argument("--largest", type=int, default=1_000_000)
+    parser.add_argument("--budget", type=int, default=500, help="the most passes for a method")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"unknown part {unknown.pop()}")

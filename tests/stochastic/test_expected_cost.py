@@ -44,7 +44,10 @@ def by_enumeration(recourse, x):
     return decisions, best
 
 
-def functions_of(recourse, objective=a**2 + a * b + sp.exp(c)):
+FIRST_STAGE = a**2 + a * b + sp.exp(c)
+
+
+def functions_of(recourse, objective=FIRST_STAGE):
     return with_recourse(numeric_problem(Model(minimize=objective, recourse=recourse)), recourse)
 
 

@@ -52,7 +52,7 @@ def recourse(**changes):
         ({"variables": [x, 2 * y]}, "symbols or names"),
         ({"scenarios": [stats.norm()] * 3}, "3 component"),
         ({"scenarios": stats.norm(0, -1)}, "parameters"),
-        ({"scenarios": stats.dirichlet([1, 2])}, "monte-carlo"),
+        ({"scenarios": Sampling(stats.dirichlet([1, 2]))}, "monte-carlo"),
         ({"scenarios": Sampling(stats.poisson(3), method="gauss")}, "continuous"),
         ({"scenarios": Sampling(stats.norm(), count=10**12)}, "limited"),
     ],
@@ -156,3 +156,10 @@ def test_mistakes_in_the_table_are_named(line, cause, tmp_path):
     (tmp_path / "model.toml").write_text(FILE + line)
     with pytest.raises(ModelError, match=cause):
         tvmodel.load(tmp_path / "model.toml")
+
+
+def test_a_bare_distribution_that_sobol_points_do_not_suit_is_drawn_by_monte_carlo():
+    source = stats.dirichlet([1, 3])
+    recourse = QuadraticRecourse(["x"], np.eye(2), np.ones(2), scenarios=source)
+    assert recourse.sampling.method == "monte-carlo"
+    assert recourse.scenarios.mean(axis=0) == pytest.approx([0.25, 0.75], abs=0.02)

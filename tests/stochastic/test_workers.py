@@ -2,6 +2,7 @@ import json
 import multiprocessing
 import os
 import pickle
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -12,7 +13,8 @@ from typer.testing import CliRunner
 
 import tvmodel
 from tvmodel.cli import app
-from tvmodel.stochastic.workers import Task, distribute
+from tvmodel.stochastic.executors import distribute
+from tvmodel.stochastic.workers import Task
 
 a, b, r = sp.symbols("a b r")
 WELLS = tvmodel.Model(minimize=(a**2 - r) ** 2 + a / 4, bounds={a: (-3, 3)}, parameters={r: 1})
@@ -58,12 +60,23 @@ def threads():
 @pytest.fixture(scope="module")
 def dask():
     distributed = pytest.importorskip("distributed")
+    import dask.config
+
     loopback = {"host": "127.0.0.1", "dashboard_address": None}
     loopback["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    # On a busy machine, a slow worker must not be taken for a dead one, nor be paused for want of memory.
+    patient = {
+        "distributed.comm.timeouts.connect": "300s",
+        "distributed.comm.timeouts.tcp": "300s",
+        "distributed.scheduler.worker-ttl": None,
+        "distributed.worker.profile.enabled": False,
+    }
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **loopback) as cluster,
+        dask.config.set(patient),
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=0, **loopback) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
+        client.wait_for_workers(2)
         yield client
 
 
@@ -117,6 +130,25 @@ def test_unusable_executors_and_options_are_refused(model, threads, processes):
         tvmodel.multistart(WELLS, starts=2, executor=processes, callback=lambda iterate: None)
 
 
+def test_an_interrupted_study_leaves_nothing_on_the_cluster(dask, monkeypatch):
+    submit, handed = dask.submit, []
+
+    def impatient(*call, **how):
+        if len(handed) == 5:
+            raise KeyboardInterrupt
+        handed.append(submit(*call, **how))
+        handed[0].result()
+        return handed[-1]
+
+    monkeypatch.setattr(dask, "submit", impatient)
+    assert tvmodel.multistart(WELLS, starts=50, executor=dask).interrupted
+    for _ in range(1200):
+        if not dask.cluster.scheduler.tasks:
+            break
+        time.sleep(0.05)
+    assert not dask.cluster.scheduler.tasks
+
+
 def test_the_command_line_reaches_a_scheduler(dask, tmp_path):
     WELLS.save(tmp_path / "wells.toml")
     arguments = ["multistart", str(tmp_path / "wells.toml"), "--starts", "4", "--json"]
@@ -126,19 +158,23 @@ def test_the_command_line_reaches_a_scheduler(dask, tmp_path):
 
 
 def test_a_dask_worker_killed_in_mid_solve_changes_nothing(model, alone, dask, monkeypatch, recwarn):
-    scattered, scatter = [], dask.scatter
-    monkeypatch.setattr(
-        dask, "scatter", lambda items, **how: scattered.extend(items) or scatter(items, **how)
-    )
-    victim = min(dask.run(os.getpid).values())
+    placed, scatter = [], dask.scatter
     before_the_kill = []
+
+    def record(items, **how):
+        placed.extend(futures := scatter(items, **how))
+        return futures
 
     def kill(iterate):
         if iterate.iteration == 2:
-            before_the_kill.append(len(scattered))
-            os.kill(victim, 9)
+            before_the_kill.append(len(placed))
+            holders = dask.who_has(placed[:1])[placed[0].key]
+            for victim in dask.run(os.getpid, workers=holders).values():
+                os.kill(victim, 9)
 
+    monkeypatch.setattr(dask, "scatter", record)
     assert_identical(tvmodel.solve(model, executor=dask, callback=kill), alone)
     assert before_the_kill == [4]  # each chunk once
-    assert 4 < len(scattered) < 8  # and then those that were lost
+    assert len(placed) > 4  # and then those that were lost
     assert not [warning for warning in recwarn if "in this process" in str(warning.message)]
+    dask.wait_for_workers(2)

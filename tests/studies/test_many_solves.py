@@ -2,6 +2,7 @@ import csv
 import io
 import itertools
 import json
+from concurrent.futures import Executor, Future
 
 import numpy as np
 import pytest
@@ -41,12 +42,20 @@ def test_maxima_are_ranked_from_the_highest():
     assert study.best is study[0].result
 
 
-def test_a_flat_minimum_counts_once_and_close_ones_twice():
-    assert len(multistart(Model(minimize=(x - 1) ** 4), starts=8)) == 1
-    assert (
-        len(multistart(Model(minimize=((1000 * x) ** 2 - 1) ** 2, bounds={x: (-0.002, 0.002)}), starts=8))
-        == 2
-    )
+@pytest.mark.parametrize(
+    ("model", "count"),
+    [
+        (Model(minimize=(x - 1) ** 4), 1),
+        (Model(minimize=(x / 1e5 - 3) ** 4, bounds={x: (0, 1e6)}), 1),
+        (Model(maximize=5 - (x / 1e5 - 3) ** 4, bounds={x: (0, 1e6)}), 1),
+        (Model(minimize=y + x**2 + x**4, subject_to=[y >= -(x**2)]), 1),
+        (Model(minimize=((1000 * x) ** 2 - 1) ** 2, bounds={x: (-0.002, 0.002)}), 2),
+        (Model(minimize=((1000 * x) ** 2 - 1) ** 2), 2),
+        (Model(minimize=1e-20 * (x**2 - 1) ** 2, bounds={x: (-1000, 1000)}), 2),
+    ],
+)
+def test_a_flat_optimum_counts_once_and_close_ones_twice(model, count):
+    assert len(multistart(model, starts=8)) == count
 
 
 def test_starts_are_seeded_and_fill_the_region():
@@ -97,6 +106,25 @@ def test_ctrl_c_keeps_what_has_finished():
     assert "Interrupted" in str(multistart(HIMMELBLAU, callback=on_call(1, KeyboardInterrupt)))
 
 
+class Impatient(Executor):
+    """Does each task at once, and has Ctrl-C pressed while it is handed the fourth."""
+
+    def __init__(self):
+        self.handed = itertools.count(1)
+
+    def submit(self, function, *arguments):
+        if next(self.handed) == 4:
+            raise KeyboardInterrupt
+        future = Future()
+        future.set_result(function(*arguments))
+        return future
+
+
+def test_ctrl_c_while_work_is_handed_out_keeps_what_has_finished():
+    study = multistart(HIMMELBLAU, starts=9, executor=Impatient())
+    assert study.interrupted and len(study.results) == 3
+
+
 def test_results_of_a_two_stage_model_keep_their_second_stage():
     recourse = tvmodel.QuadraticRecourse([x], H=1, T=1, W=-1, q=0, scenarios=[4.0])
     study = sweep(Model(minimize=r * x, parameters={r: 1}, recourse=recourse), {r: [1, 2]})
@@ -109,6 +137,24 @@ def test_csv_has_exact_numbers_distinct_headings_and_no_formulas():
     (row,) = csv.DictReader(io.StringIO(study.to_csv()))
     assert list(row) == ["r", "status", "objective", "iterations", "'=1+1", "status_"]
     assert float(row["'=1+1"]) == study[0][formula]
+
+
+@pytest.mark.parametrize(
+    ("name", "heading"),
+    [
+        ("@a", "'@a"),
+        (" -a", "' -a"),
+        ("a\r=1+1", r"a\r=1+1"),
+        ("a;=1+1", "a;'=1+1"),
+        ("1e5", "'1e5"),
+        ("TRUE", "'TRUE"),
+        ('größe, "net"', 'größe, "net"'),
+    ],
+)
+def test_a_name_stays_one_cell_of_text(name, heading):
+    text = multistart(Model(minimize=sp.Symbol(name) ** 2), starts=1).to_csv()
+    header, _ = csv.reader(text.splitlines())
+    assert header[4:] == [heading]
 
 
 def test_progress_goes_to_standard_error_and_only_if_wanted(capsys):
@@ -150,6 +196,15 @@ def test_the_sweep_command_prints_json_and_writes_csv(command, tmp_path):
     assert run.exit_code == 0
     assert [result["objective"] for result in json.loads(run.stdout)["results"]] == pytest.approx(expected)
     assert np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1, usecols=2) == pytest.approx(expected)
+
+
+def test_the_table_never_replaces_the_scenarios(command, tmp_path):
+    (tmp_path / "demand.csv").write_text("4\n5\n")
+    with open("disc.toml", "a") as file:
+        file.write('\n[recourse]\nvariables = "x"\nH = 1\nT = 1\nscenarios = "demand.csv"\n')
+    run = command("multistart", "--csv", "demand.csv")
+    assert run.exit_code == 2 and "would replace" in run.stderr
+    assert (tmp_path / "demand.csv").read_text() == "4\n5\n"
 
 
 def test_the_multistart_command_prints_a_table(command):

@@ -41,12 +41,23 @@ def _processes(count: int) -> Iterator[Any]:
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(count, context, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
         try:
+            _start_deaf(pool, count)
             yield pool
         finally:
             workers = set(multiprocessing.active_children()) - others
             pool.shutdown(wait=False, cancel_futures=True)
             for worker in workers:
                 worker.terminate()
+
+
+def _start_deaf(pool: Any, count: int) -> None:
+    """Start the workers while Ctrl-C is ignored, so that they ignore it before their initialiser too."""
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        for _ in range(count):
+            pool.submit(int)
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 @contextmanager

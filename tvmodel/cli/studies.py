@@ -41,16 +41,11 @@ def multistart(
     scheduler: Scheduler = None,
 ) -> int:
     """Solve from many starts, and rank the distinct local optima. Limits apply to each solve."""
-    check_outputs([model_file], [csv_file])
-    model = load_model(model_file, settings)
+    model = _load(model_file, settings, csv_file)
     box = {name: _interval(name, text) for name, text in _by_name("--region", region or []).items()}
-    limits: dict[str, Any] = {
-        "tolerance": tolerance,
-        "max_iterations": max_iterations,
-        "time_limit": time_limit,
-    }
+    choices = _solve_options(method, tolerance, max_iterations, time_limit)
     with connect(scheduler, workers) as executor, redirect_stdout(sys.stderr):
-        study = tvmodel.multistart(model, starts, seed, executor, region=box, method=method, **limits)
+        study = tvmodel.multistart(model, starts, seed, executor, region=box, **choices)
     return _answer(study, as_json, csv_file)
 
 
@@ -69,17 +64,23 @@ def sweep(
     scheduler: Scheduler = None,
 ) -> int:
     """Solve along the values of a parameter, with warm starts. Limits apply to each solve."""
-    check_outputs([model_file], [csv_file])
-    model = load_model(model_file, settings)
+    model = _load(model_file, settings, csv_file)
     values = {name: _values(name, text) for name, text in _by_name("--over", over).items()}
-    limits: dict[str, Any] = {
-        "tolerance": tolerance,
-        "max_iterations": max_iterations,
-        "time_limit": time_limit,
-    }
+    choices = _solve_options(method, tolerance, max_iterations, time_limit)
     with connect(scheduler, workers) as executor, redirect_stdout(sys.stderr):
-        study = tvmodel.sweep(model, values, executor, grid=grid, method=method, **limits)
+        study = tvmodel.sweep(model, values, executor, grid=grid, **choices)
     return _answer(study, as_json, csv_file)
+
+
+def _load(model_file: Path, settings: list[str] | None, csv_file: Path | None) -> tvmodel.Model:
+    """The model, if the table would replace neither it nor its scenarios."""
+    model = load_model(model_file, settings)
+    check_outputs([model_file, *(model.recourse.files if model.recourse else ())], [csv_file])
+    return model
+
+
+def _solve_options(method: str, tolerance: float, iterations: int, seconds: float | None) -> dict[str, Any]:
+    return {"method": method, "tolerance": tolerance, "max_iterations": iterations, "time_limit": seconds}
 
 
 def _answer(study: Multistart | Sweep, as_json: bool, csv_file: Path | None) -> int:
@@ -110,13 +111,13 @@ def _interval(name: str, text: str) -> tuple[float, float]:
 
 
 def _values(name: str, text: str) -> list[Any]:
-    from tvmodel.studies.starts import MAX_SOLVES
+    from tvmodel.studies.cases import MAX_CASES
 
     place = f"--over {name}"
     if ":" not in text:
         return [exact_number(place, item) for item in split_list(text)]
     ends = [exact_number(place, part) for part in text.split(":")]
-    if len(ends) != 3 or not ends[2].is_Integer or not 2 <= ends[2] <= MAX_SOLVES:
-        raise OptionError(f"{place}={text}: expected FIRST:LAST:COUNT, with a count from 2 to {MAX_SOLVES:,}")
+    if len(ends) != 3 or not ends[2].is_Integer or not 2 <= ends[2] <= MAX_CASES:
+        raise OptionError(f"{place}={text}: expected FIRST:LAST:COUNT, with a count from 2 to {MAX_CASES:,}")
     first, last, count = ends
     return [first + (last - first) * step / (count - 1) for step in range(int(count))]

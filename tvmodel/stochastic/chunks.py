@@ -71,6 +71,10 @@ class Chunk:
         self.stage, self.first, self.scenarios, self.weights = stage, first, scenarios, weights
         self._remembered: Mask | None = None
 
+    def __sizeof__(self) -> int:
+        """Dask weighs this when it considers moving a chunk to an idle worker."""
+        return self.scenarios.nbytes + self.weights.nbytes
+
     def sums(self, x: Vector) -> Sums:
         """This chunk's share of the expected cost and its derivatives."""
         faces, projections, costs = self._settle(x)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -11,30 +11,30 @@ from typing import Any
 import distributed
 
 from tvmodel.errors import OptionError
-from tvmodel.stochastic.workers import InProcess, Task, attempt
+from tvmodel.stochastic.workers import Outcome, Remote, Task, attempt
 
 _MAX_LOSSES = 5
+_PAUSE_SECONDS = 0.2
 
 
-class Cluster:
-    """Scatters each item once, and again only if the worker that held it is lost."""
+class Cluster(Remote):
+    """Scatters each item once, and again only if the workers that held it are lost."""
 
-    def __init__(self, items: Sequence[Any], client: distributed.Client) -> None:
+    def __init__(self, items: Sequence[Any], client: distributed.Client, everywhere: bool) -> None:
         if client.status != "running":
             raise OptionError(f"the Dask client is {client.status}, not running")
-        self._items, self._client = items, client
-        self._running: dict[distributed.Future, tuple[Task, distributed.Future]] = {}
-        self._finished = distributed.as_completed(loop=client.loop, with_results=True, raise_errors=False)
-        self._spare = InProcess(items)
+        super().__init__(items)
+        self._client, self._everywhere = client, everywhere
+        self._done = distributed.as_completed(loop=client.loop, with_results=True, raise_errors=False)
+        self._inputs: dict[int, distributed.Future] = {}  # by ticket: the copy of its item that it was given
         self._losses: Counter[int] = Counter()
-        self._given_up = False
         self._placed = self._scatter(items)
 
     def submit(self, task: Task) -> None:
         if self._client.status != "running":
             self._give_up("the connection was closed")
-        if self._given_up:
-            self._spare.submit(task)
+        if self._fault:
+            self._take_back(task, self._fault)
             return
         item = self._placed[task.item]
         try:
@@ -42,30 +42,32 @@ class Cluster:
         except CancelledError:
             self._replace(task, item)
         else:
-            self._running[future] = task, item
-            self._finished.add(future)
-
-    def outcomes(self) -> Iterator[tuple[int, Any]]:
-        while True:
-            yield from self._spare.outcomes()
-            if not self._running:
-                return
-            future, outcome = next(self._finished)
-            task, item = self._running.pop(future)
-            if isinstance(outcome, CancelledError):
-                self._replace(task, item)
-            else:
-                yield task.ticket, outcome[1] if future.status == "error" else outcome
+            self._running[future], self._inputs[task.ticket] = task, item
+            self._done.add(future)
 
     def close(self) -> None:
-        if self._running and self._client.status == "running":
-            self._client.cancel(list(self._running))
+        if self._client.status == "running":
+            # Cancelling the items also cancels every task that needs them.
+            attempt(self._client.cancel, self._placed)
         self._running.clear()
+        self._inputs.clear()
         self._placed = []
+
+    def _has_answer(self) -> bool:
+        return self._done.has_ready()
+
+    def _receive(self) -> Iterator[Outcome]:
+        future, outcome = next(self._done)
+        task = self._running.pop(future)
+        item = self._inputs.pop(task.ticket)
+        if isinstance(outcome, CancelledError):
+            self._replace(task, item)
+        else:
+            yield task.ticket, outcome[1] if future.status == "error" else outcome
 
     def _replace(self, task: Task, lost: distributed.Future) -> None:
         """Run a task again whose item has gone with its worker."""
-        if not self._given_up and self._placed[task.item] is lost:
+        if not self._fault and self._placed[task.item] is lost:
             self._losses[task.item] += 1
             if self._losses[task.item] > _MAX_LOSSES:
                 self._give_up("its workers keep dying")
@@ -75,24 +77,22 @@ class Cluster:
 
     def _scatter(self, items: Sequence[Any]) -> list[distributed.Future]:
         reason = "the connection was closed"
-        for _ in range(_MAX_LOSSES):
+        for failures in range(_MAX_LOSSES):
             if self._client.status != "running":
                 break
             try:
-                return self._client.scatter(list(items), hash=False)
+                return self._client.scatter(list(items), hash=False, broadcast=self._everywhere)
             except TimeoutError:
                 reason = "it has no workers"
                 break
-            except OSError as error:  # a worker died while it was being sent its share
+            except OSError as error:  # a worker has died, and the scheduler has yet to notice
                 reason = str(error)
+                time.sleep(_PAUSE_SECONDS * 2**failures)
         self._give_up(reason)
         return []
 
     def _give_up(self, reason: str) -> None:
-        if not self._given_up:
-            message = f"The Dask cluster cannot be used ({reason}); going on in this process."
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
-        self._given_up = True
+        self._fault = self._fault or f"The Dask cluster cannot be used ({reason})"
 
 
 def _run(task: Task, item: Any) -> Any:

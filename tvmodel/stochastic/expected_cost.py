@@ -15,7 +15,8 @@ from tvmodel.errors import ModelError
 from tvmodel.model.recourse import QuadraticRecourse
 from tvmodel.problem import Indices, Pattern, Problem, Vector
 from tvmodel.stochastic.chunks import Chunk, Stage, UnsolvedScenario
-from tvmodel.stochastic.workers import Task, Workers, distribute
+from tvmodel.stochastic.executors import distribute
+from tvmodel.stochastic.workers import Task, Workers
 
 _PASSES_KEPT = 4
 

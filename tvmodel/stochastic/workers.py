@@ -1,22 +1,15 @@
-"""Run tasks on data that are handed over once: in this process, on an executor, or on Dask."""
+"""Tasks on data that are handed over once, and what all the places that run them have in common."""
 
 from __future__ import annotations
 
 import heapq
-import pickle
-import sys
-import tempfile
 import warnings
-from collections import OrderedDict
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
-from queue import Empty, SimpleQueue
 from typing import Any, Protocol
 
-from tvmodel.errors import OptionError
+Outcome = tuple[int, Any]  # a task's ticket, with its result or exception
 
 
 @dataclass(frozen=True, order=True)
@@ -33,36 +26,16 @@ class Workers(Protocol):
     """Somewhere to run tasks."""
 
     def submit(self, task: Task) -> None:
-        """Add a task; allowed also while `outcomes` is being read."""
+        """Add a task; allowed also while outcomes are being read."""
 
-    def outcomes(self) -> Iterator[tuple[int, Any]]:
-        """Each ticket with its task's result or exception, as they finish, until none is left."""
+    def outcomes(self) -> Iterator[Outcome]:
+        """The outcomes as they come, until no task is left."""
+
+    def ready(self) -> Iterator[Outcome]:
+        """The outcomes that have come already. This neither waits nor computes."""
 
     def close(self) -> None:
         """Cancel what has not started, and let go of the data."""
-
-
-@contextmanager
-def distribute(items: Sequence[Any], executor: Any) -> Iterator[Workers]:
-    """Workers that hold `items`. The executor is left running afterwards."""
-    workers: Workers
-    distributed = sys.modules.get("distributed")
-    if executor is None:
-        workers = InProcess(items)
-    elif distributed is not None and isinstance(executor, distributed.Client):
-        from tvmodel.stochastic.cluster import Cluster
-
-        workers = Cluster(items, executor)
-    elif not isinstance(executor, type) and callable(getattr(executor, "submit", None)):
-        workers = Pool(items, executor)
-    else:
-        raise OptionError(
-            f"executor must be a concurrent.futures.Executor or a distributed.Client, not {executor!r}"
-        )
-    try:
-        yield workers
-    finally:
-        workers.close()
 
 
 def attempt(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -83,103 +56,51 @@ class InProcess:
     def submit(self, task: Task) -> None:
         heapq.heappush(self._waiting, task)
 
-    def outcomes(self) -> Iterator[tuple[int, Any]]:
+    def outcomes(self) -> Iterator[Outcome]:
         while self._waiting:
             task = heapq.heappop(self._waiting)
             yield task.ticket, attempt(task.function, self._items[task.item], *task.arguments)
+
+    def ready(self) -> Iterator[Outcome]:
+        return iter(())
 
     def close(self) -> None:
         self._waiting.clear()
 
 
-class Pool:
-    """Runs tasks on a `concurrent.futures.Executor`, which cannot address a particular worker.
+class Remote(ABC):
+    """Workers elsewhere. The tasks that they can no longer take are run in this process, with a warning."""
 
-    Threads share the items. A process reads an item from a private temporary folder when it first needs
-    it, and keeps it. One that cannot see the folder, being on another machine, is sent the item instead.
-    """
-
-    def __init__(self, items: Sequence[Any], executor: Executor) -> None:
-        self._items, self._executor = items, executor
-        self._running: dict[Future[Any], Task] = {}
-        self._finished: SimpleQueue[Future[Any]] = SimpleQueue()
+    def __init__(self, items: Sequence[Any]) -> None:
+        self._items = items
+        self._running: dict[Any, Task] = {}  # by future
         self._spare = InProcess(items)
-        self._broken = False
-        self._folder = None
-        if not isinstance(executor, ThreadPoolExecutor):
-            self._folder = tempfile.TemporaryDirectory(prefix="tvmodel-", ignore_cleanup_errors=True)
-            for index, item in enumerate(items):
-                Path(self._folder.name, str(index)).write_bytes(_pickled(item))
+        self._fault: str | None = None
+        self._warned = False
 
-    def submit(self, task: Task, payload: bytes | None = None) -> None:
-        call: tuple[Any, ...] = (attempt, task.function, self._items[task.item], *task.arguments)
-        if self._folder is not None:
-            call = (_run_on_stored_item, self._folder.name, task, payload)
-        try:
-            future = self._executor.submit(*call)
-        except BrokenExecutor:
-            self._take_back(task)
-        except RuntimeError as error:
-            raise OptionError(f"the executor takes no more work: {error}") from None
-        else:
-            self._running[future] = task
-            future.add_done_callback(self._finished.put)
-
-    def outcomes(self) -> Iterator[tuple[int, Any]]:
+    def outcomes(self) -> Iterator[Outcome]:
         while True:
+            yield from self.ready()
+            if self._fault and not self._warned:
+                self._warned = True
+                warnings.warn(f"{self._fault}; going on in this process.", RuntimeWarning, stacklevel=2)
             yield from self._spare.outcomes()
             if not self._running:
                 return
-            try:
-                future = self._finished.get(timeout=0.2)  # a wait without end would defer Ctrl-C on Windows
-            except Empty:
-                continue
-            task, outcome = self._running.pop(future), attempt(future.result)
-            if isinstance(outcome, _NotHere):
-                self.submit(task, _pickled(self._items[task.item]))
-            elif isinstance(outcome, BrokenExecutor):
-                self._take_back(task)
-            else:
-                yield task.ticket, outcome
+            yield from self._receive()
 
-    def close(self) -> None:
-        for future in self._running:
-            future.cancel()
-        if self._folder is not None:
-            self._folder.cleanup()
+    def ready(self) -> Iterator[Outcome]:
+        while self._has_answer():
+            yield from self._receive()
 
-    def _take_back(self, task: Task) -> None:
-        if not self._broken:
-            warnings.warn("The executor has broken; going on in this process.", RuntimeWarning, stacklevel=2)
-        self._broken = True
+    @abstractmethod
+    def _has_answer(self) -> bool:
+        """Whether `_receive` would not have to wait."""
+
+    @abstractmethod
+    def _receive(self) -> Iterator[Outcome]:
+        """Wait for one answer, and give its outcome unless the task has to be run again."""
+
+    def _take_back(self, task: Task, fault: str) -> None:
+        self._fault = fault
         self._spare.submit(task)
-
-
-class _NotHere:
-    """A worker's answer when it neither holds an item nor can read it."""
-
-
-# In a worker process: the items of the latest few pools, by folder and index.
-_HELD: OrderedDict[str, dict[int, Any]] = OrderedDict()
-_POOLS_HELD = 2
-
-
-def _run_on_stored_item(folder: str, task: Task, payload: bytes | None) -> Any:
-    items = _HELD[folder] = _HELD.pop(folder, {})
-    while len(_HELD) > _POOLS_HELD:
-        _HELD.popitem(last=False)
-    if task.item not in items:
-        try:
-            items[task.item] = pickle.loads(payload or Path(folder, str(task.item)).read_bytes())
-        except OSError:
-            if payload:
-                raise
-            return _NotHere()
-    return attempt(task.function, items[task.item], *task.arguments)
-
-
-def _pickled(item: Any) -> bytes:
-    try:
-        return pickle.dumps(item, protocol=pickle.HIGHEST_PROTOCOL)
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
-        raise OptionError(f"the model and options must be picklable to reach the workers: {error}") from None

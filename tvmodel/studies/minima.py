@@ -5,17 +5,16 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
-
-import numpy as np
 
 from tvmodel.document import Cell, counted
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
 from tvmodel.problem import Vector
-from tvmodel.result import PointKind, Result
-from tvmodel.studies.runner import Case, prepare, run
+from tvmodel.result import Result
+from tvmodel.studies.cases import Case, prepare
+from tvmodel.studies.grouping import same_optima
+from tvmodel.studies.runner import run
 from tvmodel.studies.starts import search_box, starting_points
 from tvmodel.studies.tables import Tabular
 
@@ -106,7 +105,6 @@ def multistart(
     executor: Any = None,
     *,
     region: Mapping[Any, tuple[float, float]] | None = None,
-    separation: float = 1e-2,
     progress: bool | None = None,
     **options: Any,
 ) -> Multistart:
@@ -119,37 +117,16 @@ def multistart(
         executor: A `concurrent.futures.Executor` or a `distributed.Client` to spread the solves over.
         region: The search box, as (low, high) by variable. By default the bounds, and where there are
             none, ten times max(1, |start|) to either side of the start.
-        separation: Solutions of equal objective count as one if they differ by less than this in every
-            variable; for a variable whose box is narrower than 1, by less than this share of its width.
         progress: Whether to show a progress bar; by default, only on a terminal.
         options: Passed to `solve`.
     """
     model = prepare(model, options)
     if "start" in options:
         raise OptionError("multistart takes `starts`, not `start`")
-    if not isinstance(separation, Real) or not 0 < separation < np.inf:
-        raise OptionError(f"separation must be a positive number, not {separation!r}")
     low, high = search_box(model, region)
     points = starting_points(model, starts, seed, low, high)
     results = run(model, [Case(start=point) for point in points], options, executor, progress)
     converged = [result for result in results.values() if result.success]
     converged.sort(key=lambda result: result.objective, reverse=model.maximize)
-    minima = _group(converged, separation * np.where(high > low, np.minimum(1, high - low), 1))
+    minima = tuple(Minimum(group[0], len(group)) for group in same_optima(model, converged, high - low))
     return Multistart(minima, tuple(results.values()), points[list(results)], len(results) < len(points))
-
-
-def _group(ranked: list[Result], radius: Vector) -> tuple[Minimum, ...]:
-    """Gather round the best remaining result all that are the same point, until none remains."""
-    points = np.array([result.x for result in ranked])
-    values = np.array([result.objective for result in ranked])
-    # Iterates stop well short of a point that is Fritz-John only, so their objectives agree poorly there.
-    degenerate = np.array([result.point_kind == PointKind.FRITZ_JOHN for result in ranked])
-    remaining, minima = np.arange(len(ranked)), []
-    while len(remaining):
-        best = remaining[0]
-        near = (np.abs(points[remaining] - points[best]) <= radius + 1e-6 * np.abs(points[best])).all(axis=1)
-        level = np.abs(values[remaining] - values[best]) <= 1e-5 * max(1, abs(values[best]))
-        same = near & (level | degenerate[remaining] | degenerate[best])
-        minima.append(Minimum(ranked[best], int(same.sum())))
-        remaining = remaining[~same]
-    return tuple(minima)

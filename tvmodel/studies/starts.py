@@ -13,11 +13,11 @@ from tvmodel.errors import OptionError
 from tvmodel.model import Model
 from tvmodel.model.draft import Valuation
 from tvmodel.problem import Vector
+from tvmodel.studies.cases import MAX_CASES
 
 _REACH = 10.0
 _NO_REAL_BOUND = 1e10
 _MAX_NUMBERS = 100_000_000
-MAX_SOLVES = 1_000_000
 
 
 def search_box(model: Model, region: Mapping[Any, tuple[float, float]] | None) -> tuple[Vector, Vector]:
@@ -49,7 +49,7 @@ def starting_points(model: Model, starts: Any, seed: int, low: Vector, high: Vec
         raise OptionError(f"seed must be a whole number, at least 0, not {seed!r}")
     if not isinstance(starts, Integral):
         return _given_points(starts, len(low))
-    count, most = int(starts), min(MAX_SOLVES, _MAX_NUMBERS // len(low))
+    count, most = int(starts), min(MAX_CASES, _MAX_NUMBERS // len(low))
     if not 1 <= count <= most:
         raise OptionError(f"starts must lie between 1 and {most:,}, not {count}")
     if len(low) <= qmc.Sobol.MAXDIM:

@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from tvmodel import strict_json
 from tvmodel.document import Cell, counted, first_few
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
 from tvmodel.problem import Vector
 from tvmodel.result import Result
-from tvmodel.studies.runner import Case, prepare, run
-from tvmodel.studies.starts import MAX_SOLVES
+from tvmodel.studies.cases import MAX_CASES, Case, prepare
+from tvmodel.studies.runner import run
 from tvmodel.studies.tables import Tabular
 
 _FAILURES_SHOWN = 5
@@ -62,7 +63,7 @@ class Sweep(Tabular):
             "format_version": 1,
             "success": self.success,
             "interrupted": self.interrupted,
-            "parameters": {name: values.tolist() for name, values in self.parameters.items()},
+            "parameters": strict_json.plain(self.parameters),
             "results": [result.to_dict(history=False) for result in self.results],
         }
 
@@ -138,7 +139,7 @@ def _columns(model: Model, values: Mapping[Any, Iterable[Any]]) -> dict[str, lis
             others = f"its parameters are {first_few(list(known))}" if known else "it has none"
             raise OptionError(f"{key} is not a parameter of the model; {others}")
         try:
-            column = list(itertools.islice(given, MAX_SOLVES + 1))
+            column = list(itertools.islice(given, MAX_CASES + 1))
             usable = not isinstance(given, str) and np.array(column, dtype=float).size > 0
         except (TypeError, ValueError, OverflowError):
             usable = False
@@ -150,8 +151,8 @@ def _columns(model: Model, values: Mapping[Any, Iterable[Any]]) -> dict[str, lis
 
 def _combine(columns: Mapping[str, list[Any]], grid: bool) -> list[tuple[Any, ...]]:
     counts = [len(column) for column in columns.values()]
-    if (math.prod(counts) if grid else max(counts)) > MAX_SOLVES:
-        raise OptionError(f"a sweep is limited to {MAX_SOLVES:,} solves")
+    if (math.prod(counts) if grid else max(counts)) > MAX_CASES:
+        raise OptionError(f"a sweep is limited to {MAX_CASES:,} solves")
     if grid:
         return list(itertools.product(*columns.values()))
     if len(set(counts)) > 1:

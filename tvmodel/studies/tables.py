@@ -6,14 +6,17 @@ import csv
 import io
 import math
 import os
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from tvmodel.document import Block, Cell, Paragraph, Table, as_html, as_text
+from tvmodel.document import Block, Cell, Paragraph, Table, as_html, as_text, one_line
 from tvmodel.files import write_atomically
 
 _SHOWN_ROWS = 60
 _SHOWN_COLUMNS = 12
+# Where a spreadsheet would find a formula, number, date or truth value. Some split cells at semicolons.
+_NOT_TEXT = re.compile(r"""(?:^|(?<=;))(?=[\s"]*(?:[-=+@#.\d＝＋－＠]|(?:true|false)\s*$))""", re.IGNORECASE)
 
 
 class Tabular(ABC):
@@ -66,7 +69,7 @@ def _distinct(header: Sequence[str]) -> list[str]:
 
 
 def _csv_cell(cell: Cell) -> Cell:
-    """A missing number is left empty, and text is kept from being run as a spreadsheet formula."""
+    """A missing number is left empty, and text is kept from being read as anything else."""
     if isinstance(cell, str):
-        return f"'{cell}" if cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")) else cell
+        return _NOT_TEXT.sub("'", one_line(cell))
     return "" if math.isnan(cell) else cell

@@ -15,7 +15,7 @@ import sympy as sp
 from tvmodel.errors import ModelError
 from tvmodel.model.recourse import arrays, table
 from tvmodel.model.recourse.files import ScenarioFile
-from tvmodel.model.recourse.sampling import Sampling, is_distribution
+from tvmodel.model.recourse.sampling import Sampling, default_sampling, is_distribution
 from tvmodel.problem import Vector
 
 _ARRAYS = ("H", "T", "W", "q", "scenarios", "weights")
@@ -32,7 +32,7 @@ class QuadraticRecourse:
         W: m by k. Leave out W and q if y is free.
         q: Of length m.
         scenarios: The omega_i: an N by k array, the path of a .npy or CSV file, a `ScenarioFile`,
-            a `Sampling`, or a SciPy distribution (sampled with the defaults of `Sampling`).
+            a `Sampling`, or a SciPy distribution (4,096 points: Sobol if possible, else Monte Carlo).
         weights: The w_i, used as given and not normalised. By default those of the source, or 1/N.
 
     The attributes of the same names are read-only arrays. `sampling` is the `Sampling`, if any,
@@ -71,7 +71,7 @@ class QuadraticRecourse:
         W = arrays.matrix("W", () if W is None else W, None, len(H), "one for each row of H")
         q = arrays.vector("q", () if q is None else q, len(W), "one entry for each row of W")
         arrays.require_nonempty(W, q)
-        source = Sampling(scenarios) if is_distribution(scenarios) else scenarios
+        source = default_sampling(scenarios) if is_distribution(scenarios) else scenarios
         paths = (source.path if isinstance(source, ScenarioFile) else source), weights
         files = tuple(Path(path) for path in paths if isinstance(path, str | os.PathLike))
         scenarios, weights = resolve_scenarios(source, weights, len(H))

@@ -110,6 +110,12 @@ def is_distribution(source: Any) -> bool:
     return bool(parts) and all(_is_univariate(part) or hasattr(part, "rvs") for part in parts)
 
 
+def default_sampling(source: Any) -> Sampling:
+    """How a bare distribution is sampled: by Sobol points if it allows that, else by Monte Carlo."""
+    sobol = isinstance(source, list | tuple) or _is_univariate(source) or is_multivariate_normal(source)
+    return Sampling(source, method="sobol" if sobol else "monte-carlo")
+
+
 def is_multivariate_normal(source: Any) -> bool:
     """Whether `source` came from `scipy.stats.multivariate_normal(...)`."""
     from scipy.stats import multivariate_normal
