@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse
@@ -32,6 +33,17 @@ class Pattern:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @cached_property
+    def cells(self) -> Indices:
+        """Where the entries lie in the flattened matrix."""
+        return self.rows * self.shape[1] + self.columns
+
+    def array(self, entries: Vector) -> Vector:
+        """The dense matrix that has these entries."""
+        cells = np.zeros(self.shape[0] * self.shape[1])
+        cells[self.cells] = entries
+        return cells.reshape(self.shape)
 
     def matrix(self, entries: Vector) -> scipy.sparse.csr_array:
         """The matrix that has these entries, in the pattern's order."""
@@ -82,6 +94,7 @@ class Problem:
         linear: Which bodies are affine in x.
         hessian_pattern: The upper triangle; None if there are no second derivatives.
         maximize: The user asked to maximise, so f0 is the negative of their objective.
+        memo: Where a solver keeps what it derives from the patterns, for later solves of the same model.
     """
 
     functions: Functions
@@ -96,3 +109,4 @@ class Problem:
     jacobian_pattern: Pattern
     hessian_pattern: Pattern | None
     maximize: bool = False
+    memo: dict[Any, Any] = field(default_factory=dict, repr=False)

@@ -40,6 +40,7 @@ def numeric_problem(model: Model) -> Problem:
         jacobian_pattern=compiled.constraints.jacobian_pattern,
         hessian_pattern=compiled.hessian_pattern,
         maximize=model.maximize,
+        memo=compiled.memo,
     )
 
 
@@ -69,6 +70,7 @@ class _Compiled:
     def __init__(self, model: Model) -> None:
         self.variables, self.parameters = model.variables, tuple(model.parameters)
         self.sign = -1.0 if model.maximize else 1.0
+        self.memo: dict[object, object] = {}
         self.goal = model.objective
         self.bodies = [constraint.body for constraint in model.constraints]
         self.constraint_names = tuple(constraint.name for constraint in model.constraints)

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from tvmodel.problem import Vector
+from tvmodel.reductions import count, largest, magnitude
 from tvmodel.solver.form import EPSILON, Point
-from tvmodel.solver.local import Step
+from tvmodel.solver.local import Local, Step
 from tvmodel.solver.search import Trials
-from tvmodel.subproblem import Subproblem
+from tvmodel.subproblem import Solution, Subproblem
 from tvmodel import knobs as K
 
 _ALPHA = 1e-4
 _LONGEST = 100.0  # times the variables' own size
+_CORRECTIONS = 5
 
 
 class ArcSearch:
@@ -21,8 +26,8 @@ class ArcSearch:
         self._subproblem = subproblem
 
     def step(self, trials: Trials) -> Step:
-        slope = trials.direction.slope
-        length = min(1.0, _LONGEST / trials.stride) if trials.stride else 0.0
+        slope, stride = trials.direction.slope, trials.direction.stride
+        length = min(1.0, _LONGEST / stride) if stride else 0.0
         for _ in range(30):
             if trials.too_short(length):
                 break
@@ -40,42 +45,47 @@ class ArcSearch:
     def attempt(self, trials: Trials, length: float, decrease: float) -> Point | None:
         """The point at one step length, corrected until it passes or the corrections stop shrinking."""
         local, direction = trials.local, trials.direction
-        form, start, values = local.form, local.point.values, direction.program.values
-        solution, miss_before = direction.solution, length * trials.stride
-        units = np.where(local.norms > 0, local.norms, np.inf)
-        pushed = form.inequality & ~form.thin
-        shift, evaluations = np.zeros(form.height), 0
+        form, solution, reach = local.form, direction.solution, length * direction.stride
+        shift: Vector | float = 0.0
+        miss_before, evaluations = reach, 0
         for corrections in range(K.CORR + 1):
             trial = local.moved(length * solution.step)
-            feasible = trials.feasible(trial, length)
-            if feasible and (corrections or not (K.EAGER and form.has_soft)):
+            if feasible := trials.feasible(trial, length):
                 if (point := trials.accepted(trial, decrease)) is not None:
                     return point
                 evaluations += 1
-                if evaluations > 1 + form.has_soft or trials.steep:
+                if evaluations > 1 + form.has_soft or trials.steep or not (form.has_curved or form.has_soft):
                     break
-            if corrections == K.CORR or not np.isfinite(trial.values).all():
+            if corrections == K.CORR or not magnitude(trial.values) < math.inf:
                 break
-            # What curvature added to each row, less the room that a row has to spare.
-            error = trial.values - start - length * form.product(local.gradients, solution.step)
-            held = (solution.multipliers != 0) | form.equality
-            spare = np.where(form.equality, 0.0, -(1 - length) * start)
-            wanted = np.where(held, error, error - spare)
-            wanted[0] = 0.0
-            miss = max((abs(wanted - shift) * held / units).max(), (trial.values * pushed / units).max())
-            if feasible and miss <= 100 * EPSILON * length * trials.stride:
+            error, miss = _error(local, trial, solution, length, shift)
+            if feasible and miss <= 100 * EPSILON * reach:
                 break
             if not miss < (1.0 if corrections else 2.0) * miss_before and miss > 1e-13:
                 break
             # Aim inside by about the error that the next round will leave.
-            push = min(0.5, 2 * miss / miss_before) * miss * local.norms * form.nonlinear
-            push += 8 * EPSILON * (corrections + 1) * length * trials.stride * local.norms
-            overshoot = direction.program.weights * max(solution.level, 0.0)
-            targets = values + wanted / length + overshoot * pushed
-            shifted = self._subproblem.solve_shifted(targets + push * pushed / length)
-            if pushed.any() and (shifted is None or shifted.multipliers[0] < solution.multipliers[0] / 2):
-                shifted = self._subproblem.solve_shifted(targets)  # there is no room to aim inside
-            if shifted is None:
+            push = min(0.5, 2 * miss / miss_before) * miss * form.nonlinear + 8 * EPSILON * (corrections + 1) * reach
+            targets = direction.program.values + error / length
+            if solution.level > 0:
+                targets += direction.program.weights * solution.level * form.roomy
+            if (shifted := self._corrected(solution, targets, push * local.norms * form.roomy / length)) is None:
                 break
-            solution, shift, miss_before = shifted, wanted, miss or miss_before
+            solution, shift, miss_before = shifted, error, miss or miss_before
         return None
+
+    def _corrected(self, before: Solution, targets: Vector, push: Vector) -> Solution | None:
+        shifted = self._subproblem.solve_shifted(targets + push)
+        cramped = shifted is None or shifted.multipliers[0] < before.multipliers[0] / 2
+        return self._subproblem.solve_shifted(targets) if cramped and count(push) else shifted
+
+
+def _error(local: Local, trial: Point, solution: Solution, length: float, shift: Vector | float) -> tuple[Vector, float]:
+    """What curvature added to each row, less any room to spare; and how far that is from the last `shift`."""
+    form, start = local.form, local.point.values
+    error = trial.values - start - length * form.product(local.gradients, solution.step)
+    held = (solution.multipliers != 0) | form.equality
+    if length < 1:
+        error += (1 - length) * start * ~held
+    error[0] = 0.0
+    misses = np.maximum(abs(error - shift) * held, trial.values * form.roomy)
+    return error, largest(misses / np.where(local.norms > 0, local.norms, np.inf))

@@ -8,6 +8,7 @@ import scipy.sparse
 from scipy.linalg import lapack
 
 from tvmodel.problem import Vector
+from tvmodel.reductions import magnitude
 from tvmodel.solver.form import Form
 from tvmodel.solver.local import Local
 
@@ -35,7 +36,7 @@ class Convexifier:
         """A definite H, and the stiffness added to each row and each variable. `floor` is the least shift."""
         form, identity = self._form, self._identity
         damped = hessian + floor * identity
-        size = abs(damped).max()
+        size = magnitude(damped)
         # A row that is not yet tight may be made only so stiff that the step still reaches it.
         slack = np.where(form.equality, 0.0, abs(local.point.values))
         held = ((multipliers != 0) | form.equality) & (local.norms > 0)
@@ -47,7 +48,7 @@ class Convexifier:
         def stiffened(stiffness: float) -> tuple[Vector, Vector, Vector]:
             rows = np.where(held, np.minimum(stiffness * size / local.norms**2, row_caps), 0.0)
             variables = np.minimum(stiffness * size, variable_caps)
-            return form.gram(local.gradients, rows) + form.layout.diagonal_hessian(variables), rows, variables
+            return form.structure.gram(local.gradients, rows) + form.layout.diagonal_hessian(variables), rows, variables
 
         shift = self._least_shift(hessian + stiffened(_STIFFNESSES[-1])[0], floor / 2, size)
         shifted = hessian + 1.5 * shift * identity
@@ -69,12 +70,10 @@ class Convexifier:
 
     def _definite(self, entries: Vector) -> bool:
         pattern, layout = self._pattern, self._form.layout
+        if layout.dense:
+            return bool(lapack.dpotrf(pattern.array(entries).T, lower=1, clean=0, overwrite_a=1)[1] == 0)
         if not entries[layout.diagonal].min() > 0:
             return False
-        if layout.dense:
-            matrix = np.zeros(pattern.shape, order="F")
-            matrix[pattern.rows, pattern.columns] = entries
-            return bool(lapack.dpotrf(matrix, clean=False, overwrite_a=True)[1] == 0)
         upper = scipy.sparse.csc_matrix(pattern.matrix(entries))
         try:
             if self._factors is None:

@@ -69,7 +69,7 @@ class Bfgs:
         self._last = point
         if not form.layout.dense:
             return form.layout.diagonal_hessian(self._diagonal)
-        return self._matrix[form.layout.hessian.rows, form.layout.hessian.columns]
+        return self._matrix.take(form.layout.hessian.cells)
 
     def restart(self) -> bool:
         learnt, self._last, self._updates = self._updates > 0, None, 0

@@ -9,22 +9,26 @@ from functools import cached_property
 import numpy as np
 
 from tvmodel.problem import Vector
+from tvmodel.reductions import count, largest, magnitude
 from tvmodel.solver.elastic import Elastic
 from tvmodel.solver.form import Form
-from tvmodel.solver.local import Direction, Local
+from tvmodel.solver.local import Direction, Estimates, Local
 from tvmodel.solver.merit import Merit
 from tvmodel.solver.metric import Hessian
 from tvmodel.subproblem import Program, Route, Solution, Subproblem
 from tvmodel import knobs as K
 
+_OVERRUN = 3.0  # how many times the trusted radius a step may be
+
 
 class Directions:
-    """Solves (2.1). `box` limits each entry of d, as the Topkis-Veinott linear program does."""
+    """Solves (2.1). With `box`, each entry of d lies within 1, as in the Topkis-Veinott linear program."""
 
-    def __init__(self, form: Form, route: Route, box: float = np.inf) -> None:
+    def __init__(self, form: Form, route: Route, *, box: bool = False) -> None:
         self._form, self._route, self._box = form, route, box
-        everything = np.arange(form.size)
-        layout = form.layout if box == np.inf else replace(form.layout, below=everything, above=everything)
+        layout = form.layout
+        if box:
+            layout = replace(layout, below=np.arange(form.size), above=np.arange(form.size))
         self.subproblem, self.merit = Subproblem(layout, route), Merit(form)
 
     @cached_property
@@ -36,72 +40,87 @@ class Directions:
         return self.subproblem.solves + (self.elastic.subproblem.solves if "elastic" in vars(self) else 0)
 
     def boxed(self, program: Program) -> Program:
-        if self._box == np.inf:
+        if not self._box:
             return program
-        return replace(program, lower=np.maximum(program.lower, -self._box), upper=np.minimum(program.upper, self._box))
+        return program._replace(lower=np.maximum(program.lower, -1.0), upper=np.minimum(program.upper, 1.0))
 
     def find(self, local: Local, hessians: Iterator[Hessian], weights: Vector, radius: float) -> Direction | None:
         """The direction, asking of the equalities only what a step of about `radius` can give."""
-        form, values = self._form, local.point.values.copy()
+        form, hessian = self._form, next(hessians)
+        program = self.boxed(local.program(hessian.entries, weights, local.point.values))
         # Restoring the equalities may cost some objective, and the level v must stay negative all the same.
-        values[0] = -self.merit.penalty(local.point)
-        hessian = next(hessians)
-        program = self.boxed(local.program(hessian.entries, weights, values))
-        missed = form.has_soft and (abs(values) > local.allowance)[form.soft].any()
+        program.values[0] = -self.merit.penalty(local.point)
         solution = None
-        if not hessian.definite:
-            solution = self.subproblem.solve_nearby(program)
-            if solution is not None:
-                step = solution.step
-                bend = step @ form.layout.hessian_product(program.hessian, step)
-                gain = values[0] + local.gradient @ step
-                if abs(step).max() > K.NORMAL * radius or max(gain, gain + bend / 2) > 10 * local.rounding[0]:
-                    solution = None
-            if solution is None:
-                hessian = next(hessians)
-                program = replace(program, hessian=hessian.entries)
+        if not hessian.definite and (solution := self._newton(local, program, radius)) is None:
+            hessian = next(hessians)
+            program = program._replace(hessian=hessian.entries)
         solution = solution or self.subproblem.solve(program)
-        if missed and (solution is None or abs(solution.step).max() > K.NORMAL * radius):
-            units = np.maximum(local.norms, 1e-3 * abs(values)) + (local.norms == 0)
-            normal = self.elastic.step(local, local.point.values, units, form.soft, min(radius, self._box, 10.0))
-            if normal is not None:
-                reached = form.product(local.gradients, normal.step[: form.size])
-                program = replace(program, values=np.where(form.soft, -reached, program.values))
-                solution = self.subproblem.solve(program)
+        missed = form.has_soft and count((local.point.violations > local.allowance) & form.soft)
+        if missed and (solution is None or magnitude(solution.step) > _OVERRUN * radius):
+            program, solution = self._relaxed(local, program, radius) or (program, solution)
         if solution is None:
             # Rounding can close a narrow gap. Standing still is always feasible.
             still = np.where(form.equality, 0.0, np.minimum(program.values, 0.0))
-            program = replace(program, values=still, slack=program.slack + 1e-13 * local.norms)
+            program = program._replace(values=still, slack=program.slack + 1e-13 * local.norms)
             solution = self.subproblem.solve(program)
-        elif missed and solution.level > 0 and weights[1:].any():
+        elif missed and solution.level > 0 and count(weights[1:]):
             program.values[0] -= 2 * solution.level * weights[0] / max(solution.multipliers[0] * weights[0], 1e-3)
             solution = self.subproblem.solve_shifted(program.values) or solution
         return None if solution is None else self._direction(local, hessian, program, solution)
 
+    def _newton(self, local: Local, program: Program, radius: float) -> Solution | None:
+        """The step for an indefinite H near the last active set, if it is of a sane length and descends."""
+        solution = self.subproblem.solve_nearby(program)
+        if solution is None or magnitude(step := solution.step) > _OVERRUN * radius:
+            return None
+        gain = program.values[0] + local.gradient @ step
+        bend = self._form.layout.curvature_along(program.hessian, step)
+        return solution if max(gain, gain + bend / 2) <= 10 * local.rounding[0] else None
+
+    def _relaxed(self, local: Local, program: Program, radius: float) -> tuple[Program, Solution | None] | None:
+        """The program with the equalities' targets cut to what a least-squares step reaches."""
+        form, values = self._form, local.point.values
+        units = np.maximum(local.norms, 1e-3 * abs(values)) + (local.norms == 0)
+        normal = self.elastic.step(local, values, units, form.soft, min(radius, 1.0 if self._box else 10.0))
+        if normal is None:
+            return None
+        reached = form.product(local.gradients, normal.step[: form.size])
+        program = program._replace(values=np.where(form.soft, -reached, program.values))
+        return program, self.subproblem.solve(program)
+
     def _direction(self, local: Local, hessian: Hessian, program: Program, solution: Solution) -> Direction:
         form, step = self._form, solution.step
-        multipliers, bounds = solution.multipliers, solution.bound_multipliers
-        bend = float(step @ form.layout.hessian_product(hessian.entries, step)) if form.has_soft else 0.0
+        rows, bounds = solution.multipliers, solution.bound_multipliers
+        bend = form.layout.curvature_along(hessian.entries, step) if form.has_soft else 0.0
         if hessian.row_stiffness is not None and hessian.variable_stiffness is not None:
             moves = form.product(local.gradients, step)
             bend -= hessian.row_stiffness @ moves**2 + hessian.variable_stiffness @ step**2
-            multipliers = multipliers + hessian.row_stiffness * moves * ((multipliers != 0) | form.equality)
-            multipliers = np.where(form.equality, multipliers, np.maximum(multipliers, 0.0))
+            rows = rows + hessian.row_stiffness * moves * ((rows != 0) | form.equality)
+            rows = np.where(form.equality, rows, np.maximum(rows, 0.0))
             cleared = bounds + hessian.variable_stiffness * step
             bounds = np.where(cleared * bounds > 0, cleared, 0.0)
-        if form.has_soft and K.CALM:
-            # What it costs to restore the equalities depends on H, which the multipliers feed in turn.
-            calm = self.subproblem.multipliers_for(np.where(form.soft, 0.0, program.values))
-            calm = np.where(form.equality, calm, np.maximum(calm, 0.0) * (multipliers != 0))
-            calm[0] = multipliers[0]
-            allowed = K.CALM * (abs(calm) * local.norms).max()
-            extra = (abs(multipliers - calm) * local.norms).max()
-            if extra > allowed:
-                multipliers = calm + (multipliers - calm) * (allowed / extra)
-                balance = -form.combination(local.gradients, multipliers)
-                bounds = np.where(balance * bounds > 0, balance, 0.0)
-        if self._box < np.inf:
-            bounds = bounds * (np.where(bounds > 0, local.upper, -local.lower) <= self._box)
-        tau = max(multipliers[0], 1e-2 / program.weights[0])
-        slope = self.merit.slope(local, step, multipliers / tau, max(bend, 0.0))
-        return Direction(local, program, solution, multipliers, bounds / local.scale, slope)
+        if form.has_soft and largest(local.point.violations - K.CALMV * local.norms) > 0:
+            rows, bounds = self._calmed(local, program, Estimates(rows, bounds))
+        if self._box:
+            bounds = bounds * (np.where(bounds > 0, local.upper, -local.lower) <= 1.0)
+        slope = float(local.gradient @ step)
+        if form.has_soft:
+            slope = self.merit.slope(local, step, rows / max(rows[0], 1e-2 / program.weights[0]), slope, bend)
+        noise = self.merit.noise(local)
+        return Direction(local, program, solution, step, magnitude(step), rows, bounds / local.scale, slope, noise)
+
+    def _calmed(self, local: Local, program: Program, found: Estimates) -> Estimates:
+        """Limit the part of the multipliers that pays for restoring the equalities.
+
+        That part grows with H, and H grows with the multipliers, so unchecked the two run away together.
+        """
+        form, (rows, bounds) = self._form, found
+        calm = self.subproblem.multipliers_for(np.where(form.soft, 0.0, program.values))
+        calm = np.where(form.equality, calm, np.maximum(calm, 0.0) * (rows != 0))
+        calm[0] = rows[0]
+        allowed, extra = magnitude(calm * local.norms), magnitude((rows - calm) * local.norms)
+        if not extra > allowed:
+            return found
+        rows = calm + (rows - calm) * (allowed / extra)
+        balance = -form.combination(local.gradients, rows)
+        return Estimates(rows, np.where(balance * bounds > 0, balance, 0.0))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -21,13 +20,15 @@ CurvatureSearch = Callable[[Matrix, Matrix, Matrix, float], Iterator[tuple[Vecto
 class Escape:
     """Tries feasible steps along directions of the critical cone whose curvature is negative or flat."""
 
-    def __init__(self, directions: Directions, search: CurvatureSearch, check_time: Callable[[], None]) -> None:
+    def __init__(self, directions: Directions, search: CurvatureSearch | None, check_time: Callable[[], None]) -> None:
         self._directions, self._search, self._check_time = directions, search, check_time
 
-    def step(self, direction: Direction, unit: float, worthwhile: float) -> Step | None:
+    def along_curvature(self, direction: Direction, unit: float, worthwhile: float) -> Step | None:
         """A step that gains more than `worthwhile`, if one is found. `unit` is the objective's scale."""
         local = direction.local
         form, layout = local.form, local.form.layout
+        if self._search is None or form.problem.hessian_pattern is None or not direction.multipliers[0] > 0:
+            return None
         multipliers = direction.multipliers / direction.multipliers[0]
         curvature = layout.scaled_hessian(form.hessian(local.point, multipliers), local.scale)
         if not curvature.any() and not form.nonlinear.any() and local.norms[0] > 0:
@@ -49,13 +50,12 @@ class Escape:
         form, directions = local.form, self._directions
         gradients = local.gradients.copy()
         gradients[: form.size] -= stiffness * heading
-        weights = (np.arange(form.height) == 0).astype(float)
-        program = local.program(form.layout.diagonal_hessian(stiffness), weights, local.point.values)
-        program = replace(program, gradients=gradients)
+        program = local.program(form.layout.diagonal_hessian(stiffness), form.objective_row(), local.point.values)
+        program = program._replace(gradients=gradients)
         solution = directions.subproblem.solve(directions.boxed(program))
-        if solution is None or abs(solution.step).max() < 1e-9:
+        if solution is None or (stride := abs(solution.step).max()) < 1e-9:
             return None
-        pulled = Direction(local, program, solution, solution.multipliers, solution.bound_multipliers, 0.0)
+        pulled = Direction(local, program, solution, solution.step, stride, *solution[2:4], 0.0, directions.merit.noise(local))
         trials, arc = Trials(pulled, directions.merit, self._check_time), ArcSearch(directions.subproblem)
         for length in lengths:
             if (point := arc.attempt(trials, length, worthwhile)) is not None:

@@ -1,34 +1,36 @@
-"""The problem in the paper's form: row 0 is f0, then come the fi <= 0, then the equalities."""
+"""The problem in the paper's form, evaluated at points."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from tvmodel.problem import Indices, Mask, Pattern, Problem, Vector
-from tvmodel.subproblem import Layout
+from tvmodel.problem import Mask, Problem, Vector
+from tvmodel.reductions import magnitude
+from tvmodel.solver.structure import Structure
 
 EPSILON = float(np.finfo(float).eps)
-_DENSE_VARIABLES = 80
-_LONG_ROW = 60  # the outer product of a longer row would fill a sparse Hessian
+_UNKNOWN = np.zeros(0)
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
+class Point(NamedTuple):
     """A point and what has been evaluated there.
 
     Attributes:
         values: Each row's fi(x); entry 0 is zero.
+        violations: By how much each row is missed.
         objective: NaN until the point is known to be feasible.
-        gradients: The entries of the rows' gradients; row 0 is zero while `objective` is NaN.
+        gradients: The entries of the rows' gradients, once evaluated; row 0 is zero while `objective` is NaN.
     """
 
     x: Vector
     bodies: Vector
     values: Vector
-    objective: float = np.nan
-    gradients: Vector = None  # type: ignore[assignment]
+    violations: Vector
+    objective: float = math.nan
+    gradients: Vector = _UNKNOWN
 
 
 class Form:
@@ -37,78 +39,37 @@ class Form:
     Attributes:
         soft: The nonlinear equalities, which need to hold only at the solution.
         thin: Rows that can hold only to rounding: linear equalities, and inequalities found to imply one.
+        roomy: The other inequalities, which must hold exactly.
+        curved: Those of the roomy rows that are nonlinear.
     """
 
     def __init__(self, problem: Problem, *, dense_hessian: bool = False) -> None:
-        self.problem, self.size = problem, len(problem.start)
-        equal = problem.row_lower == problem.row_upper
-        above = np.flatnonzero(np.isfinite(problem.row_upper) & ~equal)
-        below = np.flatnonzero(np.isfinite(problem.row_lower) & ~equal)
-        self.source = source = np.concatenate((above, below, np.flatnonzero(equal)))
-        self.sign = np.ones(len(source))
-        self.sign[len(above) : len(above) + len(below)] = -1.0
-        self.limit = np.where(self.sign > 0, problem.row_upper[source], problem.row_lower[source])
-        self.height = len(source) + 1
-        self.equality = np.concatenate(([False], equal[source]))
-        self.inequality = np.concatenate(([False], ~equal[source]))
-        self.nonlinear = np.concatenate(([False], ~problem.linear[source]))
-        self.soft, self.thin = self.equality & self.nonlinear, self.equality & ~self.nonlinear
+        self.problem = problem
+        self.structure = rows = Structure.of(problem, dense_hessian)
+        self.pattern, self.layout, self.fixed = rows.pattern, rows.layout, rows.fixed
+        self.height, self.size = rows.pattern.shape
+        self.equality, self.inequality, self.nonlinear = rows.equality, rows.inequality, rows.nonlinear
+        self.limit = np.where(rows.sign > 0, problem.row_upper[rows.source], problem.row_lower[rows.source])
+        self.width = np.where(self.fixed, 1.0, problem.upper - problem.lower)
+        self.soft = self.equality & self.nonlinear
         self.has_soft = bool(self.soft.any())
-        self.fixed = problem.lower == problem.upper
-        self.pattern = self._gradient_pattern()
-        self.layout = self._layout(1 + len(above) + len(below), dense_hessian)
+        self._two_sided = -1.0 * self.equality
+        self.thin = self.equality & ~self.nonlinear
+        self.mark_thin(self.thin)
         self.objectives = self.gradients = self.constraints = self.hessians = 0
 
-    def _gradient_pattern(self) -> Pattern:
-        jacobian = self.problem.jacobian_pattern
-        starts = np.searchsorted(jacobian.rows, np.arange(jacobian.shape[0] + 1))
-        counts = np.diff(starts)[self.source]
-        rows = np.repeat(np.arange(len(counts)), counts)
-        self._entry_source, self._entry_sign = _ranges(starts[self.source], counts), self.sign[rows]
-        columns = np.concatenate((np.arange(self.size), jacobian.columns[self._entry_source]))
-        self._frozen = np.flatnonzero(self.fixed[columns])
-        rows = np.concatenate((np.zeros(self.size, dtype=np.intp), rows + 1))
-        return Pattern((self.height, self.size), rows, columns)
+    def mark_thin(self, rows: Mask) -> None:
+        """From now on, let these rows be missed by a rounding error."""
+        self.thin = self.thin | rows
+        self.roomy = self.inequality & ~self.thin
+        self.curved = self.roomy & self.nonlinear
+        self.has_curved = bool(self.curved.any())
 
-    def _layout(self, inequalities: int, dense_hessian: bool) -> Layout:
-        problem, size = self.problem, self.size
-        own = problem.hessian_pattern or Pattern((size, size), *np.zeros((2, 0), dtype=np.intp))
-        dense = dense_hessian or size <= _DENSE_VARIABLES or (size <= 400 and len(own) > size**2 / 5)
-        if dense:
-            hessian = Pattern((size, size), *np.tri(size, dtype=bool).T.nonzero())
-            self._hessian_slots = own.rows * (2 * size - own.rows - 1) // 2 + own.columns
-        else:
-            first, second = self._entry_pairs() if len(own) else (own.rows, own.rows)
-            columns, diagonal = self.pattern.columns, np.arange(size)
-            hessian, slots = Pattern.covering(
-                (size, size),
-                np.concatenate((own.rows, columns[first], diagonal)),
-                np.concatenate((own.columns, columns[second], diagonal)),
-            )
-            self._hessian_slots = slots[: len(own)]
-            self._pairs = first, second, slots[len(own) : -size]
-        self._hessian_frozen = np.flatnonzero(self.fixed[hessian.rows] | self.fixed[hessian.columns])
-        limited = np.flatnonzero(np.isfinite(problem.lower)), np.flatnonzero(np.isfinite(problem.upper))
-        return Layout(hessian, self.pattern, inequalities, *limited, dense)
-
-    def _entry_pairs(self) -> tuple[Indices, Indices]:
-        """Every pair of entries that share a short row."""
-        rows = self.pattern.rows
-        lengths = np.bincount(rows, minlength=self.height)
-        entries = np.flatnonzero((lengths[rows] <= _LONG_ROW) & (rows > 0))
-        counts = np.cumsum(lengths)[rows[entries]] - entries
-        return np.repeat(entries, counts), _ranges(entries, counts)
-
-    def gram(self, gradients: Vector, weights: Vector) -> Vector:
-        """The sum of weight * row * row' on the Hessian's pattern. A sparse pattern leaves long rows out."""
-        hessian, pattern = self.layout.hessian, self.pattern
-        if self.layout.dense:
-            matrix = np.zeros(pattern.shape)
-            matrix[pattern.rows, pattern.columns] = gradients
-            return ((matrix.T * weights) @ matrix)[hessian.rows, hessian.columns]
-        first, second, slots = self._pairs
-        products = gradients[first] * gradients[second] * weights[pattern.rows[first]]
-        return np.bincount(slots, products, len(hessian)).astype(float)
+    def objective_row(self) -> Vector:
+        """A number for each row: 1 for the objective and 0 for the rest."""
+        row = np.zeros(self.height)
+        row[0] = 1.0
+        return row
 
     def product(self, gradients: Vector, step: Vector) -> Vector:
         """Each row's gradient times a step."""
@@ -120,21 +81,22 @@ class Form:
 
     def by_constraint(self, multipliers: Vector) -> Vector:
         """The rows' multipliers as one signed number for each of the problem's constraints."""
-        count = len(self.problem.constraint_names)
-        return np.bincount(self.source, self.sign * multipliers[1:], count).astype(float)
+        rows, count = self.structure, len(self.problem.constraint_names)
+        return np.bincount(rows.source, rows.sign * multipliers[1:], count).astype(float, copy=False)
 
     def by_row(self, multipliers: Vector) -> Vector:
         """The inverse of `by_constraint`, with 1 for the objective."""
-        rows = np.concatenate(([1.0], self.sign * multipliers[self.source]))
+        rows = np.concatenate(([1.0], self.structure.sign * multipliers[self.structure.source]))
         return np.where(self.inequality, np.maximum(rows, 0.0), rows)
 
     def violations(self, values: Vector) -> Vector:
-        """By how much each row is missed."""
-        return np.where(self.equality, abs(values), np.maximum(values, 0.0))
+        """By how much rows with these values are missed."""
+        return np.fmax(values * self._two_sided, np.maximum(values, 0.0)) + 0.0
 
     def names(self, rows: Mask) -> tuple[str, ...]:
         """The constraints that these rows come from."""
-        return tuple(self.problem.constraint_names[index] for index in np.unique(self.source[rows[1:]]))
+        chosen = np.unique(self.structure.source[rows[1:]])
+        return tuple(self.problem.constraint_names[index] for index in chosen)
 
     def point(self, x: Vector) -> Point:
         """Move x into its bounds and evaluate the constraints."""
@@ -142,59 +104,58 @@ class Form:
         self.constraints += 1
         bodies = self.problem.functions.constraints(x)
         values = np.zeros(self.height)
-        values[1:] = self.sign * (bodies[self.source] - self.limit)
-        return Point(x, bodies, values)
+        values[1:] = self.structure.sign * (bodies[self.structure.source] - self.limit)
+        return Point(x, bodies, values, np.maximum(values, values * self._two_sided))
 
     def with_objective(self, point: Point) -> Point:
         """Evaluate the objective, at a point that the caller has found feasible."""
         self.objectives += 1
-        objective = float(self.problem.functions.objective(point.x))
-        return Point(point.x, point.bodies, point.values, objective)
+        return Point(*point[:4], float(self.problem.functions.objective(point.x)))
+
+    def _gradients(self, point: Point, *, objective: bool) -> Vector:
+        functions, rows, gradients = self.problem.functions, self.structure, np.zeros(len(self.pattern))
+        if objective:
+            self.gradients += 1
+            gradients[: self.size] = functions.gradient(point.x)
+        if len(rows.entry_source):
+            gradients[self.size :] = functions.jacobian(point.x)[rows.entry_source] * rows.entry_sign
+        return gradients
 
     def with_gradients(self, point: Point) -> Point | None:
         """Evaluate the gradients, the objective's only if its value is known. None if any is not finite."""
-        functions, gradients = self.problem.functions, np.zeros(len(self.pattern))
-        if not np.isnan(point.objective):
-            self.gradients += 1
-            gradients[: self.size] = functions.gradient(point.x)
-        gradients[self.size :] = functions.jacobian(point.x)[self._entry_source] * self._entry_sign
-        gradients[self._frozen] = 0.0
-        return replace(point, gradients=gradients) if abs(gradients).max() < 1e150 else None
+        gradients = self._gradients(point, objective=not math.isnan(point.objective))
+        gradients[self.structure.frozen] = 0.0
+        return Point(*point[:5], gradients) if magnitude(gradients) < 1e150 else None
 
     def linear_part(self, point: Point) -> Point:
         """The point as the linear rows see it: every other row has value and gradient zero."""
-        gradients = np.zeros(len(self.pattern))
-        gradients[self.size :] = self.problem.functions.jacobian(point.x)[self._entry_source] * self._entry_sign
-        gradients[self.nonlinear[self.pattern.rows]] = gradients[self._frozen] = 0.0
+        gradients = self._gradients(point, objective=False)
+        gradients[self.nonlinear[self.pattern.rows]] = gradients[self.structure.frozen] = 0.0
         bodies = np.where(self.problem.linear, point.bodies, 0.0)
-        return Point(point.x, bodies, np.where(self.nonlinear, 0.0, point.values), gradients=gradients)
+        values = np.where(self.nonlinear, 0.0, point.values)
+        return Point(point.x, bodies, values, self.violations(values), gradients=gradients)
 
     def lagrangian_gradient(self, point: Point, multipliers: Vector) -> Vector:
         """The gradient of the Lagrangian at a feasible point, with the fixed variables' entries."""
-        functions = self.problem.functions
-        jacobian = functions.jacobian(point.x)[self._entry_source] * self._entry_sign
-        return self.combination(np.concatenate((functions.gradient(point.x), jacobian)), multipliers)
+        return self.combination(self._gradients(point, objective=True), multipliers)
 
     def hessian(self, point: Point, multipliers: Vector) -> Vector:
         """The Hessian of the Lagrangian, with zero wherever it does not exist."""
         self.hessians += 1
         own = self.problem.functions.hessian(point.x, multipliers[0], self.by_constraint(multipliers))
         entries = np.zeros(len(self.layout.hessian))
-        entries[self._hessian_slots] = np.where(np.isfinite(own), own, 0.0)
-        entries[self._hessian_frozen] = 0.0
+        entries[self.structure.hessian_slots] = np.where(np.isfinite(own), own, 0.0)
+        entries[self.structure.hessian_frozen] = 0.0
         return entries
 
     def explain(self, point: Point) -> str:
-        """Name the expression that has no finite value or slope at a point."""
-        functions = self.problem.functions
+        """Name the expression that has no finite value or slope at a point, and its place."""
+        problem = self.problem
         broken = ~np.isfinite(point.bodies)
         if not broken.any():
-            jacobian = self.problem.jacobian_pattern
-            steep = ~np.isfinite(functions.jacobian(point.x)) & ~self.fixed[jacobian.columns]
+            jacobian = problem.jacobian_pattern
+            steep = ~np.isfinite(problem.functions.jacobian(point.x)) & ~self.fixed[jacobian.columns]
             broken[jacobian.rows[steep]] = True
-        return functions.explain(point.x, int(broken.argmax()) if broken.any() else None)
-
-
-def _ranges(starts: Indices, counts: Indices) -> Indices:
-    """range(start, start + count) for each pair, joined."""
-    return np.arange(counts.sum()) + np.repeat(starts - np.cumsum(counts) + counts, counts)
+        row = int(broken.argmax()) if broken.any() else None
+        place = "the objective" if row is None else f"constraint {problem.constraint_names[row]}"
+        return f"In {place}, {problem.functions.explain(point.x, row)}"

@@ -64,7 +64,7 @@ def find_thin_rows(local: Local) -> bool:
     tight = form.inequality & (abs(local.point.values) <= 1e-9 * local.norms) & (local.norms > 0)
     found = _implied(local, tight & ~form.nonlinear) | _opposed(local, tight & form.nonlinear)
     found &= ~form.thin
-    form.thin = form.thin | found
+    form.mark_thin(found)
     return bool(found.any())
 
 

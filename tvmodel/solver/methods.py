@@ -13,11 +13,11 @@ from tvmodel.problem import Problem, Vector
 from tvmodel.solver.arc import ArcSearch
 from tvmodel.solver.curvature import Bfgs, Constant, Curvature, Exact
 from tvmodel.solver.form import Form
-from tvmodel.solver.loop import Parts
 from tvmodel.solver.metric import AsGiven, Bounded, Damped, Metric
 from tvmodel.solver.scaling import Relative, Unscaled
 from tvmodel.solver.search import Backtracking
 from tvmodel.solver.settings import require_between
+from tvmodel.solver.stepper import Parts
 from tvmodel.solver.weights import Doubling, Fixed, Shrinking
 from tvmodel.subproblem import Subproblem
 

@@ -8,17 +8,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from tvmodel.problem import Vector
+from tvmodel.reductions import magnitude
 from tvmodel.solver.convexify import Convexifier
 from tvmodel.solver.form import Form
-from tvmodel.solver.local import Direction, Local, Step
+from tvmodel.solver.local import Direction, Estimates, Local, Step
 from tvmodel import knobs as K
-
-
-class Estimates(NamedTuple):
-    """The multipliers of the rows and of the bounds, carried from one iteration to the next."""
-
-    rows: Vector
-    bounds: Vector
 
 
 class Hessian(NamedTuple):
@@ -35,11 +29,14 @@ class Metric(Protocol):
 
     radius: float
 
-    def hessian(self, local: Local, curvature: Vector, estimates: Estimates) -> Iterator[Hessian]:
-        """Choices of H, best first, from the curvature in scaled variables. The last is definite."""
+    def hessians(self, local: Local, estimates: Estimates) -> Iterator[Hessian]:
+        """Choices of H, best first. The last is definite."""
 
     def learn(self, direction: Direction, step: Step) -> None:
         """Take note of how a search went."""
+
+    def trust(self, radius: float) -> None:
+        """Set the radius, if the rule has one."""
 
 
 class AsGiven:
@@ -47,10 +44,13 @@ class AsGiven:
 
     radius = np.inf
 
-    def hessian(self, local: Local, curvature: Vector, estimates: Estimates) -> Iterator[Hessian]:
-        yield Hessian(curvature)
+    def hessians(self, local: Local, estimates: Estimates) -> Iterator[Hessian]:
+        yield Hessian(local.curvature)
 
     def learn(self, direction: Direction, step: Step) -> None:
+        pass
+
+    def trust(self, radius: float) -> None:
         pass
 
 
@@ -60,8 +60,9 @@ class Bounded(AsGiven):
     def __init__(self, form: Form, limits: tuple[float, float]) -> None:
         self._convexifier, self._limits = Convexifier(form), limits
 
-    def hessian(self, local: Local, curvature: Vector, estimates: Estimates) -> Iterator[Hessian]:
+    def hessians(self, local: Local, estimates: Estimates) -> Iterator[Hessian]:
         (least, most), layout = self._limits, local.form.layout
+        curvature = local.curvature
         floor = layout.diagonal_hessian(least)
         excess, definite = self._convexifier.damped(curvature - floor, least * 1e-6)
         rows, variables = np.zeros(local.form.height), np.zeros(local.form.size)
@@ -80,10 +81,11 @@ class Damped:
         self.radius = K.RADIUS
         self._boldness, self._growth = 1.0, K.GROW
 
-    def hessian(self, local: Local, curvature: Vector, estimates: Estimates) -> Iterator[Hessian]:
+    def hessians(self, local: Local, estimates: Estimates) -> Iterator[Hessian]:
         residual = local.form.combination(local.gradients, estimates.rows) + estimates.bounds * local.scale
-        size = max(abs(curvature).max(), local.norms[0])
-        floor = max(abs(residual).max() / self.radius, K.FLOOR * size) or 1.0
+        curvature = local.curvature
+        size = max(magnitude(curvature), local.norms[0])
+        floor = max(magnitude(residual) / self.radius, K.FLOOR * size) or 1.0
         damped, definite = self._convexifier.damped(curvature, floor)
         yield Hessian(damped, definite=definite)
         if not definite:
@@ -91,7 +93,7 @@ class Damped:
             yield Hessian(entries / self._boldness, rows / self._boldness, variables / self._boldness)
 
     def learn(self, direction: Direction, step: Step) -> None:
-        stride = abs(direction.step).max()
+        stride = direction.stride
         concave = step.length == 1 and step.rise <= K.CONC * direction.slope < 0
         self._boldness = min(K.BOLD * self._boldness, 1e3) if concave else 1.0
         growth, self._growth = self._growth, min(2 * self._growth, K.GROW) if step.length > 0.9 else K.GROW0
@@ -100,4 +102,7 @@ class Damped:
         elif step.length > 0.9:
             self.radius = min(growth * self.radius, 1e8)
         else:
-            self.radius = max(K.SHRINK * step.length * stride, self.radius * K.SHRINKMAX * step.length)
+            self.radius = max(K.SHRINK * step.length * stride, K.RMIN)
+
+    def trust(self, radius: float) -> None:
+        self.radius = radius

@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+from typing import Protocol
+
 import numpy as np
 
 from tvmodel.problem import Vector
+from tvmodel.reductions import largest
 from tvmodel.solver.form import Form, Point
 
 
 def natural_scale(form: Form, x: Vector) -> Vector:
     """A variable's own size, at least 1 and at most the width of its bounds."""
-    width = np.where(form.fixed, 1.0, form.problem.upper - form.problem.lower)
-    return np.minimum(np.maximum(abs(x), 1.0), width)
+    return np.minimum(np.maximum(abs(x), 1.0), form.width)
+
+
+class Scaling(Protocol):
+    """A rule for the units."""
+
+    def scale(self, form: Form, point: Point, curvature: Vector) -> Vector:
+        """The unit of each variable's step."""
 
 
 class Unscaled:
@@ -29,9 +38,9 @@ class Relative:
 
     def scale(self, form: Form, point: Point, curvature: Vector) -> Vector:
         size, stiffness = abs(point.x), abs(curvature[form.layout.diagonal])
-        variation = (size * (abs(point.gradients[: form.size]) + size * stiffness)).max()
+        variation = largest(size * (abs(point.gradients[: form.size]) + size * stiffness))
         self._variation = max(self._variation, variation, abs(point.objective))
-        natural = natural_scale(form, point.x)
-        if self._variation == 0:
+        natural = np.minimum(np.maximum(size, 1.0), form.width)
+        if largest(stiffness) <= 1e2 * self._variation or self._variation == 0:
             return natural
         return np.minimum(natural, np.maximum(size, np.sqrt(1e2 * self._variation / stiffness)))

@@ -2,46 +2,52 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from tvmodel.problem import Mask
-from tvmodel.solver.form import EPSILON, Point
+from tvmodel.reductions import count, magnitude
+from tvmodel.solver.form import Point
 from tvmodel.solver.local import Direction, Step
 from tvmodel.solver.merit import Merit
 
 
 class Trials:
-    """The two tests of Algorithm 1, applied to trial points along one direction."""
+    """The two tests of Algorithm 1, applied to trial points along one direction.
+
+    Attributes:
+        rise: Of the merit function at the last point; NaN if that was not evaluated.
+        steep: The last point was refused only for having no finite gradient.
+    """
 
     def __init__(self, direction: Direction, merit: Merit, check_time: Callable[[], None]) -> None:
         self.direction, self.local, self._merit = direction, direction.local, merit
         self._check_time = check_time
-        self.stride = float(abs(direction.step).max())
-        self.failed = np.zeros(self.local.form.height, dtype=bool)
-        self.undefined: Point | None = None
-        self.rise = np.nan  # of the merit function, at the last point where it was evaluated
-        self.steep = False  # the last point was refused only for having no finite gradient
+        self._failed = np.zeros(self.local.form.height, dtype=bool)
+        self._undefined: Point | None = None
+        self.rise, self.steep = math.nan, False
 
     def too_short(self, length: float) -> bool:
         """Whether a step of this length is lost in rounding."""
-        local = self.local
-        x = local.point.x
-        return length < 1e-16 or bool((x + length * local.scale * self.direction.step == x).all())
+        if length * self.direction.stride > 1e-6 and length >= 1e-16:
+            return False
+        x = self.local.point.x
+        return length < 1e-16 or not count(x + length * self.local.scale * self.direction.step != x)
 
     def feasible(self, trial: Point, length: float) -> bool:
         """The first test."""
         self._check_time()
-        self.rise, self.steep = np.nan, False
-        broken = self.local.broken(trial, length * self.stride)
-        if not broken.any():
+        self.rise, self.steep = math.nan, False
+        broken = self.local.broken(trial, length * self.direction.stride)
+        if not count(broken):
             return True
-        self._note(broken)
-        if not np.isfinite(trial.values).all():
-            self.undefined = trial
+        if not count(self._failed):
+            self._failed = broken
+        if not magnitude(trial.values) < math.inf:
+            self._undefined = trial
         return False
 
     def accepted(self, trial: Point, decrease: float) -> Point | None:
@@ -49,27 +55,23 @@ class Trials:
         local, merit, form = self.local, self._merit, self.local.form
         if not merit.strays(local, trial):
             trial = form.with_objective(trial)
-            if trial.objective == -np.inf and not form.has_soft:
+            if trial.objective == -math.inf and not form.has_soft:
                 return trial
             self.rise = trial.objective - local.point.objective + merit.penalty(trial) - merit.penalty(local.point)
             # A decrease too small to see is not asked for, but f0 alone may never rise.
-            noise = 10 * merit.noise(local)
+            noise = 10 * self.direction.noise
             allowed = -decrease if decrease > noise else noise * form.has_soft
-            if not np.isfinite(self.rise):
-                self.undefined = trial
+            if not math.isfinite(self.rise):
+                self._undefined = trial
             elif self.rise <= allowed:
                 if (complete := form.with_gradients(trial)) is not None:
                     return complete
-                self.undefined, self.steep = trial, True
-        self._note(np.arange(form.height) == 0)
+                self._undefined, self.steep = trial, True
+        self._failed[0] |= not count(self._failed)
         return None
 
-    def _note(self, failed: Mask) -> None:
-        if not self.failed.any():
-            self.failed = failed
-
     def outcome(self, point: Point | None, length: float) -> Step:
-        return Step(point, length if point is not None else 0.0, self.failed, self.undefined, self.rise)
+        return Step(point, length, self._failed, self._undefined, self.rise)
 
 
 class Search(Protocol):

@@ -10,7 +10,9 @@ import numpy as np
 
 from tvmodel.errors import OptionError
 from tvmodel.problem import Problem, Vector
-from tvmodel.result import Result
+from tvmodel.result import Multipliers, Result
+from tvmodel.solver.form import Form
+from tvmodel.solver.local import Estimates
 
 
 def started_at(problem: Problem, start: Any) -> Problem:
@@ -31,6 +33,15 @@ def started_at(problem: Problem, start: Any) -> Problem:
         position = int(np.isfinite(x).argmin())
         raise OptionError(f"the start of {names[position]} must be a finite number, not {x[position]}")
     return replace(problem, start=np.clip(x, problem.lower, problem.upper))
+
+
+def warm_estimates(form: Form, known: Multipliers) -> Estimates:
+    """An earlier solution's multipliers, matched by name."""
+    problem = form.problem
+    rows = np.array([known.constraints.get(name, 0.0) for name in problem.constraint_names])
+    bounds = np.array([known.bounds.get(name, 0.0) for name in problem.variable_names])
+    usable = np.isfinite(np.where(bounds > 0, problem.upper, problem.lower) + bounds) & ~form.fixed
+    return Estimates(form.by_row(np.where(np.isfinite(rows), rows, 0.0)), np.where(usable, bounds, 0.0))
 
 
 def _by_name(problem: Problem, values: Mapping[Any, Any]) -> Vector:

@@ -1,26 +1,26 @@
-"""When a point counts as a solution: by its scaled Fritz-John residual, never by the length of a step."""
+"""How near a point is to a solution: by its scaled Fritz-John residual, never by the length of a step."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from tvmodel.problem import Vector
-from tvmodel.solver.form import EPSILON, Form, Point
+from tvmodel.reductions import largest, magnitude
+from tvmodel.solver.form import EPSILON, Form
 from tvmodel.solver.local import Direction, Local
-from tvmodel.solver.scaling import natural_scale
 
 
-@dataclass(frozen=True)
-class Optimality:
+class Optimality(NamedTuple):
     """How near a point is to satisfying the first-order conditions. All but `decrease` are relative.
 
     Attributes:
         kkt: The residual of stationarity and complementarity with tau = 1.
         rounded_kkt: The same, where a slack at the level of rounding counts as none.
         fritz_john: The residual with multipliers of unit size and tau = 0.
-        violation: Of the equalities.
+        violation: Of the nonlinear equalities.
         decrease: What the subproblem expects the step to gain.
         size: The size of the objective, which `decrease` is judged against.
     """
@@ -38,61 +38,76 @@ class Optimality:
 
 
 class Gauge:
-    """Measures optimality in a way that rescaling the objective, a constraint or a variable cannot flatter."""
+    """Measures optimality in a way that rescaling the objective, a constraint or a variable cannot flatter.
 
-    def __init__(self, form: Form, tolerance: float) -> None:
-        self._form, self.tolerance = form, tolerance
+    `exact` says that the curvature at each point is the true one, and so tells how the objective varies.
+    """
+
+    def __init__(self, form: Form, tolerance: float, *, exact: bool) -> None:
+        self._form, self.tolerance, self._exact = form, tolerance, exact
         self._variation = 0.0
         self._row_sizes = np.zeros(form.height)
-
-    def note_variation(self, variation: float) -> None:
-        """Record that the objective varies by this much over a step of ordinary length."""
-        self._variation = max(self._variation, variation)
+        self._excuse: Vector | None = None
 
     @property
     def unit(self) -> float:
-        """The largest variation of the objective seen, or 1 if that is less."""
+        """The largest variation of the objective seen over a step of ordinary length, or 1 if that is less."""
         return min(1.0, self._variation) or 1.0
 
-    def violation(self, local: Local, point: Point) -> float:
-        """The equalities' largest violation: absolute, or relative for a row whose gradient is small."""
-        self._row_sizes = np.maximum(self._row_sizes, np.minimum(local.norms, 1.0))
-        missed = np.maximum(self._form.violations(point.values) - local.allowance, 0.0)
-        return float((missed / np.where(self._row_sizes > 0, self._row_sizes, 1.0)).max())
+    def violation(self, local: Local) -> float:
+        """The nonlinear equalities' largest violation: absolute, or relative where the gradient is small.
 
-    def measure(self, direction: Direction, curvature: Vector | None) -> Optimality:
-        """`curvature` is the scaled Hessian of the Lagrangian, if it is known."""
+        Rounding is excused, but only on the scale of the first point: iterates that run off to where
+        nothing can be computed accurately do not converge there.
+        """
+        form, point = self._form, local.point
+        if not form.has_soft:
+            return 0.0
+        if self._excuse is None:
+            self._excuse = np.maximum(5e-7, 1e2 * local.allowance + 1e-13 * point.violations)
+            self._excuse[~form.soft] = np.inf
+        self._row_sizes = np.maximum(self._row_sizes, np.minimum(local.norms, 1.0))
+        missed = point.violations - np.minimum(local.allowance, self._excuse)
+        return largest(missed * form.soft / (self._row_sizes + (self._row_sizes == 0))) + 0.0
+
+    def measure(self, direction: Direction, violation: float) -> Optimality:
         form, local = self._form, direction.local
         point, multipliers, tau = local.point, direction.multipliers, direction.multipliers[0]
-        stretch = np.maximum(abs(point.x), natural_scale(form, point.x)) / local.scale
-        bounds = direction.bound_multipliers * local.scale
-        terms = form.combination(abs(local.gradients), abs(multipliers)) + abs(bounds)
-        residual = abs(form.combination(local.gradients, multipliers) + bounds)
-        variation = local.norms[0]
-        if curvature is not None:
-            variation = max(variation, abs(curvature).max())
-            noise = form.layout.hessian_product(abs(curvature), abs(point.x) / local.scale)
-            residual = np.maximum(residual - 8 * EPSILON * tau * noise, 0.0)
-        self.note_variation(variation)
+        if not self._exact and not self._variation and form.problem.hessian_pattern is not None:
+            self._variation = 1e4 * magnitude(form.hessian(point, form.objective_row()))
+        variation = max(local.norms[0], magnitude(local.curvature)) if self._exact else local.norms[0]
+        self._variation = max(self._variation, variation)
         unit = min(1.0, max(variation, 1e-4 * self._variation)) or 1.0
         size = max(abs(point.objective), unit)
-        stationarity = (residual / (tau * unit / stretch + terms + 1e-6 * terms.max() + 1e-300)).max()
 
-        slack = np.concatenate((abs(point.values), np.where(bounds > 0, local.upper, -local.lower)))
-        price = abs(np.concatenate((multipliers, bounds)))
-        force = price * np.concatenate((local.norms, np.ones(form.size)))
-        slack[price == 0] = 0.0
-        worth = price / (tau * unit + np.minimum(tau * size, force) + 1e-300)
-        gap = (worth * slack).max()
-        slack[: form.height] = np.maximum(slack[: form.height] - 64 * local.rounding - local.allowance, 0.0)
-        # The objective's share of the multipliers counts against an abnormal point, row by row.
-        total = force.sum() or 1.0
-        fritz_john = max((residual.max() + force[0]) / total, (price * slack).max() / total)
+        bounds = direction.bound_multipliers * local.scale
+        pulls = local.gradients * multipliers[form.pattern.rows]
+        terms = np.bincount(form.pattern.columns, abs(pulls)) + abs(bounds)
+        residual = abs(np.bincount(form.pattern.columns, pulls) + bounds)
+        reach = abs(point.x)
+        if self._exact and direction.stride < 1e-6:  # the nearest float to a solution has a gradient too
+            noise = form.layout.hessian_product(abs(local.curvature), reach / local.scale)
+            residual = np.maximum(residual - 8 * EPSILON * tau * noise, 0.0)
+        shrinkage = local.scale / np.maximum(reach, np.minimum(form.width, 1.0))
+        stationarity = largest(residual / (tau * unit * shrinkage + terms + (1e-6 * largest(terms) + 1e-300)))
+
+        price, bound_price = abs(multipliers), abs(bounds)
+        force, slack = price * local.norms, abs(point.values)
+        distance = np.where(bounds > 0, local.upper, -local.lower)
+        distance[bounds == 0] = 0.0
+        least = tau * unit + 1e-300
+        worth = price / (least + np.minimum(tau * size, force))
+        rest = max(stationarity, largest(bound_price * distance / (least + np.minimum(tau * size, bound_price))))
+        gap = largest(worth * slack)
+        slack -= 64 * local.rounding + local.allowance
+        # The objective's share of the multipliers counts against an abnormal point.
+        total = force.sum() + bound_price.sum()
+        error = max(largest(residual) + force[0], largest(price * slack), largest(bound_price * distance))
         return Optimality(
-            kkt=max(stationarity, gap) if tau > 0 else np.inf,
-            rounded_kkt=max(stationarity, (worth * slack).max()) if tau > 0 else np.inf,
-            fritz_john=fritz_john if force[1:].any() else np.inf,
-            violation=self.violation(local, point),
+            kkt=max(rest, gap) if tau > 0 else math.inf,
+            rounded_kkt=max(rest, largest(worth * slack)) if tau > 0 else math.inf,
+            fritz_john=error / total if total > force[0] else math.inf,
+            violation=violation,
             decrease=abs(direction.slope),
             size=size,
         )

@@ -7,9 +7,12 @@ from typing import Protocol
 import numpy as np
 
 from tvmodel.problem import Vector
-from tvmodel.solver.local import Direction, Local, Step
-from tvmodel.solver.metric import Estimates
+from tvmodel.reductions import count
+from tvmodel.solver.local import Direction, Estimates, Local, Step
 from tvmodel import knobs as K
+
+_TILT = 0.01
+_MOST_DOUBLINGS = 200
 
 
 class Weights(Protocol):
@@ -20,6 +23,9 @@ class Weights(Protocol):
 
     def learn(self, direction: Direction, step: Step) -> bool:
         """Take note of how a search went. True asks for the subproblem to be solved again."""
+
+    def expect_solution(self) -> None:
+        """Take note that the start is close to a solution."""
 
 
 class Fixed:
@@ -33,6 +39,9 @@ class Fixed:
 
     def learn(self, direction: Direction, step: Step) -> bool:
         return False
+
+    def expect_solution(self) -> None:
+        pass
 
 
 class Doubling(Fixed):
@@ -49,14 +58,15 @@ class Doubling(Fixed):
         self._weights[step.failed & weighted] *= 2
         if (step.failed & ~weighted).any():
             self._weights[0] *= 2
-        return bool(step.failed.any()) and 0 < self._refusals < 200
+        return bool(step.failed.any()) and 0 < self._refusals < _MOST_DOUBLINGS
 
 
 class Shrinking:
     """c0 = 1, no weight on linear rows, and weights on the others that shrink like |d|^2.
 
     They are sized so that tilting costs about the share `_tilt` of the decrease, however large the
-    multipliers are. A search that fails or is cut short restores them.
+    multipliers are. A search that fails or is cut short restores them. While nonlinear equalities are
+    far from met the step is not one of descent, and there is nothing to tilt.
     """
 
     def __init__(self) -> None:
@@ -64,16 +74,19 @@ class Shrinking:
 
     def at(self, local: Local, estimates: Estimates) -> Vector:
         form = local.form
-        force = local.norms[0] + abs(estimates.rows[1:]) @ (local.norms[1:] * form.nonlinear[1:])
-        weights = local.norms * (form.nonlinear & form.inequality & ~form.thin) * (self._tilt / (force or 1.0))
-        if K.NOTILT and (abs(local.point.values) > 1e-6 * local.norms)[form.soft].any():
-            weights[:] = 0.0
+        if not form.has_curved or (form.has_soft and count(local.point.violations > 1e-6 * local.norms)):
+            return form.objective_row()
+        force = local.norms[0] + abs(estimates.rows) @ (local.norms * form.nonlinear)
+        weights = local.norms * form.curved * (self._tilt / (force or 1.0))
         weights[0] = 1.0
         return weights
 
     def learn(self, direction: Direction, step: Step) -> bool:
-        if step.length < 0.1 and step.failed[1:].any():
+        if step.length < 0.1 and count(step.failed[1:]):
             self._tilt = min(max(10 * self._tilt, K.ETA), 0.3)
         else:
             self._tilt = min(K.ETA, float(direction.step @ direction.step))
         return False
+
+    def expect_solution(self) -> None:
+        self._tilt = K.ETA**3

@@ -33,7 +33,9 @@ class Subproblem:
     def __init__(self, layout: Layout, route: Route = Route.COMPILED) -> None:
         self.layout, self.route = layout, route
         self.solves = 0
-        self._form = form = canonical_form(layout)
+        if canonical_form not in layout.memo:
+            layout.memo[canonical_form] = canonical_form(layout)
+        self._form = form = layout.memo[canonical_form]
         self._corrector = Corrector(form)
         self._osqp: CompiledOsqp | Parametrised = CompiledOsqp()
         if route is not Route.COMPILED:

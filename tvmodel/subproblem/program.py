@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -25,6 +25,7 @@ class Layout:
         inequalities: How many rows, the objective's included, are inequalities.
         below, above: The entries of d that have a lower, or an upper, limit.
         dense: Whether dense linear algebra is the cheaper kind at this size.
+        memo: What has been derived from the layout, such as its canonical form.
     """
 
     hessian: Pattern
@@ -33,6 +34,7 @@ class Layout:
     below: Indices
     above: Indices
     dense: bool
+    memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def _key(self) -> tuple[object, ...]:
@@ -67,6 +69,11 @@ class Layout:
         twice = np.bincount(rows, entries * vector[columns]) + np.bincount(columns, entries * vector[rows])
         return twice - entries[self.diagonal] * vector
 
+    def curvature_along(self, entries: Vector, step: Vector) -> float:
+        """d'Hd."""
+        products = entries * step[self.hessian.rows]
+        return float(2 * (products @ step[self.hessian.columns]) - products[self.diagonal] @ step)
+
     def symmetric(self, entries: Vector) -> Matrix:
         """H as a matrix."""
         pattern = self.hessian
@@ -82,17 +89,14 @@ class Layout:
         if not self.dense:
             diagonal = scipy.sparse.diags_array(variables, format="csr")
             return scipy.sparse.vstack((pattern.matrix(gradients)[np.flatnonzero(rows)], diagonal[chosen]))
-        matrix = np.zeros(pattern.shape)
-        matrix[pattern.rows, pattern.columns] = gradients
-        return np.concatenate((matrix[rows], np.diag(variables)[chosen]))
+        return np.concatenate((pattern.array(gradients)[rows], np.diag(variables)[chosen]))
 
     def row_norms(self, gradients: Vector) -> Vector:
         """The Euclidean length of each row."""
         return np.sqrt(np.bincount(self.gradients.rows, gradients * gradients, self.gradients.shape[0]))
 
 
-@dataclass(frozen=True, eq=False)
-class Program:
+class Program(NamedTuple):
     """One instance of (2.1), with equalities and limits on d beside the paper's rows.
 
         minimise    v + d'Hd / 2
@@ -117,8 +121,7 @@ class Program:
     slack: Vector
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(NamedTuple):
     """A solution (d, v), with multipliers that satisfy Hd + gradients' u + bound_multipliers = 0.
 
     Attributes:

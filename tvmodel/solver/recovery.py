@@ -1,0 +1,147 @@
+"""What the loop does when a step fails, or a stationary point may not be a minimum."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from tvmodel.reductions import largest
+from tvmodel.result import PointKind, Status
+from tvmodel.solver.escape import Escape
+from tvmodel.solver.form import Point
+from tvmodel.solver.judge import Judge
+from tvmodel.solver.linear import find_thin_rows
+from tvmodel.solver.local import Direction, Local, Step
+from tvmodel.solver.phase_one import PhaseOne, admissible
+from tvmodel.solver.record import Halt, Record
+from tvmodel.solver.stepper import Stepper
+from tvmodel.solver.stopping import Optimality
+from tvmodel import knobs as K
+
+_REMEDIES = 5  # failed searches in a row, each met by another remedy
+_RESTORATIONS = 5
+
+
+class Recovery:
+    """Tries ever stronger remedies, and ends the solve when none is left."""
+
+    def __init__(self, stepper: Stepper, judge: Judge, phase_one: PhaseOne, escape: Escape, record: Record) -> None:
+        self._stepper, self._judge, self._form = stepper, judge, stepper.form
+        self._phase_one, self._escape, self._record = phase_one, escape, record
+        self._failures: list[Optimality] = []
+        self._violations: list[float] = []
+        self._unsolved = self._restorations = self._pinches = 0
+
+    def reformulated(self, direction: Direction) -> bool:
+        """Whether rows that the subproblem found to touch have turned out to be an equality."""
+        self._pinches += direction.solution.pinched
+        return direction.solution.pinched and self._pinches <= 3 and find_thin_rows(direction.local)
+
+    def without_direction(self) -> None:
+        """Make the subproblem easier, after it could not be solved."""
+        self._unsolved += 1
+        if self._unsolved > 3:
+            raise Halt(Status.STALLED, "The direction subproblem could not be solved")
+        self._stepper.forget(min(self._stepper.parts.metric.radius, 1.0) / 100)
+        self._stepper.parts.curvature.restart()
+
+    def after_step(self, step: Step) -> Step:
+        """The step, or one on to the nonlinear equalities if they have stopped improving."""
+        assert step.point is not None
+        if self._judge.progressed:
+            self._failures, self._unsolved = [], 0
+        if not self._form.has_soft:
+            return step
+        seen = self._violations
+        seen.append(0.0 if self._judge.feasible else largest(step.point.violations))
+        stagnant = len(seen) > K.WIN and min(seen[-K.WIN :]) > 0.9 * seen[-K.WIN - 1] > 0
+        cramped = self._stepper.parts.metric.radius < 1e-2 or self._judge.optimality.kkt < 1e-5
+        early = len(seen) == K.EARLY + 1 and not self._restorations and min(seen) > K.EF * seen[0] > 0
+        return self._restored(step.point) if (stagnant and cramped) or early else step
+
+    def after_failure(self, direction: Direction, step: Step) -> PointKind | Step | None:
+        """A verdict, a point to go on from, or None to try again from the same point."""
+        judge, stepper, failures = self._judge, self._stepper, self._failures
+        failures.append(judge.optimality)
+        if self._solved_to_rounding(direction):
+            return PointKind.KKT
+        if len(failures) == 1:
+            if not find_thin_rows(direction.local):
+                stepper.parts.curvature.restart()
+            return None
+        if not judge.feasible:
+            return self._restored(direction.local.point)
+        stepper.tight = len(failures) in (2, 4)
+        if len(failures) == 2:
+            stepper.forget(1.0) if K.FORGET else stepper.parts.metric.trust(1.0)
+        return None if len(failures) < _REMEDIES else self._last_word(direction, step)
+
+    def escape(self, direction: Direction, kind: PointKind | None) -> Step | None:
+        """A step to a clearly better point, from one at which first-order steps have ended."""
+        judge = self._judge
+        share = judge.gauge.tolerance if kind is PointKind.KKT else 1e-3
+        worthwhile = max(share * judge.optimality.size, 100 * direction.noise)
+        better = self._escape.along_curvature(direction, judge.gauge.unit, worthwhile)
+        if better is None and kind is not PointKind.KKT:
+            better = self._probe(direction.local, worthwhile)
+        if better is not None:
+            self._record.check_limits()
+            self._stepper.parts.metric.trust(1.0)
+            self._begin_again()
+        return better
+
+    def _solved_to_rounding(self, direction: Direction) -> bool:
+        """Whether the residual is as small as the objective's own rounding error lets a search make it."""
+        now, tolerance = self._judge.optimality, self._judge.gauge.tolerance
+        if not (self._judge.feasible and now.decrease <= 100 * tolerance * now.size):
+            return False
+        unseen = len(self._failures) == 1 and now.decrease <= 1e3 * direction.noise + 1e-13 * now.size
+        return now.kkt <= (max(math.sqrt(tolerance), 100 * tolerance) if unseen else 100 * tolerance)
+
+    def _last_word(self, direction: Direction, step: Step) -> PointKind | Step:
+        judge, tolerance = self._judge, self._judge.gauge.tolerance
+        first, undamped, last = self._failures[0], self._failures[2], self._failures[-1]
+        small = undamped.decrease <= 100 * tolerance * undamped.size
+        if small and min(first.rounded_kkt, last.rounded_kkt) <= 100 * tolerance:
+            return PointKind.KKT
+        if (better := self.escape(direction, None)) is not None:
+            return better
+        # Where the set has no interior every point is Fritz-John, which then says nothing.
+        if min(failure.fritz_john for failure in self._failures) <= tolerance and judge.interior:
+            return PointKind.FRITZ_JOHN
+        if step.undefined is not None:
+            raise Halt(Status.EVALUATION_ERROR, self._form.explain(step.undefined))
+        raise Halt(Status.STALLED, f"No step makes progress, at a residual of {first.residual:.1e}")
+
+    def _probe(self, local: Local, worthwhile: float) -> Step | None:
+        """Look at feasible neighbours, for where the constraints' gradients hide the way down."""
+        form, returns = self._form, []
+        for neighbour, feasible, returned in self._phase_one.neighbours(local, self._feasible):
+            returns.append(returned)
+            if feasible:
+                self._judge.note_interior(neighbour)
+                valued = form.with_objective(neighbour.point)
+                if valued.objective < local.point.objective - worthwhile and (point := form.with_gradients(valued)):
+                    return Step.to(point)
+        self._judge.interior |= all(returns)  # an isolated point needs no interior to be a solution
+        return None
+
+    def _feasible(self, local: Local) -> bool:
+        return admissible(local) and self._judge.gauge.violation(local) <= self._judge.gauge.tolerance
+
+    def _restored(self, point: Point) -> Step:
+        self._restorations += 1
+        if K.TRACE: print("restore")
+        if self._restorations > _RESTORATIONS:
+            raise Halt(Status.STALLED, "The nonlinear equalities keep being lost")
+        reached = self._form.with_objective(self._phase_one.restore(point, self._feasible))
+        complete = self._form.with_gradients(reached) if np.isfinite(reached.objective) else None
+        if complete is None:
+            raise Halt(Status.EVALUATION_ERROR, self._form.explain(reached))
+        self._stepper.forget(0.3)
+        self._begin_again()
+        return Step.to(complete)
+
+    def _begin_again(self) -> None:
+        self._failures, self._violations, self._stepper.tight = [], [], False

@@ -1,0 +1,83 @@
+"""One iteration of a method: linearise, choose c and H, solve (2.1), search, and learn from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvmodel.solver.curvature import Curvature, Exact
+from tvmodel.solver.directions import Directions
+from tvmodel.solver.form import Form, Point
+from tvmodel.solver.local import Direction, Estimates, Local, Step
+from tvmodel.solver.metric import Metric
+from tvmodel.solver.scaling import Scaling
+from tvmodel.solver.search import Search, Trials
+from tvmodel.solver.weights import Weights
+from tvmodel import knobs as K
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A method is a choice of these. `normalise` scales the multipliers that make H so that tau is 1."""
+
+    scaling: Scaling
+    curvature: Curvature
+    metric: Metric
+    weights: Weights
+    search: Search
+    normalise: bool = False
+
+
+class Stepper:
+    """Applies a method's parts.
+
+    Attributes:
+        tight: Aim at the boundary itself, with no tilt and no margin, which is all that a thin set allows.
+    """
+
+    def __init__(self, form: Form, parts: Parts, directions: Directions, check_time: Callable[[], None]) -> None:
+        self.form, self.parts, self.directions, self._check_time = form, parts, directions, check_time
+        self.estimates = Estimates(form.objective_row(), np.zeros(form.size))
+        self.exact, self.tight = isinstance(parts.curvature, Exact), False
+
+    def expect(self, estimates: Estimates) -> None:
+        """Start from the multipliers of a nearby solution, and trust the Newton step."""
+        self.estimates = estimates
+        self.directions.subproblem.expect(*estimates)
+        self.parts.metric.trust(K.WARM)
+        self.parts.weights.expect_solution()
+
+    def forget(self, radius: float) -> None:
+        """Drop the multipliers, and what was built on them."""
+        self.estimates = Estimates(self.form.objective_row(), np.zeros(self.form.size))
+        self.directions.merit.reset()
+        self.parts.metric.trust(radius)
+
+    def linearise(self, point: Point) -> Local:
+        curvature = self.parts.curvature.at(point, self.estimates.rows)
+        scale = self.parts.scaling.scale(self.form, point, curvature)
+        return Local(self.form, point, scale, curvature, tight=self.tight)
+
+    def direction(self, local: Local) -> Direction | None:
+        metric = self.parts.metric
+        weights = self.parts.weights.at(local, self.estimates)
+        if self.tight:
+            weights[1:] = 0.0
+        return self.directions.find(local, metric.hessians(local, self.estimates), weights, metric.radius)
+
+    def step(self, direction: Direction, *, hopeless: bool) -> Step:
+        """Search along a direction, unless that is `hopeless`, and update c, H and the multipliers."""
+        parts = self.parts
+        trials = Trials(direction, self.directions.merit, self._check_time)
+        step = trials.outcome(None, 0.0) if hopeless else parts.search.step(trials)
+        again = parts.weights.learn(direction, step)
+        parts.metric.learn(direction, step)
+        rows, bounds = direction.multipliers, direction.bound_multipliers
+        if parts.normalise:
+            tau = max(rows[0], 1e-2)
+            rows, bounds = rows / tau, bounds / tau
+            rows[0] = 1.0
+        self.estimates = Estimates(rows, bounds)
+        return step._replace(again=True) if again else step
