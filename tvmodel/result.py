@@ -185,7 +185,7 @@ def overview(result: Result) -> list[Block]:
 
 def _decode(data: Mapping[str, Any]) -> Result:
     if data["format_version"] != FORMAT_VERSION:
-        raise FileError(f"format_version {data['format_version']!r} needs a later release of tvmodel")
+        raise FileError(f"format_version {data['format_version']!r} is unknown; it may need a later release")
     status, names = Status(data["status"]), tuple(data["x"].keys())
 
     def point(values: Mapping[str, Any]) -> Vector:

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -79,6 +80,17 @@ def test_a_saved_result_is_certified_at_the_parameters_that_shaped_it(targets):
     run(f"certify fit.toml --at fit.json --set c={targets}")
     assert "--set differs" in run("certify fit.toml --at fit.json --set c[0]=4", 2).stderr
     assert "would replace" in run("certify fit.toml --at fit.json --save fit.json", 2).stderr
+
+
+def test_a_saved_result_is_read_by_name_whatever_the_order_of_its_keys():
+    data = answer("solve disc.toml")
+    data["x"] = dict(reversed(data["x"].items()))
+    Path("sorted.json").write_text(json.dumps(data))
+    assert answer("certify disc.toml --at sorted.json")["point"] == {"x": "3/5", "y": "4/5"}
+    model, result = tvmodel.load("disc.toml"), tvmodel.Result.load("sorted.json")
+    assert re.search(r"^x +0\.(6|59)", tvmodel.Report(model, result).summary(), re.MULTILINE)
+    drawn = [line.get_xydata() for line in tvmodel.plot_region(model, result).axes[0].lines]
+    assert drawn[-1][0] == pytest.approx([0.6, 0.8]) == drawn[-3][-1]
 
 
 def test_certify_succeeds_only_at_a_strict_minimum():

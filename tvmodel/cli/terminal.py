@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
-from typing import ParamSpec, TextIO
+from typing import Any, TextIO
 
 import typer
 
@@ -17,8 +17,6 @@ from tvmodel.document import printable
 from tvmodel.errors import TVModelError
 
 SUCCESS, NO_SUCCESS, BAD_INPUT = 0, 1, 2
-
-Arguments = ParamSpec("Arguments")
 
 
 def say(text: str) -> None:
@@ -68,15 +66,15 @@ def activity(description: str) -> Iterator[Callable[[str], None]]:
         yield lambda description: progress.update(task, description=printable(description))
 
 
-def guarded(command: Callable[Arguments, int]) -> Callable[Arguments, None]:
+def guarded(command: Callable[..., int]) -> Callable[..., None]:
     """Make a command of a function that returns an exit status: short messages, and no tracebacks."""
 
     @functools.wraps(command)
-    def run(*args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
+    def run(**options: Any) -> None:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *place, **more: note("warning", message)
             try:
-                status = command(*args, **kwargs)
+                status = command(**options)
             except (Exception, KeyboardInterrupt) as error:
                 if os.environ.get("TVMODEL_TRACEBACK"):
                     raise

@@ -67,7 +67,7 @@ class Plane:
     def sample(self) -> Grid:
         """Evaluate over the window, on a grid that is coarser the more an evaluation costs."""
         count = self._affordable_count()
-        first, second = np.linspace(*self.window, count).T
+        first, second = np.linspace(self.window[0], self.window[1], count).T
         rows = self._rows_to_draw()
         objective, excess = np.full((2, count, count), np.nan)
         bodies = np.empty((len(rows), count, count))

@@ -83,15 +83,17 @@ def plot_region(
             short of a cusp, and the critical cone belongs to the cusp itself.
         figure: One to draw in, such as `pyplot.figure()`.
     """
-    model = model_behind(model, point)
-    positions = axis_positions(model, axes)
-    history = point.history if isinstance(point, Result) else ()
-    path = np.array([iterate.x[positions] for iterate in history]).reshape(-1, 2)
     marked = point if certificate is None else certificate
+    model = model_behind(model_behind(model, point), marked)
+    names, positions = model.variable_names, axis_positions(model, axes)
+    path = np.empty((0, 2))
+    if isinstance(point, Result):
+        columns = [point.variable_names.index(names[position]) for position in positions]
+        path = np.array([iterate.x[columns] for iterate in point.history]).reshape(-1, 2)
     if isinstance(marked, Result):
-        centre, stationary = marked.x, marked.point_kind in (PointKind.KKT, PointKind.FRITZ_JOHN)
+        centre = np.array([marked[name] for name in names])
+        stationary = marked.point_kind in (PointKind.KKT, PointKind.FRITZ_JOHN)
     else:
-        model = model_behind(model, marked)
         centre, stationary = np.array(list(marked.point.values()), dtype=float), marked.fritz_john == "holds"
     if not (abs(np.vstack([path, centre[positions]])) < 1e100).all():
         raise OptionError("The region cannot be drawn, because the iterates are too large.")
@@ -110,8 +112,8 @@ def plot_region(
     star = canvas.plot(*centre[positions], "*", color=_INK, markersize=12, zorder=5)[0]
     legend.append((star, "final point" if isinstance(marked, Result) else "point of the certificate"))
     canvas.set(xlim=plane.window[:, 0], ylim=plane.window[:, 1])
-    canvas.set_xlabel(_literal(model.variable_names[positions[0]]))
-    canvas.set_ylabel(_literal(model.variable_names[positions[1]]))
+    canvas.set_xlabel(_literal(names[positions[0]]))
+    canvas.set_ylabel(_literal(names[positions[1]]))
     handles, labels = zip(*legend, strict=True)
     canvas.legend(
         handles, list(map(_literal, labels)), loc="upper left", bbox_to_anchor=(1, 1), frameon=False

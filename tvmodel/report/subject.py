@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -26,12 +26,12 @@ def model_behind(model: Model, outcome: Result | Certificate) -> Model:
         raise OptionError(f"expected a Result or a Certificate, not {type(outcome).__name__}")
     if changes := parameter_changes(_parameters(model), used):
         model = model.with_parameters(changes)
-    if names != model.variable_names:
+    if set(names) != set(model.variable_names):
         raise OptionError(f"this {kind} is of another model: their variables differ")
     return outcome.model if isinstance(outcome, Certificate) else model
 
 
-def _parameters(model: Model) -> dict[str, float]:
+def _parameters(model: Model) -> Mapping[str, float]:
     return {symbol.name: float(value) for symbol, value in model.parameters.items()}
 
 

@@ -42,7 +42,7 @@ class Standing:
 
 def variable_standings(problem: Problem, result: Result) -> list[Standing]:
     """Each variable against its bounds."""
-    values = dict(zip(result.variable_names, result.x.tolist(), strict=True))
+    values = {name: result[name] for name in problem.variable_names}
     return _standings(result, values, problem.lower, problem.upper, result.multipliers.bounds)
 
 
