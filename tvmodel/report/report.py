@@ -12,7 +12,7 @@ from typing import Any
 from tvmodel import strict_json
 from tvmodel.analysis import Certificate
 from tvmodel.derivatives import numeric_problem
-from tvmodel.document import Block, Heading, Paragraph, as_markdown, as_text, escape_html, format_number
+from tvmodel.document import Block, Heading, Paragraph, as_markdown, as_text, escape_html
 from tvmodel.errors import OptionError
 from tvmodel.files import write_atomically
 from tvmodel.model import Model
@@ -26,7 +26,6 @@ from tvmodel.result import Result, overview
 
 _FORMATS = {".html": "html", ".htm": "html", ".md": "markdown", ".json": "json", ".txt": "text"}
 _MOST_ROWS, _SUMMARY_ROWS = 200, 24
-_NOTABLE_DISTANCE = 1e-6
 
 
 def format_of(path: str | os.PathLike[str]) -> str:
@@ -119,10 +118,7 @@ class Report:
         yield Heading(self._title, level=1)
         if self.certificate is not None:
             proved = self.certificate.strict_local_minimum == "holds"
-            conclusion, distance = self.certificate.summary, self.certificate.distance
-            if result is not None and distance and distance > _NOTABLE_DISTANCE:
-                conclusion += f" That point lies {format_number(distance, 2)} from where the solve ended."
-            yield Paragraph(conclusion, "good" if proved else "bad")
+            yield Paragraph(self.certificate.summary, "good" if proved else "bad")
         if result is not None:
             yield from overview(result)
         yield Heading("Model")
