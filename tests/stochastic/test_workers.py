@@ -1,3 +1,4 @@
+import importlib
 import json
 import multiprocessing
 import os
@@ -128,6 +129,21 @@ def test_unusable_executors_and_options_are_refused(model, threads, processes):
             tvmodel.solve(model, executor=executor)
     with pytest.raises(tvmodel.OptionError, match="picklable"):
         tvmodel.multistart(WELLS, starts=2, executor=processes, callback=lambda iterate: None)
+
+
+class NotInstalled:
+    """A callback from a module that the workers lack."""
+
+    def __call__(self, iterate):
+        return False
+
+    def __reduce__(self):
+        return importlib.import_module, ("absent_on_the_workers",)
+
+
+def test_workers_that_cannot_load_the_work_are_reported(dask):
+    with pytest.raises(tvmodel.OptionError, match="absent_on_the_workers.*same version"):
+        tvmodel.multistart(WELLS, starts=2, executor=dask, callback=NotInstalled())
 
 
 def test_an_interrupted_study_leaves_nothing_on_the_cluster(dask, monkeypatch):

@@ -88,6 +88,11 @@ class Cluster(Remote):
             except OSError as error:  # a worker has died, and the scheduler has yet to notice
                 reason = str(error)
                 time.sleep(_PAUSE_SECONDS * 2**failures)
+            except Exception as error:  # Dask passes on a worker's failure to unpickle as a plain Exception
+                raise OptionError(
+                    f"the model and options cannot be handed to the Dask workers ({error}); they must be "
+                    "picklable, and the workers need the same version of tvmodel"
+                ) from None
         self._give_up(reason)
         return []
 

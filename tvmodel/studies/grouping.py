@@ -50,7 +50,7 @@ def same_optima(model: Model, ranked: Sequence[Result], widths: Vector) -> list[
 
 
 def _within(gaps: Vector, radius: Vector) -> Mask:
-    return (gaps <= radius).all(axis=1)
+    return np.asarray((gaps <= radius).all(axis=1))
 
 
 def _hill(model: Model, better: Result, worse: Result) -> float:

@@ -35,7 +35,8 @@ class Tabular(ABC):
         header, rows = self._table()
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerows(map(_csv_cell, row) for row in [_distinct(header), *rows])
+        writer.writerow(map(_csv_cell, _distinct(header)))
+        writer.writerows(map(_csv_cell, row) for row in rows)
         if path is not None:
             write_atomically(path, text.getvalue())
         return text.getvalue()
