@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -19,9 +18,9 @@ from tvmodel.analysis.kernel.floats import FloatProgram, FloatSite
 from tvmodel.analysis.kernel.jets import Enclosure
 from tvmodel.analysis.kernel.krawczyk import Linearisation
 from tvmodel.analysis.kernel.limits import (
-    DEFAULT_SECONDS,
     NotSmooth,
     Undecidable,
+    checked_limit,
     seconds_left,
     tick,
     working,
@@ -43,6 +42,7 @@ if TYPE_CHECKING:
 _REACH_FROM_CONVERGED = 1e-3
 _REACH_FROM_FLOATS = 1e-5
 _REACH_FROM_EXACT = 1e-13
+_BEYOND_ROUNDING = 1e-13
 _SECONDS_TO_SHARPEN = 4.0  # for an exact form of what floating point has already settled
 
 
@@ -57,15 +57,14 @@ def certify_point(
         time_limit: In seconds; 60 by default. What is not settled by then is `undecided`.
         problem: The numeric problem, if its objective has a term that the symbolic one lacks.
     """
-    if time_limit is not None and not (isinstance(time_limit, numbers.Real) and time_limit >= 0):
-        raise OptionError(f"time_limit must be a number of seconds, or None, not {time_limit!r}")
+    seconds = checked_limit(time_limit)
     if model.recourse is not None and problem is None:
         raise OptionError(
             "a model with recourse is certified by tvmodel.certify, which adds its second stage"
         )
     given = given_point(model, point)
     try:
-        with working(DEFAULT_SECONDS if time_limit is None else time_limit), np.errstate(all="ignore"):
+        with working(seconds), np.errstate(all="ignore"):
             certificate = _Certifier(
                 model, given, point if isinstance(point, Result) else None, problem
             ).run()
@@ -136,16 +135,23 @@ class _Certifier:
         if polished:
             try:
                 root = refine(self.program, polished, self.reach)
+                if self.given.is_exact and not root.agrees_with(self.given.coordinates):
+                    raise Undecidable("the nearest KKT point is not quite the given one")
                 yield from self._snapped(
                     start, snapping.reconstructed(root.point) if snaps else [], numerical
                 )
                 yield interval_certificate(self.model, self.program, root)
             except Undecidable as error:
-                self.notes.append(wording.sentence(f"there is no interval proof, because {error}"))
-        if snaps and self.result is not None and numerical.strict_local_minimum is not Verdict.HOLDS:
+                irregular = Verdict.FAILS in (numerical.licq, numerical.strict_complementarity)
+                cause = "it needs LICQ and strict complementarity" if irregular else error
+                self.notes.append(wording.sentence(f"there is no interval proof, because {cause}"))
+        at_cusp = numerical.fritz_john is Verdict.UNDECIDED and numerical.mfcq is Verdict.FAILS
+        unfinished = self.result is not None and numerical.strict_local_minimum is not Verdict.HOLDS
+        if snaps and (at_cusp or unfinished):
             yield from self._snapped(start, snapping.rounded_points(start, snapping.FAR), numerical)
-        if not self.given.is_exact and numerical.fritz_john is Verdict.FAILS:
-            yield from self._confirmed(numerical)
+        if not self.given.is_exact and (at_cusp or numerical.fritz_john is Verdict.FAILS):
+            outside_cusp = at_cusp and self.result is None and start.violations.max() > _BEYOND_ROUNDING
+            yield from self._confirmed(numerical, outside_cusp)
 
     def _snapped(
         self, start: FloatSite, candidates: Iterable[snapping.Candidate], numerical: Certificate
@@ -189,14 +195,17 @@ class _Certifier:
         gain = 100 * float(np.abs(start.gradient).sum()) * min(max(violation, 1e-15), 1e-6)
         return bool(new > old + gain)
 
-    def _confirmed(self, numerical: Certificate) -> Iterator[Certificate]:
-        """The exact form of a clear failure, unless rounding makes the point fail for another reason."""
+    def _confirmed(self, numerical: Certificate, outside_cusp: bool) -> Iterator[Certificate]:
+        """The exact form of a clear failure, unless rounding makes the point fail for another reason.
+
+        Just outside a cusp, a point can be far from any feasible one, so there a small violation counts.
+        """
         try:
             exact = self._as_given()
         except Undecidable:
             return
         grounds = [(c.findings["fritz_john"].evidence, c.active) for c in (exact, numerical)]
-        if grounds[0] == grounds[1]:
+        if grounds[0] == grounds[1] or (outside_cusp and grounds[0][0].get("rule") == "infeasible"):
             yield exact
 
 

@@ -21,7 +21,7 @@ from tvmodel.analysis.exact.cones import generators
 from tvmodel.analysis.exact.copositivity import positivity
 from tvmodel.analysis.exact.geometry import ConeName, Geometry
 from tvmodel.analysis.kernel.jets import Evaluator, exact_constants
-from tvmodel.analysis.kernel.limits import DEFAULT_SECONDS, Undecidable, working
+from tvmodel.analysis.kernel.limits import Undecidable, checked_limit, working
 from tvmodel.analysis.kernel.linear import Matrix, dot, is_definite, null_space, restricted, times
 from tvmodel.analysis.kernel.notation import shown
 from tvmodel.analysis.kernel.program import Program
@@ -115,7 +115,7 @@ class Copositivity:
 
 
 def strict_copositivity(
-    matrix: Any, inequalities: Any = None, equalities: Any = (), *, time_limit: float = DEFAULT_SECONDS
+    matrix: Any, inequalities: Any = None, equalities: Any = (), *, time_limit: float | None = None
 ) -> Copositivity:
     """Decide exactly whether d'Vd > 0 on the cone {d : Ad <= 0, Bd = 0}, apart from d = 0.
 
@@ -129,7 +129,7 @@ def strict_copositivity(
     """
     size = len(np.atleast_1d(np.asarray(matrix, dtype=object)))
     try:
-        with working(time_limit):
+        with working(checked_limit(time_limit)):
             constants = exact_constants()
             form = _exact_rows(constants, matrix, size, "the matrix")
             form = [[(form[i][j] + form[j][i]) / 2 for j in range(size)] for i in range(size)]

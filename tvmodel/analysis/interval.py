@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg
+import sympy as sp
 from flint import arb, fmpq
 
 from tvmodel.analysis import wording
@@ -43,6 +45,12 @@ class Root:
     active: list[Row]
     point: list[arb]
     multipliers: list[arb]
+
+    def agrees_with(self, exact: Sequence[sp.Expr]) -> bool:
+        """Whether an exact point is this one in far more digits than a box is wide."""
+        values = (arb(str(coordinate.evalf(ACCURATE_DIGITS))) for coordinate in exact)
+        allowed = arb(10) ** -(ACCURATE_DIGITS - 20)
+        return all(abs(x - v) < allowed * (1 + abs(x)) for x, v in zip(self.point, values, strict=True))
 
 
 def refine(program: Program, polished: Polished, reach: float) -> Root:

@@ -109,9 +109,10 @@ def _quadratic(value: arb) -> sp.Expr | None:
     """A root of a x**2 + b x + c with small whole coefficients, which lattice reduction finds."""
     weight = arb(10) ** (ACCURATE_DIGITS // 2)
     powers = [(weight * power).mid().floor().unique_fmpz() for power in (value * value, value, arb(1))]
-    if None in powers:
+    rows = [[int(i == j) for j in range(3)] + [int(p)] for i, p in enumerate(powers) if p is not None]
+    if len(rows) < 3:
         return None
-    lattice = fmpz_mat([[int(i == j) for j in range(3)] + [powers[i]] for i in range(3)])
+    lattice = fmpz_mat(rows)
     a, b, c = (int(entry) for entry in lattice.lll().tolist()[0][:3])
     if a == 0 or b * b <= 4 * a * c or max(abs(a), abs(b), abs(c)) > _LARGEST_COEFFICIENT:
         return None

@@ -59,7 +59,7 @@ def encode(certificate: Certificate) -> dict[str, Any]:
 
 
 def _write_cone(cone: Cone | None) -> dict[str, Any] | None:
-    return cone and {"rays": write(cone.rays), "lineality": write(cone.lineality)}
+    return None if cone is None else {"rays": write(cone.rays), "lineality": write(cone.lineality)}
 
 
 def _write_matrix(matrix: Any) -> list[list[Any]] | None:

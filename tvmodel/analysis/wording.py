@@ -121,11 +121,3 @@ def doubted(findings: Mapping[str, Finding], doubts: Sequence[str]) -> dict[str,
         condition: undecided(doubts[0]) if doubts and found.verdict is _FAILS else found
         for condition, found in findings.items()
     }
-
-
-def no_interior(names: Sequence[str]) -> str:
-    return (
-        f"No point satisfies {first_few(names)} strictly, so every feasible point is a Fritz-John point "
-        "(Corollary 5.1), and being one is no sign of optimality. If two inequalities stand for an "
-        "equality, write the equality."
-    )

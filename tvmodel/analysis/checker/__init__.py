@@ -18,7 +18,7 @@ from tvmodel.analysis.checker.exact import ExactChecker
 from tvmodel.analysis.checker.interval import IntervalChecker
 from tvmodel.analysis.checker.numerical import NumericalChecker
 from tvmodel.analysis.kernel.envelope import FORMAT_VERSION, MALFORMED, require_certificate, was_altered
-from tvmodel.analysis.kernel.limits import DEFAULT_SECONDS, working
+from tvmodel.analysis.kernel.limits import DEFAULT_SECONDS, checked_limit, working
 from tvmodel.analysis.kernel.program import Program
 from tvmodel.analysis.wording import RULES
 from tvmodel.document import one_line
@@ -88,6 +88,7 @@ def verify(
     Raises:
         FileError: It is no certificate at all.
     """
+    seconds = checked_limit(time_limit, 5 * DEFAULT_SECONDS)
     if isinstance(certificate, Certificate):
         certificate = certificate.to_dict()
     data = read_object(certificate) if isinstance(certificate, str | os.PathLike) else certificate
@@ -95,7 +96,7 @@ def verify(
         data = data["certificate"]
     require_certificate(data)
     try:
-        with working(5 * DEFAULT_SECONDS if time_limit is None else time_limit), np.errstate(all="ignore"):
+        with working(seconds), np.errstate(all="ignore"):
             verification = _follow_evidence(data)
     except (TVModelError, *MALFORMED) as error:
         verification = Verification(False, str(data.get("rigor")), problems=(_complaint(error),))

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from contextlib import suppress
-
-import sympy as sp
+from itertools import compress
 
 from tvmodel.analysis import wording
 from tvmodel.analysis.certificate import Finding, Witness
 from tvmodel.analysis.exact.cones import tidy
 from tvmodel.analysis.exact.geometry import Geometry
+from tvmodel.analysis.interior import is_nowhere_negative, no_interior_note
 from tvmodel.analysis.kernel.elementary import KINKS
-from tvmodel.analysis.kernel.expressions import contains, is_small
+from tvmodel.analysis.kernel.expressions import contains
 from tvmodel.analysis.kernel.limits import Undecidable
 from tvmodel.analysis.kernel.linear import Matrix, Vector, dense, is_semidefinite
 from tvmodel.analysis.kernel.notation import shown, write
@@ -69,7 +69,7 @@ def abnormality_notes(geometry: Geometry) -> list[str]:
     with suppress(Undecidable):
         for candidate in [multiplier, *geometry.cone("multiplier_cone").rays]:
             if not candidate[0] and _leaves_no_interior(geometry.site, candidate):
-                return [wording.no_interior(_involved(geometry.site, [candidate]))]
+                return [no_interior_note(list(compress(geometry.site.functions, candidate)))]
     return [wording.ABNORMAL]
 
 
@@ -80,12 +80,4 @@ def _leaves_no_interior(site: Site, multiplier: Vector) -> bool:
     quadratic = all(site.jets[k].degree <= 2 for k in used) and not any(contains(r.body, KINKS) for r in rows)
     if quadratic and is_semidefinite(dense(weighted_hessian(multiplier, site.jets), site.size)):
         return True
-    if not all(is_small(row.body) for row in rows):
-        return False
-    terms = zip(used, rows, strict=True)
-    total = sp.Add(
-        *(to_sympy(multiplier[k]) * (row.orientation * (row.body - row.limit)) for k, row in terms)
-    )
-    signs = (row for row in site.program.rows if row.body.is_Symbol and row.limit == 0 and not row.equality)
-    signed = {row.body: -row.orientation * sp.Dummy(nonnegative=True) for row in signs}
-    return bool(total.xreplace({**site.program.parameters, **signed}).is_nonnegative)
+    return is_nowhere_negative(site.program, rows, [to_sympy(multiplier[k]) for k in used])

@@ -7,11 +7,11 @@ from contextlib import suppress
 
 from tvmodel.analysis import wording
 from tvmodel.analysis.certificate import Finding, Witness
-from tvmodel.analysis.exact.cones import tidy
+from tvmodel.analysis.exact.cones import generators, tidy
 from tvmodel.analysis.exact.copositivity import positivity
 from tvmodel.analysis.exact.geometry import Geometry, normalised
 from tvmodel.analysis.exact.guesses import common_negative_directions, most_positive_mixture
-from tvmodel.analysis.exact.pieces import bend_for
+from tvmodel.analysis.exact.pieces import bend_for, walls_of
 from tvmodel.analysis.exact.second_order import multipliers_to_test, shown_matrix, try_multiplier
 from tvmodel.analysis.kernel.arcs import is_no_worse, slope, trend
 from tvmodel.analysis.kernel.limits import OutOfTime, Undecidable
@@ -28,7 +28,7 @@ from tvmodel.analysis.kernel.linear import (
 )
 from tvmodel.analysis.kernel.notation import shown, write
 from tvmodel.analysis.kernel.reals import to_sympy
-from tvmodel.analysis.kernel.site import Piece, Site, weighted_hessian
+from tvmodel.analysis.kernel.site import Piece, Site, gradient_of, weighted_hessian
 
 _MOST_ROUNDS = 60
 _MOST_TRIALS = 12
@@ -97,6 +97,11 @@ def _directions(geometry: Geometry, piece: Piece) -> Iterator[Vector]:
     if not geometry.multiplier[0]:
         yield geometry.descent
     cone, size = geometry.cone("g2"), geometry.site.size
+    if walls := [gradient_of(jet, size) for jet in walls_of(piece).values()]:
+        _, inequalities, equalities = geometry.site.cone("g2")
+        cone = generators(size, inequalities + walls, equalities)
+    if not cone.rays and not cone.lineality:
+        return
     members = multipliers_to_test(geometry)[0]
     forms = [piece.hessian(member, size) for member in members[:_MOST_ROUNDS]]
     for form in [piece.hessian(geometry.multiplier, size), *forms[: _MOST_TRIALS if len(forms) > 1 else 0]]:
@@ -114,15 +119,17 @@ def _bend(site: Site, piece: Piece, direction: Vector) -> Vector | None:
     signed, level = ([piece.jets[k] for k in positions] for positions in (site.inequalities, site.equalities))
     if any(slope(jet, direction) > 0 for jet in signed) or any(slope(jet, direction) for jet in level):
         return None
-    objective, constraints = signed[:1], signed[1:]
+    walls = list(walls_of(piece).values())
+    falling, constraints = signed[:1] + walls, signed[1:]
     curved = [jet for jet in constraints if jet.degree > 1]
     flat = [jet for jet in constraints if jet.degree <= 1]
     straight = [ZERO] * site.size
     bends = (
-        bend_for(direction, signed, (), level),
-        bend_for(direction, objective + curved, flat, level),
+        bend_for(direction, falling + constraints, (), level),
+        bend_for(direction, falling + curved, flat, level),
+        bend_for(direction, falling, constraints, level),
         straight,
-        bend_for(direction, (), signed, level),
+        bend_for(direction, walls, signed, level),
     )
     return next((bend for bend in bends if bend and is_no_worse(site, piece, direction, bend)), None)
 

@@ -32,7 +32,7 @@ def meeting_pieces(site: Site) -> Pieces:
 
     def is_empty(piece: Piece) -> bool:
         """Walls that are all negative inside cannot have a combination that is nowhere negative."""
-        walls = _walls(piece)
+        walls = walls_of(piece)
         low = {label: jet for label, jet in walls.items() if jet.degree <= 2}
         for chosen in ({label: jet for label, jet in low.items() if jet.degree <= 1}, low):
             jets = list(chosen.values())
@@ -52,7 +52,7 @@ def _cancelling(walls: list[Jet], size: int) -> list[Vector]:
     return generators(len(walls), orthant, [list(row) for row in zip(*gradients, strict=True)]).rays
 
 
-def _walls(piece: Piece) -> dict[str, Jet]:
+def walls_of(piece: Piece) -> dict[str, Jet]:
     """The functions that are negative inside the piece, by the label of their side."""
     return {
         side_label(key, side): replace(
@@ -67,7 +67,7 @@ def _walls(piece: Piece) -> dict[str, Jet]:
 
 def entry_arc(piece: Piece, size: int) -> tuple[Vector, Vector] | None:
     """An arc into the piece, if one is found."""
-    walls = list(_walls(piece).values())
+    walls = list(walls_of(piece).values())
     for direction in _entry_directions(walls, size):
         bend = bend_for(direction, walls)
         if bend is not None and enters(piece, direction, bend):

@@ -45,6 +45,7 @@ def is_no_worse(site: Site, piece: Piece, direction: Vector, bend: Vector) -> bo
     along = Evaluator(site.constants.numbers, site.program.values(site.point, degrees), signs)
     if all(along(site.functions[k].function).degree <= 2 for k in level):
         return True
+    level = list({site.functions[k].shape[0]: k for k in level}.values())  # a row holds its multiples level
     gradients = {k: gradient_of(piece.jets[k], site.size) for k in level}
     affine = [gradients[k] for k in level if piece.jets[k].degree <= 1]
     return rank(list(gradients.values())) == rank(affine) + len(level) - len(affine)

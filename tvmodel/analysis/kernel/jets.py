@@ -174,10 +174,10 @@ class Evaluator:
     def _power_of_zero(self, node: sp.Expr, base: Jet, exponent: fmpq) -> Jet:
         """A positive fractional power where its base is zero or, among balls, may be."""
         one_sided = base.degree > 0 and not (is_small(node.base) and node.base.is_nonnegative)
-        if (base.gradient and (exponent < 1 or not self.numbers.exact)) or (
-            one_sided and not self.numbers.exact
-        ):
+        if base.gradient and exponent < 1:
             raise NotSmooth(f"{brief(node)} has no gradient at the point")
+        if not self.numbers.exact and (base.gradient or one_sided):
+            raise NotSmooth(f"{brief(node)} may not be smooth on every side of the point")
         if one_sided:
             self.edges.append(node)
         if base.degree and exponent < 2 and (exponent < 1 or one_sided or any(base.gradient.values())):

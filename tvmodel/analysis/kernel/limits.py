@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 import threading
 import time
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from contextvars import ContextVar
 
 import flint
 
-from tvmodel.errors import TVModelError
+from tvmodel.errors import OptionError, TVModelError
 
 DEFAULT_SECONDS = 60.0
 PRECISION_BITS = 512
@@ -29,6 +30,13 @@ class OutOfTime(Undecidable):
 
 class NotSmooth(Undecidable):
     """A function has no value or no derivative where one is needed."""
+
+
+def checked_limit(time_limit: float | None, default: float = DEFAULT_SECONDS) -> float:
+    """A user's time limit in seconds."""
+    if time_limit is not None and not (isinstance(time_limit, numbers.Real) and time_limit >= 0):
+        raise OptionError(f"time_limit must be a number of seconds, or None, not {time_limit!r}")
+    return default if time_limit is None else float(time_limit)
 
 
 def tick() -> None:

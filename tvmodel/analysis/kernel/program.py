@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 
 import sympy as sp
 
+from tvmodel.analysis.kernel.elementary import canonical
+from tvmodel.analysis.kernel.expressions import is_small
 from tvmodel.analysis.kernel.jets import Jet
 from tvmodel.analysis.kernel.limits import tick
 from tvmodel.analysis.kernel.linear import ONE
@@ -37,6 +39,12 @@ class Row:
     def function(self) -> sp.Expr:
         difference = sp.Add(self.body, -self.limit, evaluate=False) if self.limit != 0 else self.body
         return difference if self.orientation > 0 else sp.Mul(-1, difference, evaluate=False)
+
+    @cached_property
+    def shape(self) -> tuple[sp.Expr, int]:
+        """What the row has in common with its rational multiples, and the sign of this one."""
+        key, side = canonical(self.body - self.limit) if is_small(self.body) else (self.function, 0)
+        return key, side * self.orientation
 
 
 @dataclass(frozen=True)

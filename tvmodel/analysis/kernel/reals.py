@@ -37,7 +37,7 @@ class _Generator:
     expression: sp.Expr
     ball: arb
     degree: int
-    relation: fmpq_mpoly | None
+    relation: fmpq_mpoly  # zero unless it is a radical
 
 
 class Extension:
@@ -52,7 +52,7 @@ class Extension:
             slot = _SLOTS - 1 - len(self._generators)
             if slot < 0:
                 raise Undecidable(f"exact arithmetic would need more than {_SLOTS} irrational constants")
-            relation = _RING.gen(slot) ** degree - _parts(radicand)[0] if degree else None
+            relation = _RING.gen(slot) ** degree - _parts(radicand)[0] if degree else _RING.constant(0)
             self._generators[expression] = _Generator(slot, expression, ball, degree, relation)
         return Real(self, _RING.gen(self._generators[expression].slot), _RING.constant(1))
 
@@ -70,8 +70,7 @@ class Extension:
         return Real(self, top, bottom)
 
     def ball(self, polynomial: fmpq_mpoly, unknown: arb | None = None) -> arb:
-        values = [(generator.slot, generator.ball) for generator in self._generators.values()]
-        values.append((_SLOTS, unknown))
+        values = [*((g.slot, g.ball) for g in self._generators.values()), (_SLOTS, unknown)]
         total = arb(0)
         for powers, coefficient in polynomial.terms():
             factors = (whole_power(ball, int(powers[slot])) for slot, ball in values if powers[slot])

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import sympy as sp
 
+from tvmodel.analysis.kernel.elementary import canonical
 from tvmodel.analysis.kernel.expressions import brief
 from tvmodel.analysis.kernel.jets import Enclosure, Evaluator, Jet, Triangle, exact_constants
 from tvmodel.analysis.kernel.limits import NotSmooth, OutOfTime, Undecidable, tick
@@ -108,8 +109,14 @@ class Site:
             with naming(row):
                 self._at(row.function)
                 require_smooth_joins(row.function, self._at)
-        self.doubts += [f"{brief(term)} may be undefined on one side of the point" for term in self._at.edges]
+        edges = [term for term in self._at.edges if not self._keeps_nonnegative(term.base)]
+        self.doubts += [f"{brief(term)} may be undefined on one side of the point" for term in edges]
         return [self._at(row.function) for row in self.functions]
+
+    def _keeps_nonnegative(self, expression: sp.Expr) -> bool:
+        """Whether an active row says just that this is not negative, as x >= 0 does for x**2.5."""
+        key, orientation = canonical(expression)
+        return any(row.shape == (key, -orientation) for row in self.active)
 
     @cached_property
     def gradients(self) -> Matrix:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg
-from flint import arb
+import sympy as sp
 
 from tvmodel.analysis import wording
 from tvmodel.analysis.certificate import (
@@ -23,16 +23,12 @@ from tvmodel.analysis.certificate import (
     Values,
     Verdict,
 )
-from tvmodel.analysis.kernel.balls import Balls
-from tvmodel.analysis.kernel.elementary import KINKS
-from tvmodel.analysis.kernel.expressions import contains
+from tvmodel.analysis.interior import is_nowhere_negative, no_interior_note
 from tvmodel.analysis.kernel.floats import FloatSite
-from tvmodel.analysis.kernel.jets import Enclosure, Evaluator, Jet
-from tvmodel.analysis.kernel.limits import NotSmooth, Undecidable, tick
-from tvmodel.analysis.kernel.site import inactive_doubt, naming
-from tvmodel.analysis.kernel.smoothness import require_smooth_joins
+from tvmodel.analysis.kernel.limits import Undecidable
 from tvmodel.analysis.numerical import second_order
 from tvmodel.analysis.numerical.first_order import FirstOrder
+from tvmodel.analysis.numerical.survey import Smoothness, survey
 from tvmodel.problem import Vector
 
 if TYPE_CHECKING:
@@ -54,19 +50,11 @@ class _Reading:
     second: second_order.SecondOrder | None = None
 
 
-@dataclass(frozen=True)
-class _Smoothness:
-    """What ball arithmetic sees around the point: doubts about the domain, and a kink of an LC1 function."""
-
-    doubts: list[str]
-    kink: str | None
-
-
 def numerical_certificate(model: Model, site: FloatSite, tolerance: float) -> Certificate:
-    smoothness, readings = _Smoothness([], None), [_Reading()]
+    smoothness, readings = Smoothness([], None), [_Reading()]
     try:
         if not np.any(site.violations > tolerance * _MARGIN):
-            smoothness = _survey(site, tolerance * _MARGIN)
+            smoothness = survey(site, tolerance * _MARGIN)
         readings = [_read(site, tolerance * factor, smoothness) for factor in (1, _MARGIN, 1 / _MARGIN)]
         findings = {condition: _agreed([r.findings[condition] for r in readings]) for condition in CONDITIONS}
     except Undecidable as error:
@@ -89,7 +77,7 @@ def _agreed(findings: list[Finding]) -> Finding:
     return next(unsure, wording.undecided(f"a change of the tolerance by a factor of {_MARGIN:g} flips it"))
 
 
-def _read(site: FloatSite, tolerance: float, smoothness: _Smoothness) -> _Reading:
+def _read(site: FloatSite, tolerance: float, smoothness: Smoothness) -> _Reading:
     violated = np.flatnonzero(site.violations > tolerance)
     if len(violated):
         return _Reading(wording.infeasible(site.floats.names(violated)))
@@ -121,36 +109,6 @@ def _read(site: FloatSite, tolerance: float, smoothness: _Smoothness) -> _Readin
     return reading
 
 
-def _survey(site: FloatSite, radius: float) -> _Smoothness:
-    """Look for kinks and the ends of domains within the radius. Raises `NotSmooth` if there may be no gradient."""
-    program = site.floats.program
-    box = [arb(x, radius * scale) for x, scale in zip(site.x.tolist(), site.scale.tolist(), strict=True)]
-    one_slope = {
-        symbol: Jet(ball, {0: 1}, degree=1) for symbol, ball in zip(program.variables, box, strict=True)
-    }
-    at, near = Evaluator(Balls(), {**program.parameters, **one_slope}), Enclosure(program.values(box))
-    active, doubts, kink = set(site.active(radius).tolist()), [], None
-    for k, row in enumerate([program.objective, *program.rows], start=-1):
-        matters = k < 0 or k in active
-        if k >= 0 and site.floats.linear[k]:
-            continue
-        try:
-            with naming(row):
-                if not matters:
-                    if near(row.function).ties and not near(row.function).value < 0:
-                        raise NotSmooth("it may jump")
-                elif at(row.function).ties:
-                    require_smooth_joins(row.function, at)
-                    kink = f"in {row.name}, a kink lies within the tolerance of the point"
-        except Undecidable as error:
-            tick()
-            if isinstance(error, NotSmooth) or contains(row.body, KINKS):
-                if matters:
-                    raise
-                doubts.append(inactive_doubt(row.name))
-    return _Smoothness(doubts, kink)
-
-
 def _described(certificate: Certificate, reading: _Reading) -> Certificate:
     first, second = reading.first, reading.second
     if first is None:
@@ -161,7 +119,7 @@ def _described(certificate: Certificate, reading: _Reading) -> Certificate:
         objective=-site.objective if certificate.model.maximize else site.objective,
         active=tuple(site.floats.names(first.rows)),
         multiplier=first.multiplier if certificate.fritz_john is Verdict.HOLDS else None,
-        notes=certificate.notes + ((wording.ABNORMAL,) if certificate.mfcq is Verdict.FAILS else ()),
+        notes=certificate.notes + ((_abnormality(first),) if certificate.mfcq is Verdict.FAILS else ()),
     )
     if second is None or certificate.multiplier is None:
         return certificate
@@ -172,6 +130,21 @@ def _described(certificate: Certificate, reading: _Reading) -> Certificate:
         return certificate
     normals = first.normals.toarray() / site.scale
     return with_regular_cones(certificate, normals, site.unscaled(second.hessian).toarray(), first.weak)
+
+
+def _abnormality(first: FirstOrder) -> str:
+    """Why there is a multiplier with tau = 0: rounded to fractions, it may show that there is no interior."""
+    assert first.mfcq.witness is not None and first.mfcq.witness.multiplier is not None
+    program = first.site.floats.program
+    weights = {
+        program.rows[k]: weight
+        for k, value in zip(first.rows, first.mfcq.witness.multiplier[1:], strict=True)
+        if (weight := sp.Rational(value).limit_denominator(10**6))
+    }
+    signed = all(weight > 0 or row.equality for row, weight in weights.items())
+    if signed and is_nowhere_negative(program, list(weights), list(weights.values())):
+        return no_interior_note(list(weights))
+    return wording.ABNORMAL
 
 
 def with_regular_cones(

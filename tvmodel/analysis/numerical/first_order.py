@@ -119,11 +119,21 @@ class FirstOrder:
 
     @property
     def fritz_john(self) -> Finding:
-        if self.kkt.verdict is Verdict.HOLDS or self.mfcq.verdict is Verdict.FAILS:
+        if self.kkt.verdict is Verdict.HOLDS or self._cancels_to_rounding():
             return wording.finding("fritz_john", "multiplier")
+        if self.mfcq.verdict is Verdict.FAILS:
+            return wording.undecided("the active gradients nearly cancel, as they do far along a cusp")
         if self.kkt.verdict is Verdict.FAILS and self.mfcq.verdict is Verdict.HOLDS:
             return wording.finding("fritz_john", "descent", witness=self.kkt.witness)
         return self.kkt if self.kkt.verdict is Verdict.UNDECIDED else self.mfcq
+
+    def _cancels_to_rounding(self) -> bool:
+        """Whether a multiplier with tau = 0 is sharp. Without MFCQ, the tolerance bounds no distance."""
+        if self.mfcq.witness is None or self.mfcq.witness.multiplier is None:
+            return False
+        weights = np.array(self.mfcq.witness.multiplier[1:]) * self.site.lengths[self.rows]
+        errors = np.append(self.normals.T @ weights, self.site.distances[self.rows] @ weights)
+        return bool(np.abs(errors).max() <= 10 * ROUNDING * np.abs(weights).sum())
 
     @property
     def multiplier(self) -> Values | None:

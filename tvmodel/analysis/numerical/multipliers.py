@@ -47,7 +47,7 @@ def widest_support(weights: Vector, normals: Sparse, equality: Mask, magnitude: 
 
 
 def inward_direction(normals: Sparse, equality: Mask) -> tuple[float, Vector, Vector]:
-    """How steeply a direction can enter every inequality, that direction, and the multipliers that stop it."""
+    """How steeply a direction can enter every inequality, that direction, and the weights that stop it."""
     size = normals.shape[1]
     rows = scipy.sparse.hstack(
         [normals, scipy.sparse.csr_array((1.0 - equality)[:, np.newaxis])], format="csr"

@@ -13,7 +13,8 @@ from tvmodel.analysis.numerical.multipliers import fit
 from tvmodel.problem import Indices, Vector
 
 _SETTLED = 1e-12
-_MOST_ITERATIONS = 8
+_FREE_ITERATIONS = 8
+_MOST_ITERATIONS = 80
 
 
 @dataclass(frozen=True)
@@ -44,16 +45,20 @@ def polish(start: FloatSite, reach: float) -> Polished | None:
 
 
 def _converge(start: FloatSite, rows: Indices, estimates: Vector, reach: float) -> Polished | None:
-    """Try a true Newton step, and then a damped one, which a singular system needs."""
+    """Try a true Newton step, and then a damped one, which a singular system needs.
+
+    At a flat minimum the steps shrink only linearly, so the method goes on for as long as they do.
+    """
     for damping in (ROUNDING, 1e-8):
-        site, multipliers = start, estimates
-        for _ in range(_MOST_ITERATIONS):
+        site, multipliers, length = start, estimates, np.inf
+        for iteration in range(_MOST_ITERATIONS):
             step, change = newton_step(site, rows, multipliers, site.hessian(rows, multipliers), damping)
-            x = site.x + step * site.scale
-            if not np.abs((x - start.x) / start.scale).max() <= reach:
+            x, previous, length = site.x + step * site.scale, length, np.abs(step).max()
+            stalled = iteration >= _FREE_ITERATIONS and length >= 0.9 * previous
+            if stalled or not np.abs((x - start.x) / start.scale).max() <= reach:
                 break
             site, multipliers = site.floats.at(x, start.scale), multipliers + change
-            if np.abs(step).max() <= 1e-7 and _is_kkt(site, rows, multipliers):
+            if length <= 1e-7 and _is_kkt(site, rows, multipliers):
                 return Polished(site, rows, multipliers)
     return None
 

@@ -1,0 +1,54 @@
+"""Kinks and the ends of domains beside a point, which floating-point derivatives would not show."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from flint import arb
+
+from tvmodel.analysis.kernel.balls import Balls
+from tvmodel.analysis.kernel.elementary import KINKS
+from tvmodel.analysis.kernel.expressions import contains
+from tvmodel.analysis.kernel.floats import FloatSite
+from tvmodel.analysis.kernel.jets import Enclosure, Evaluator, Jet
+from tvmodel.analysis.kernel.limits import NotSmooth, Undecidable, tick
+from tvmodel.analysis.kernel.site import inactive_doubt, naming
+from tvmodel.analysis.kernel.smoothness import require_smooth_joins
+
+
+@dataclass(frozen=True)
+class Smoothness:
+    """What ball arithmetic sees around the point: doubts about the domain, and a kink of an LC1 function."""
+
+    doubts: list[str]
+    kink: str | None
+
+
+def survey(site: FloatSite, radius: float) -> Smoothness:
+    """Look within the radius. Raises `NotSmooth` if there may be no gradient."""
+    program = site.floats.program
+    box = [arb(x, radius * scale) for x, scale in zip(site.x.tolist(), site.scale.tolist(), strict=True)]
+    one_slope = {
+        symbol: Jet(ball, {0: 1}, degree=1) for symbol, ball in zip(program.variables, box, strict=True)
+    }
+    at, near = Evaluator(Balls(), {**program.parameters, **one_slope}), Enclosure(program.values(box))
+    active, doubts, kink = set(site.active(radius).tolist()), [], None
+    for k, row in enumerate([program.objective, *program.rows], start=-1):
+        matters = k < 0 or k in active
+        if k >= 0 and site.floats.linear[k]:
+            continue
+        try:
+            with naming(row):
+                if not matters:
+                    if near(row.function).ties and not near(row.function).value < 0:
+                        raise NotSmooth("it may jump")
+                elif at(row.function).ties:
+                    require_smooth_joins(row.function, at)
+                    kink = f"in {row.name}, a kink lies within the tolerance of the point"
+        except Undecidable as error:
+            tick()
+            if isinstance(error, NotSmooth) or contains(row.body, KINKS):
+                if matters:
+                    raise
+                doubts.append(inactive_doubt(row.name))
+    return Smoothness(doubts, kink)
