@@ -24,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ("cp1252", "cp1250", "cp1253", "cp1251", "cp1257", "cp1254", "cp932", "cp936")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _LETTER = rb"[\xc0-\xd6\xd8-\xf6\xf8-\xff]"  # in the Western, Greek and Cyrillic code pages alike
 
 
@@ -56,16 +57,18 @@ def readings(path: str | os.PathLike[str], *, limit: int = MAX_BYTES) -> list[Re
         raise FileError(f"{path}: cannot be read: {_reason(error)}.") from None
     if len(content) > limit:
         raise FileError(f"{path}: the file is larger than the limit of {limit:,} bytes.")
-    found = []
+    found = _damaged_utf8(content)
     for encoding in _encodings(content):
         with contextlib.suppress(UnicodeDecodeError):
-            text = content.decode(encoding).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-            found.append(Reading(text, encoding))
+            found.append(Reading(content.decode(encoding), encoding))
             if encoding not in _CODE_PAGES:
                 break
     if not found or "\0" in found[0].text:
         raise FileError(f"{path}: this is not a text file, or it is damaged. Save it as UTF-8 text.")
-    return found
+    return [
+        Reading(text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), encoding)
+        for text, encoding in found
+    ]
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
@@ -100,6 +103,18 @@ def _replace(target: Path, data: bytes) -> None:
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _damaged_utf8(content: bytes) -> list[Reading]:
+    """The reading of a file that is mostly UTF-8, but had a few letters added in the Western code page."""
+    text = content.decode(errors="surrogateescape")
+    if not _STRAY_BYTE.search(text) or "\0" in text:
+        return []
+    mended, strays = _STRAY_BYTE.subn(
+        lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace"), text
+    )
+    wide = len(text) - len(text.encode("ascii", errors="ignore"))
+    return [Reading(mended, "utf-8")] if wide > 2 * strays else []
 
 
 def _encodings(content: bytes) -> tuple[str, ...]:

@@ -64,6 +64,14 @@ def test_spellings(load_text, clean, typed):
     assert load_text(CLEAN.replace(clean, typed)) == load_text(CLEAN)
 
 
+def test_a_letter_added_to_utf8_in_the_western_code_page(load_text):
+    assert load_text(CLEAN.encode().replace("ö".encode(), b"\xf6", 1)) == load_text(CLEAN)
+
+
+def test_a_file_copied_with_its_code_fence(load_text):
+    assert load_text(f"```toml\n{CLEAN}```\n") == load_text(CLEAN)
+
+
 def test_greek_names_and_their_lookalikes(load_text):
     model = load_text('minimize = "α² + \u00b5"\n[variables]\nα = {}\n\u03bc = {}')
     alpha, mu = sp.symbols("α \u03bc", real=True)

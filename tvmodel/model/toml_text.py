@@ -25,6 +25,7 @@ _ARRAY = re.compile(rf"{_STRING}|#.*|(?P<array>\[[-+0-9.,eE\s]*+\])")
 _NUMBER = re.compile(rf"[-+]?(?:{DECIMAL}|∞|π|(?i:inf|infinity|nan))")
 _LONG_KEY = re.compile(rf"(?P<key>(?:(?>[\w-]+|{_STRING})[ \t]*+\.[ \t]*+){{50}})|{_STRING}|#.*|[\w-]+")
 _LAST_COMMA = re.compile(rf"{_STRING}|#.*|(?P<comma>,(?=[ \t]*+\}}))")
+_FENCED = re.compile(r"\A(\s*+)```\w*+(.*\n)```\s*+\Z", re.DOTALL)
 _WHERE = re.compile(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)", re.DOTALL)
 
 
@@ -36,7 +37,7 @@ def read_toml(text: str) -> dict[str, Any]:
     try:
         data = _loads(text)
     except tomllib.TOMLDecodeError:
-        text = _PIECE.sub(_repair, text) + "\n"
+        text = _PIECE.sub(_repair, _FENCED.sub(r"\1\2", text)) + "\n"
         text = _LAST_COMMA.sub(lambda match: " " if match["comma"] else match[0], text)
         try:
             data = _loads(text)
