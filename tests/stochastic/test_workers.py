@@ -70,6 +70,7 @@ def dask():
         "distributed.comm.timeouts.connect": "300s",
         "distributed.comm.timeouts.tcp": "300s",
         "distributed.scheduler.worker-ttl": None,
+        "distributed.deploy.lost-worker-timeout": "1h",
         "distributed.worker.profile.enabled": False,
     }
     with (
@@ -77,7 +78,7 @@ def dask():
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=0, **loopback) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
-        client.wait_for_workers(2)
+        client.wait_for_workers(2, timeout=300)
         yield client
 
 
@@ -193,4 +194,4 @@ def test_a_dask_worker_killed_in_mid_solve_changes_nothing(model, alone, dask, m
     assert before_the_kill == [4]  # each chunk once
     assert len(placed) > 4  # and then those that were lost
     assert not [warning for warning in recwarn if "in this process" in str(warning.message)]
-    dask.wait_for_workers(2)
+    dask.wait_for_workers(2, timeout=300)

@@ -12,7 +12,7 @@ from typer import Option
 import tvmodel
 from tvmodel import strict_json
 from tvmodel.cli import options
-from tvmodel.cli.inputs import check_outputs, exact_number, load_model, split_list
+from tvmodel.cli.inputs import check_outputs, exact_number, files_read, load_model, split_list
 from tvmodel.cli.scheduler import Scheduler, Workers, connect
 from tvmodel.cli.terminal import NO_SUCCESS, SUCCESS, say
 from tvmodel.errors import OptionError
@@ -75,7 +75,7 @@ def sweep(
 def _load(model_file: Path, settings: list[str] | None, csv_file: Path | None) -> tvmodel.Model:
     """The model, if the table would replace neither it nor its scenarios."""
     model = load_model(model_file, settings)
-    check_outputs([model_file, *(model.recourse.files if model.recourse else ())], [csv_file])
+    check_outputs(files_read(model_file, model), [csv_file])
     return model
 
 
