@@ -23,28 +23,36 @@ import scipy.optimize
 from casadi_model import CasadiModel
 
 import tvmodel
+from tvmodel.derivatives import numeric_problem
 
 METHODS = {"tvmodel": tvmodel.scipy_method, "slsqp": "SLSQP"}
 
 
 def solve(problem, method):
-    """The OptimizeResult, and how many calls of the objective were outside."""
-    data, outside = problem.data, []
-    equal = data["lbg"] == data["ubg"]
-    below, above = np.isfinite(data["lbg"]) & ~equal, np.isfinite(data["ubg"]) & ~equal
+    """The OptimizeResult for the values of a numeric problem, and how many objective calls were outside."""
+    functions, lower, upper, outside = problem.functions, problem.row_lower, problem.row_upper, []
+    equal = lower == upper
+    below, above = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
+    flat = equal & problem.linear
+    terms = abs(problem.jacobian_pattern.matrix(functions.jacobian(problem.start)).toarray()[flat])
 
     def slacks(x):
-        values = problem.constraints(x)
-        return np.append((values - data["lbg"])[below], (data["ubg"] - values)[above])
+        values = functions.constraints(x)
+        return np.append((values - lower)[below], (upper - values)[above])
+
+    def misses(x):
+        return functions.constraints(x) - lower
 
     def objective(x):
-        outside.append(not (slacks(x) >= 0).all() or referee.is_outside(problem, x))
-        return problem.objective(x)
+        inside = (problem.lower <= x).all() and (x <= problem.upper).all() and (slacks(x) >= 0).all()
+        level = not flat.any() or (abs(misses(x)[flat]) <= referee.ROUNDING * (1 + terms @ abs(x))).all()
+        outside.append(not (inside and level))
+        return functions.objective(x)
 
     constraints = [{"type": "ineq", "fun": slacks}] if below.any() or above.any() else []
     if equal.any():
-        constraints.append({"type": "eq", "fun": lambda x: (problem.constraints(x) - data["lbg"])[equal]})
-    bounds = scipy.optimize.Bounds(data["lbx"], data["ubx"])
+        constraints.append({"type": "eq", "fun": lambda x: misses(x)[equal]})
+    bounds = scipy.optimize.Bounds(problem.lower, problem.upper)
     result = scipy.optimize.minimize(
         objective,
         problem.start,
@@ -85,14 +93,14 @@ def main(arguments=None):
         model = tvmodel.load(path)
         if len(model.variables) > options.variables or model.recourse is not None:
             continue
-        problem = CasadiModel(model)
-        if (problem.data["lbg"] == problem.data["ubg"]).any() != options.equalities:
+        problem = numeric_problem(model)
+        if (problem.row_lower == problem.row_upper).any() != options.equalities:
             continue
         reference = expected[path.stem].get("objective") if expected else tvmodel.solve(model).objective
         if not isinstance(reference, int | float):
             continue
         result, outside = solve(problem, METHODS[options.method])
-        solved, false_claim = judge(problem, result, reference)
+        solved, false_claim = judge(CasadiModel(model), result, reference)
         rows.append((solved, false_claim, solved and not result.success, outside, result.nfev))
         verdict = "solved" if solved else "FALSE CLAIM" if false_claim else "missed"
         print(

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from tvmodel.problem import Vector
-from tvmodel.result import Status
+from tvmodel.result import Result, Status
 from tvmodel.scipy_adapter.functions import Callables
 from tvmodel.scipy_adapter.rows import Rows
 from tvmodel.scipy_adapter.search import Outcome
@@ -24,7 +24,7 @@ _CODES = {
 _MESSAGES = {
     Status.ITERATION_LIMIT: "The iteration limit was reached; raise maxiter, or start again from this x.",
     Status.TIME_LIMIT: "The time limit was reached; raise time_limit, or start again from this x.",
-    Status.INTERRUPTED: "Stopped by the callback (StopIteration) or by Ctrl-C; start again from this x to go on.",
+    Status.INTERRUPTED: "Stopped by the callback (StopIteration) or by Ctrl-C; start again from this x.",
 }
 _LEEWAY = 4e-12  # of its terms, by which an equality given as a function is left to measure its multiplier
 
@@ -41,7 +41,7 @@ def answer(outcome: Outcome, functions: Callables, iterations: int, *, bounded: 
         fun=result.objective,
         success=result.success,
         status=_CODES[result.status],
-        message=_MESSAGES.get(result.status, result.message),
+        message=_message(result),
         reason=result.status,
         point_kind=result.point_kind,
         jac=gradient,
@@ -55,6 +55,16 @@ def answer(outcome: Outcome, functions: Callables, iterations: int, *, bounded: 
         v=[by_row[place] for place in rows.places] + [by_bound] * bounded,
         tau=result.multipliers.tau,
     )
+
+
+def _message(result: Result) -> str:
+    """The solver's message, with advice that applies to callables."""
+    cause = result.message.partition(";")[0].rstrip(".")
+    if result.status is Status.CONVERGED:
+        return f"{cause}."
+    if result.status is Status.STALLED:
+        return f"{cause}; pass or check jac, look for kinks and bad scaling, or try another start."
+    return _MESSAGES.get(result.status, result.message)
 
 
 def _measured(functions: Callables, x: Vector, multipliers: Vector, tau: float) -> tuple[Vector, Vector]:
@@ -86,7 +96,9 @@ def _measured(functions: Callables, x: Vector, multipliers: Vector, tau: float) 
 
 def _as_slsqp(rows: Rows, multipliers: Vector) -> Vector:
     """Equalities first, then one for each finite limit, so that grad f = sum(multiplier * grad c), c >= 0."""
-    equalities, inequalities, from_mixed = [np.zeros(0)], [], []
+    equalities: list[Vector] = [np.zeros(0)]
+    inequalities: list[Vector] = []
+    from_mixed: list[Vector] = []  # SciPy puts these last
     for block, place in zip(rows.blocks, rows.places, strict=True):
         own, equal = multipliers[place], block.lower == block.upper
         below, above = (np.isfinite(limit) & ~equal for limit in (block.lower, block.upper))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from tvmodel.errors import ModelError
 from tvmodel.problem import Vector
 
-Matrix = scipy.sparse.csr_array
+Matrix: TypeAlias = scipy.sparse.csr_array
 
 # How the math module words a domain error, before and since Python 3.14.
 _DOMAIN_ERRORS = ("math domain error", "expected a positive", "expected a nonnegative", "expected a number")

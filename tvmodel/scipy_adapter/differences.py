@@ -22,7 +22,7 @@ FIRST_ORDER: tuple[Rule, ...] = (((1, 1, 0),), ((-1, -1, 0),))
 _SHORTENINGS = tuple(0.3**power for power in range(9))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Slopes:
     """The derivatives of a function, with a column for each variable.
 
@@ -30,7 +30,7 @@ class Slopes:
         spread: The error in each column, for an error of 1 in the function's values.
         bend: The size of the second derivative in each variable.
         complete: Whether every direction with room in it was measured.
-        heading: The longest move that was found to stay inside.
+        heading: A move that leads inside.
     """
 
     matrix: Vector
@@ -63,52 +63,30 @@ def differentiate(
     Variables are moved one at a time where they can be, and otherwise together, in directions that lead
     inside. In a direction with no room at all, the derivative is the one in `prior`, or zero.
     """
-    size = len(around.x)
+    size, differ = len(around.x), _Differ(function, value, around, rules)
     matrix = np.zeros((len(value), size)) if prior is None else prior.copy()
-    spread, bend, heading = np.zeros(size), np.zeros(size), np.zeros(size)
-    differ = _Differ(function, value, around, rules)
-
-    def alone(index: int) -> Vector:
-        return around.steps * (np.arange(size) == index)
-
-    first = {
-        index: next(differ.stencils(alone(index), (1,)), None)
+    slopes = Slopes(matrix, np.zeros(size), np.zeros(size), True, np.zeros(size))
+    singles = {
+        index: next(differ.stencils(differ.move(index, 1.0), (1,)), None)
         for index in np.flatnonzero(around.movable).tolist()
     }
     blocked = around.movable.copy()
-    blocked[[index for index, stencil in first.items() if stencil]] = False
-    complete = True
+    blocked[[index for index, stencil in singles.items() if stencil]] = False
     if blocked.any():
         variables, basis, headings = around.span(blocked)
-        lines = differ.spanning(variables, basis, headings)
-        first = {index: first[index] for index in first.keys() - set(variables.tolist())}
-        complete = _rank(lines, around, variables, basis) == basis.shape[1]
-        if lines:
-            steps = around.steps[variables]
-            moves, rises = (
-                np.array([line.move[variables] for line in lines]),
-                np.array([line.rise for line in lines]),
-            )
-            inverse = basis @ np.linalg.pinv(moves / steps @ basis, rcond=1e-9) / steps[:, None]
-            matrix[:, variables] += (inverse @ (rises - moves @ matrix[:, variables].T)).T
-            spread[variables] = np.linalg.norm(inverse * [line.spread for line in lines], axis=1)
-            bend[variables] = (
-                max(line.bend / np.sum((line.move[variables] / steps) ** 2) for line in lines) / steps**2
-            )
-            heading = lines[0].reach
-    for index, stencil in first.items():
-        line = (stencil and differ.measure(*stencil)) or differ.along(alone(index))
+        differ.together(slopes, variables, basis, headings)
+        for index in variables.tolist():
+            del singles[index]
+    for index, stencil in singles.items():
+        line = (stencil and differ.measure(*stencil)) or differ.along(differ.move(index, 1.0))
         if not line:
-            complete = False
+            slopes.complete = False
             continue
         length = line.move[index]
-        matrix[:, index], spread[index], bend[index] = (
-            line.rise / length,
-            line.spread / abs(length),
-            line.bend / length**2,
-        )
-        heading = heading + line.reach / len(first)
-    return Slopes(matrix, spread, bend, complete, heading)
+        matrix[:, index] = line.rise / length
+        slopes.spread[index], slopes.bend[index] = line.spread / abs(length), line.bend / length**2
+        slopes.heading += line.reach / len(singles)
+    return slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +95,12 @@ class _Differ:
     value: Vector
     around: Neighbourhood
     rules: tuple[Rule, ...]
+
+    def move(self, variables: int | Indices, heading: float | Vector) -> Vector:
+        """The move of some variables by these multiples of their steps."""
+        move = np.zeros(len(self.around.x))
+        move[variables] = heading * self.around.steps[variables]
+        return move
 
     def stencils(self, move: Vector, shares: tuple[float, ...]) -> Iterator[tuple[Rule, Vector]]:
         """Each rule that fits inside along some share of a move, with its points."""
@@ -134,8 +118,10 @@ class _Differ:
         """The rule is applied to the points too, since rounding and bending have moved them."""
         _, first, second = np.array(rule).T
         moves = points - self.around.x
+        if not (first @ moves).any():
+            return None
         rises = np.array([self.function(point) for point in points]) - self.value
-        if not np.isfinite(rises).all() or not (first @ moves).any():
+        if not np.isfinite(rises).all():
             return None
         spread = float(np.hypot(np.linalg.norm(first), first.sum()))
         return _Line(first @ moves, first @ rises, spread, abs(second @ rises).max(initial=0.0), moves[0])
@@ -143,24 +129,34 @@ class _Differ:
     def along(self, move: Vector, shares: tuple[float, ...] = _SHORTENINGS) -> _Line | None:
         return next(filter(None, (self.measure(*stencil) for stencil in self.stencils(move, shares))), None)
 
-    def spanning(self, variables: Indices, basis: Vector, headings: Vector) -> list[_Line]:
-        """Lines along the headings, and random ones if the linearised walls were a poor guide."""
+    def together(self, slopes: Slopes, variables: Indices, basis: Vector, headings: Vector) -> None:
+        """Fill in these variables' columns, from lines along the headings."""
+        steps, needed = self.around.steps[variables], basis.shape[1]
+        lines = [line for heading in headings if (line := self.along(self.move(variables, heading)))]
 
-        def move(heading: Vector) -> Vector:
-            full = np.zeros(len(self.around.x))
-            full[variables] = heading * self.around.steps[variables]
-            return full
+        def moves() -> Vector:
+            return np.array([line.move[variables] for line in lines]).reshape(-1, len(variables))
 
-        lines = [line for heading in headings if (line := self.along(move(heading)))]
-        random, needed = np.random.default_rng(0), basis.shape[1]
-        for _ in range(min(20 * needed, 200)):
-            if len(lines) >= needed and _rank(lines, self.around, variables, basis) == needed:
+        def spanned() -> bool:
+            return (
+                len(lines) >= needed and np.linalg.matrix_rank(moves() / steps @ basis, rtol=1e-9) == needed
+            )
+
+        if not needed:
+            return
+        random = np.random.default_rng(0)
+        for _ in range(min(20 * needed, 200)):  # A wall with no slope here was no guide: guess.
+            if spanned():
                 break
             heading = basis @ random.uniform(-1, 1, needed) * ~self.around.pinned[variables]
-            lines += filter(None, [self.along(move(heading), (1, 0.01))])
-        return lines
-
-
-def _rank(lines: list[_Line], around: Neighbourhood, variables: Indices, basis: Vector) -> int:
-    moves = np.array([line.move[variables] / around.steps[variables] @ basis for line in lines])
-    return int(np.linalg.matrix_rank(moves, rtol=1e-9)) if lines else 0
+            lines += filter(None, [self.along(self.move(variables, heading), (1, 0.01))])
+        if not spanned():
+            slopes.complete = False
+            return
+        inverse = basis @ np.linalg.pinv(moves() / steps @ basis, rcond=1e-9) / steps[:, None]
+        unexplained = np.array([line.rise for line in lines]) - moves() @ slopes.matrix[:, variables].T
+        bends = np.array([line.bend for line in lines]) / np.sum((moves() / steps) ** 2, axis=1)
+        slopes.matrix[:, variables] += (inverse @ unexplained).T
+        slopes.spread[variables] = np.linalg.norm(inverse * [line.spread for line in lines], axis=1)
+        slopes.bend[variables] = bends.max() / steps**2
+        slopes.heading += lines[0].reach

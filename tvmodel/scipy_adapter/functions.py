@@ -65,8 +65,8 @@ class Callables:
     """Implements `Functions`, with finite differences for whatever was not given.
 
     Attributes:
-        relative_steps: The step of the differences in each variable, as a share of its `scale`.
-        variation: The most that the objective has been seen to vary over one unit of `scale`.
+        relative_steps: The best difference step in each variable, as a share of its `scale`, once known.
+        highest: The highest objective at any iterate.
         curving: Whether the Hessian is worth its cost at present. If not, it is given as zero.
     """
 
@@ -75,11 +75,13 @@ class Callables:
     ) -> None:
         self.calls, self.rows, self.lower, self.upper = objective, rows, lower, upper
         size = len(start)
-        self.relative_steps, self.variation, self.curving = np.full(size, step), 0.0, True
+        self.relative_steps: Vector | None = None
+        self._step, self.highest, self.curving = step, -np.inf, True
         self._least_scale = np.where(start == 0, 1.0, abs(start).clip(1e-2, 1.0))
         self._jacobian, self._hessian = _Sparsity(len(rows.names), size), _Sparsity(size, size, triangle=True)
         self._valued: tuple[bytes, float] = (b"", np.nan)
         self._linearised: tuple[bytes, Matrix] = (b"", Matrix((0, 0)))
+        self._sloped: dict[bytes, Gradient] = {}
         self._prior = np.zeros((1, size))
 
     def problem(self, start: Vector, *, second_order: bool) -> Problem:
@@ -94,7 +96,13 @@ class Callables:
         return np.minimum(np.maximum(abs(x), self._least_scale), width)
 
     def steps(self, x: Vector) -> Vector:
-        return self.relative_steps * self.scale(x)
+        """Until better ones are known, shorter close to a bound, where a function is often singular."""
+        scale, distance = self.scale(x), np.minimum(x - self.lower, self.upper - x)
+        if self.relative_steps is not None:
+            return self.relative_steps * scale
+        return self._step * np.where(
+            distance > 1e-12 * scale, (100 * distance).clip(1e-3 * scale, scale), scale
+        )
 
     def objective(self, x: Vector) -> float:
         if self._valued[0] != x.tobytes():
@@ -102,16 +110,19 @@ class Callables:
         return self._valued[1]
 
     def gradient(self, x: Vector) -> Vector:
-        slopes = self.gradient_by(x, self.steps(x)).slopes
+        gradient = self.gradient_by(x, self.steps(x))
+        self._sloped, slopes = {x.tobytes() + self.steps(x).tobytes(): gradient}, gradient.slopes
         if not slopes.complete:
             return np.full(len(x), np.nan)
         if np.isfinite(slopes.matrix).all():
             self._prior = slopes.matrix
-            self.variation = max(self.variation, abs(slopes.matrix * self.scale(x)).max())
+            self.highest = max(self.highest, self.objective(x))
         return slopes.matrix[0].copy()
 
     def gradient_by(self, x: Vector, steps: Vector, leeway: float = 0.0) -> Gradient:
         """The gradient at a feasible point: the user's, or by differences of these steps."""
+        if known := self._sloped.get(x.tobytes() + steps.tobytes()):
+            return known
         zeros, held = np.zeros(len(x)), np.zeros(len(self.rows.names), dtype=bool)
         if self.calls.jac is not None:
             given = self.calls.jac.vector(x, len(x))[None]
@@ -132,7 +143,7 @@ class Callables:
     def constraints(self, x: Vector) -> Vector:
         values = self.rows.values(x)
         if self.rows.disprove(x, values):
-            self._linearised = b"", self._linearised[1]
+            self._linearised, self._sloped = (b"", self._linearised[1]), {}
             raise Reshaped
         return values
 
@@ -148,7 +159,7 @@ class Callables:
     def hessian(self, x: Vector, objective_weight: float, multipliers: Vector) -> Vector:
         if not self.curving:
             return np.zeros(len(self._hessian.pattern))
-        long_steps = self.relative_steps**0.75 * self.scale(x)
+        long_steps = self.steps(x) ** 0.75 * self.scale(x) ** 0.25
         total = self.rows.hessian(x, multipliers, self.steps(x), long_steps)
         if objective_weight:
             total = total + objective_weight * self._objective_hessian(x, long_steps)

@@ -10,8 +10,8 @@ from scipy.optimize import HessianUpdateStrategy, OptimizeResult
 
 from tvmodel.scipy_adapter.answer import answer
 from tvmodel.scipy_adapter.arguments import read_bounds, read_callback, read_options, read_start
-from tvmodel.scipy_adapter.constraints import derivative_call, read_constraints
 from tvmodel.scipy_adapter.calls import Call
+from tvmodel.scipy_adapter.constraints import derivative_call, read_constraints
 from tvmodel.scipy_adapter.functions import Callables, Objective
 from tvmodel.scipy_adapter.rows import Rows
 from tvmodel.scipy_adapter.search import Search

@@ -17,7 +17,7 @@ EPSILON = float(np.finfo(float).eps)
 
 @dataclass(frozen=True, eq=False)
 class Walls:
-    """Rows with `excess(x) <= 0`, or `== 0` where `equal`, and their gradients and term sizes at one point."""
+    """Rows with `excess(x) <= 0`, or `== 0` where `equal`, with their gradients and sizes at one point."""
 
     excess: Callable[[Vector], Vector]
     equal: Mask
@@ -101,7 +101,7 @@ class Neighbourhood:
         return variables, inside.basis, inside.headings * free
 
     def _cancel(self, weights: Vector, slacks: Callable[[Vector], Vector]) -> bool:
-        """Whether rows that pinch here do so further off too: then they imply an equality, and are no cusp."""
+        """Whether rows that pinch here do so further off too: then they imply an equality, not a cusp."""
         move = 1e3 * self.steps * np.random.default_rng(0).uniform(0.5, 1, len(self.x))
         move *= np.where(self._upper - self.x >= self.x - self._lower, 1, -1)
         terms = (weights * slacks(np.clip(self.x + move, self._lower, self._upper)))[weights > 0]

@@ -53,8 +53,8 @@ def interior(normals: Vector, slacks: Vector, basis: Vector) -> Interior:
         weights = np.zeros(len(slacks))
         weights[loose] = -ball.ineqlin.marginals
         shares = weights * np.linalg.norm(reduced, axis=1)
-        walls = shares >= 1e-3 * shares.max()
-        pinches.append(weights * (shares > 1e-9))
+        walls = shares >= min(max(100 * ball.x[-1], 1e-9), shares.max())
+        pinches.append(weights * walls)
         units = reduced[walls] / np.linalg.norm(reduced[walls], axis=1)[:, None]
         basis = basis @ scipy.linalg.null_space(units, rcond=10 * _THIN)
         loose &= ~walls
@@ -74,4 +74,5 @@ def _spread(rows: Vector, room: Vector, centre: Vector) -> Vector:
     rates = scaled @ axes.T
     ahead, behind = rates.max(axis=0), rates.min(axis=0)
     lengths = 0.7 / np.where(ahead < -behind, ahead, behind)
-    return np.vstack((centre, centre + lengths[:, None] * axes))
+    ends = centre + lengths[:, None] * axes
+    return np.vstack((centre, ends)) if np.linalg.norm(centre / abs(lengths).min()) > 0.1 else ends

@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 import scipy.sparse
 
-from tvmodel.problem import Mask, Vector
+from tvmodel.problem import Indices, Mask, Vector
 from tvmodel.scipy_adapter.calls import Matrix
 from tvmodel.scipy_adapter.constraints import Affine, Block, find_affine, only_rows
 from tvmodel.scipy_adapter.differences import FIRST_ORDER, differentiate
@@ -93,10 +93,10 @@ class Rows:
         around = Neighbourhood(x, long_steps, *self._bounds)
         return total + Matrix(differentiate(gradient, gradient(x), around, FIRST_ORDER).matrix)
 
-    def walls(self, x: Vector, jacobian: Matrix, leeway: float = 0.0) -> tuple[Walls, Vector]:
+    def walls(self, x: Vector, jacobian: Matrix, leeway: float = 0.0) -> tuple[Walls, Indices]:
         """What confines the objective near x, and the row that each wall comes from.
 
-        With `leeway`, equalities that are only guessed to be linear may be missed by that share of their terms.
+        With `leeway`, equalities only guessed to be linear may be missed by that share of their terms.
         """
         equal, sizes = self.lower == self.upper, abs(jacobian) @ abs(x) + abs(self.values(x))
         widened = equal & self.linear & ~self.declared & (leeway > 0)
@@ -115,5 +115,5 @@ class Rows:
         return Walls(excess, flat[source], gradients, sizes[source]), source
 
 
-def _joined(parts: list[Vector]) -> Vector:
+def _joined(parts: list[Vector] | list[Mask]) -> Vector:
     return np.concatenate([np.zeros(0), *parts])

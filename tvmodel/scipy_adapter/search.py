@@ -16,13 +16,12 @@ from tvmodel.scipy_adapter.audit import Audit
 from tvmodel.scipy_adapter.functions import Callables, Reshaped
 from tvmodel.solver import Adaptive, Settings, minimize
 
-_ROUNDS = 4
+_DOUBTS = 4  # audits that may fail
 _LARGEST_BFGS = 300  # variables; beyond that the solver keeps no quasi-Newton matrix
 _LARGEST_DOUBLE_DIFFERENCE = 20  # variables; a Hessian from values alone costs 2 n^2 of them
-_NOISY = (
-    "Finite differences cannot confirm a solution here: the functions are too noisy, too flat or not smooth;"
-    " pass jac, or rescale the problem."
-)
+_CONVERGED = "Converged to a KKT point."
+_BLURRED = "Converged to a KKT point, as closely as the noise in the functions allows."
+_NOISY = "The functions are too noisy, too flat or too rough for finite differences to confirm a solution."
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +47,13 @@ class Search:
         self.iterations = 0
 
     def run(self, start: Vector) -> Outcome:
-        functions, before = self._functions, np.inf
-        for attempt in range(_ROUNDS):
-            # Where quasi-Newton steps have left a doubt, Newton's can follow a narrow valley further.
-            result = self._solve(start, newton=self._newton or (self._affordable and attempt % 2 == 1))
+        """Solve, audit the answer, and solve again with better steps for as long as there is doubt."""
+        functions, newton, before, doubts = self._functions, self._newton, np.inf, 0
+        while doubts < _DOUBTS:
+            result = self._solve(start, newton=newton)
             given = result.multipliers
             outcome = Outcome(result, np.array([*given.constraints.values(), *given.bounds.values()]))
-            if not self._in_doubt(result):
+            if not self._in_doubt(result) or np.isnan(result.objective):
                 return outcome
             try:
                 multipliers = np.nan_to_num(outcome.multipliers)
@@ -63,25 +62,30 @@ class Search:
                 return _ended(outcome, Status.INTERRUPTED, "Interrupted.")
             idle = before - result.objective <= 100 * finding.noise + 1e-12 * abs(result.objective)
             if (finding.stationary and result.success) or (finding.within_noise and idle):
-                accuracy = "" if finding.stationary else ", as closely as the noise in the functions allows"
-                result = replace(result, multipliers=replace(given, tau=1.0))
-                return _ended(
-                    Outcome(result, finding.multipliers),
-                    Status.CONVERGED,
-                    f"Converged to a KKT point{accuracy}.",
-                )
+                normal = Outcome(replace(result, multipliers=replace(given, tau=1.0)), finding.multipliers)
+                return _ended(normal, Status.CONVERGED, _CONVERGED if finding.stationary else _BLURRED)
             start, before, functions.relative_steps = result.x, result.objective, finding.relative_steps
-        return _ended(outcome, Status.STALLED, _NOISY)
+            doubts += idle or not self._paused
+            # Where quasi-Newton steps have left a doubt, Newton's can follow a narrow valley further.
+            newton = self._newton or (self._affordable and not newton)
+        return _ended(outcome, Status.STALLED, _NOISY if self._differenced else result.message)
+
+    @property
+    def _differenced(self) -> bool:
+        return self._functions.calls.jac is None or bool(self._functions.rows.differenced.any())
 
     def _in_doubt(self, result: Result) -> bool:
-        """Whether errors in finite differences may be what ended the run."""
-        differenced = self._functions.calls.jac is None or self._functions.rows.differenced.any()
-        ended = result.status in (Status.CONVERGED, Status.STALLED) and np.isfinite(result.objective)
-        return bool(differenced and ended and result.point_kind in (PointKind.KKT, PointKind.FEASIBLE))
+        """Whether inexact derivatives, first or second, may be what ended the run or made it long."""
+        if result.status is Status.STALLED:
+            suspect = self._differenced or not self._newton
+        else:
+            suspect = self._differenced and result.success
+        return self._paused or (suspect and result.point_kind in (PointKind.KKT, PointKind.FEASIBLE))
 
     def _solve(self, start: Vector, *, newton: bool) -> Result:
         functions, options, rows = self._functions, self._options, self._functions.rows
-        self._latest = start
+        self._latest, self._paused = start, False
+        self._patience = 60 if newton else 100 + 10 * len(start)
         while True:
             settings = Settings(
                 tolerance=options.tolerance,
@@ -114,7 +118,11 @@ class Search:
             x=iterate.x.copy(), fun=iterate.objective, nit=self.iterations, maxcv=iterate.violation
         )
         with np.errstate(**self._errors):
-            return self._observer(state)
+            if self._observer(state):
+                return True
+        overdue = iterate.iteration >= self._patience and self.iterations < self._options.max_iterations
+        self._paused = overdue and self._differenced and iterate.violation <= 1e-3 * self._options.tolerance
+        return self._paused
 
 
 def _ended(outcome: Outcome, status: Status, message: str) -> Outcome:
