@@ -66,6 +66,22 @@ def model_of(functions, centre=0):
     return tvmodel.Model(minimize=objective, subject_to=relations, variables=symbols)
 
 
+def blurred(functions, seed):
+    """A model with its rows moved by about a tolerance and a term only floats can evaluate, and a point."""
+    random = np.random.default_rng(seed)
+    *symbols, extra = sp.symbols(f"x:{len(functions[0].gradient) + 1}")
+    objective, *rows = (function.expression(np.array(symbols)) for function in functions)
+    gaps = random.choice([0, 0, 3e-11, 3e-10, 3e-7, 3e-6], len(rows))
+    relations = [
+        (sp.Eq if f.equality else sp.Le)(row, gap)
+        for f, row, gap in zip(functions[1:], rows, gaps, strict=True)
+    ]
+    model = tvmodel.Model(
+        minimize=objective + sp.gamma(extra), subject_to=relations, variables=[*symbols, extra]
+    )
+    return model, [0.0] * len(symbols) + [1.4616321449683623]
+
+
 def subsets(count):
     return (list(chosen) for size in range(count + 1) for chosen in combinations(range(count), size))
 

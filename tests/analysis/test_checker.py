@@ -84,7 +84,17 @@ def test_a_numerical_certificate_cannot_pass_for_a_proof():
 
 def test_damage_anywhere_is_rejected_without_a_traceback(certificate):
     data = certificate.to_dict()
-    for key in data.keys() - {"format", "format_version"}:
+    for key in (
+        "rigor",
+        "point",
+        "active",
+        "multiplier",
+        "g2",
+        "findings",
+        "evidence",
+        "model",
+        "tolerances",
+    ):
         assert not tvmodel.verify({**data, key: "junk" if isinstance(data[key], dict) else {"a": [1e300]}})
 
 

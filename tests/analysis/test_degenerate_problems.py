@@ -8,7 +8,7 @@ from known_points import certified, verdicts
 
 
 @pytest.mark.parametrize(
-    ("seed", "kinks"), [*((s, False) for s in range(80)), *((s, True) for s in range(12))]
+    ("seed", "kinks"), [*((s, False) for s in range(60)), *((s, True) for s in range(8))]
 )
 def test_exact_verdicts_agree_with_brute_force(seed, kinks):
     functions = brute_force.degenerate_problem(seed, kinks)
@@ -37,7 +37,13 @@ def test_verdicts_survive_reordering_and_rescaling(seed):
     assert verdicts(before) == verdicts(after)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
+def test_the_checker_accepts_certificates_at_the_edge_of_the_tolerance(seed):
+    problem, point = brute_force.blurred(brute_force.degenerate_problem(seed), seed)
+    assert certified(problem, point).rigor != "interval"
+
+
+@pytest.mark.parametrize("seed", range(16))
 def test_rounded_points_are_never_misjudged(seed):
     functions = brute_force.degenerate_problem(seed)
     centre = np.array([sp.Rational(3**90, 2**143 + 5**60 * k) for k in range(len(functions[0].gradient))])

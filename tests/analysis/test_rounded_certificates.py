@@ -9,7 +9,7 @@ import pytest
 import scipy.optimize
 import sympy as sp
 from flint import arb
-from known_points import certified, model, p1, regular, second_order, verdicts, x, y
+from known_points import certified, model, p1, regular, second_order, verdicts, x, y, z
 
 import tvmodel
 from tvmodel.analysis.kernel import limits
@@ -61,6 +61,18 @@ def test_a_verdict_that_the_tolerance_would_flip_is_undecided():
     assert "tolerance" in certificate.findings["licq"].reason
 
 
+def test_signed_multipliers_are_found_when_an_equality_is_repeated():
+    problem = model(
+        sp.gamma(z) + x + 9 * y, sp.Eq(x + y, 0), x + y <= 0, y >= 0, x + 2 * y >= 0, x + 30 * y >= 0
+    )
+    certificate = certified(problem, [0.0, 0.0, 1.4616321449683623])
+    assert (certificate.rigor, certificate.kkt, certificate.strict_local_minimum) == (
+        "numerical",
+        "holds",
+        "holds",
+    )
+
+
 def test_no_interior_is_pointed_out_in_floating_point():
     certificate = certified(model(sp.exp(x) - 2 * x + y, y <= 1, 3 * y >= 3), [math.log(2), 1.0])
     assert (certificate.rigor, certificate.mfcq) == ("numerical", "fails")
@@ -83,6 +95,7 @@ def test_a_thousand_variables(sign, verdict, tmp_path):
         """
     )
     certificate = certified(tvmodel.load(path), {"v": 1000**-0.5})
+    assert [abs(ray[1]) for ray in certificate.multiplier_cone.rays] == [pytest.approx(1000**0.5 / 2)]
     assert (certificate.rigor, certificate.kkt, certificate.strict_local_minimum) == (
         "numerical",
         "holds",

@@ -57,6 +57,7 @@ def numerical_certificate(model: Model, site: FloatSite, tolerance: float) -> Ce
             smoothness = survey(site, tolerance * _MARGIN)
         readings = [_read(site, tolerance * factor, smoothness) for factor in (1, _MARGIN, 1 / _MARGIN)]
         findings = {condition: _agreed([r.findings[condition] for r in readings]) for condition in CONDITIONS}
+        findings = _supported(findings, bool(site.floats.linear[site.distances >= -tolerance].all()))
     except Undecidable as error:
         findings = wording.all_undecided(str(error))
     certificate = Certificate(
@@ -75,6 +76,30 @@ def _agreed(findings: list[Finding]) -> Finding:
         return findings[0]
     unsure = (finding for finding in findings if finding.verdict is Verdict.UNDECIDED)
     return next(unsure, wording.undecided(f"a change of the tolerance by a factor of {_MARGIN:g} flips it"))
+
+
+def _supported(findings: dict[str, Finding], all_linear: bool) -> dict[str, Finding]:
+    """Withdraw what follows from a verdict that the tolerances disagree on."""
+    findings = dict(findings)
+
+    def withdraw(condition: str, premise: str, rule: str | None = None) -> None:
+        found = findings[condition].evidence.get("rule")
+        if found and rule in (None, found) and findings[premise].verdict is Verdict.UNDECIDED:
+            findings[condition] = findings[premise]
+
+    withdraw("mfcq", "licq", "licq")
+    withdraw("fritz_john", "mfcq", "descent")
+    for condition in _LATER:
+        withdraw(condition, "fritz_john")
+    withdraw("fj2_ssosc", "mfcq" if all_linear else "licq", "every_multiplier")
+    withdraw("fj1_ssosc", "fj2_ssosc", "fj2")
+    minimum = "strict_local_minimum"
+    if not all_linear:
+        withdraw(minimum, "licq", "descent_curve")
+    evidence = dict(findings[minimum].evidence)
+    if evidence.pop("rule", None) == "fj2" and findings["fj2_ssosc"].verdict is Verdict.UNDECIDED:
+        findings[minimum] = wording.finding(minimum, "one_multiplier", **evidence)
+    return findings
 
 
 def _read(site: FloatSite, tolerance: float, smoothness: Smoothness) -> _Reading:
@@ -126,8 +151,10 @@ def _described(certificate: Certificate, reading: _Reading) -> Certificate:
     if certificate.strict_local_minimum is Verdict.UNDECIDED:
         with suppress(Undecidable):
             certificate = replace(certificate, flat_directions=tuple(second.flat_directions()))
-    if certificate.licq is not Verdict.HOLDS or len(site.x) > _LARGEST_SHOWN:
+    if certificate.licq is not Verdict.HOLDS:
         return certificate
+    if len(site.x) > _LARGEST_SHOWN:
+        return _with_only_multiplier(certificate)
     normals = first.normals.toarray() / site.scale
     return with_regular_cones(certificate, normals, site.unscaled(second.hessian).toarray(), first.weak)
 
@@ -150,7 +177,8 @@ def _abnormality(first: FirstOrder) -> str:
 def with_regular_cones(
     certificate: Certificate, normals: Vector, hessian: Vector, weak: Sequence[bool] | np.ndarray
 ) -> Certificate:
-    """Add the cones and the Hessian of a small problem at a KKT point where LICQ holds."""
+    """At a KKT point where LICQ holds, add M(z) and, for a small problem, the cones and the Hessian."""
+    certificate = _with_only_multiplier(certificate)
     assert certificate.multiplier is not None
     if len(hessian) > _LARGEST_SHOWN:
         return certificate
@@ -158,13 +186,12 @@ def with_regular_cones(
     rays = -np.linalg.pinv(normals).T[np.asarray(weak, dtype=bool)]
     lines = scipy.linalg.null_space(normals).T if len(normals) else np.eye(len(hessian))
     cone = Cone(tuple(certificate.point), _tidy(rays), _tidy(lines))
-    return replace(
-        certificate,
-        multiplier_cone=Cone(("tau", *certificate.active), (certificate.multiplier,)),
-        g1=cone,
-        g2=cone,
-        hessians=(Hessian(certificate.multiplier, hessian),),
-    )
+    return replace(certificate, g1=cone, g2=cone, hessians=(Hessian(certificate.multiplier, hessian),))
+
+
+def _with_only_multiplier(certificate: Certificate) -> Certificate:
+    assert certificate.multiplier is not None
+    return replace(certificate, multiplier_cone=Cone(("tau", *certificate.active), (certificate.multiplier,)))
 
 
 def _tidy(vectors: Vector) -> tuple[Values, ...]:

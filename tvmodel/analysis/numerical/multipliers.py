@@ -24,9 +24,10 @@ def fit(gradient: Vector, normals: Sparse, equality: Mask) -> tuple[Vector, Vect
         weights = np.where(equality, weights, np.maximum(weights, 0.0))
         return weights, -(gradient + normals.T @ weights)
     found = _linear_program(gradient / size, normals, equality, (-1.0, 1.0))
-    support = np.flatnonzero(equality | (_duals(found, equality) > 0))
-    weights = np.zeros(len(equality))
-    weights[support] = _least_squares(gradient, normals[support])
+    weights = size * _duals(found, equality)
+    support = np.flatnonzero(equality | (weights > 0))
+    # Only a correction: with dependent rows, a fit from nothing could lose the signs.
+    weights[support] += _least_squares(gradient + normals.T @ weights, normals[support])
     return np.where(equality, weights, np.maximum(weights, 0.0)), found.x
 
 

@@ -54,7 +54,9 @@ class SecondOrder:
             shared = evidence if alike else self._vertex()
             if shared is None:
                 return found | {CONDITIONS[2]: wording.finding(CONDITIONS[2], "one_multiplier", **evidence)}
-            found = {condition: wording.finding(condition, "fj2") for condition in CONDITIONS[::2]}
+            found = {
+                condition: wording.finding(condition, "fj2", **evidence) for condition in CONDITIONS[::2]
+            }
             return found | {"fj2_ssosc": wording.finding("fj2_ssosc", rule, **shared)}
         witness = self._negative_curvature()
         if witness is None:
