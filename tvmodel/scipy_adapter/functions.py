@@ -48,8 +48,11 @@ class _Sparsity:
 
     def __init__(self, height: int, width: int, *, triangle: bool = False) -> None:
         self._triangle = triangle
-        ones = np.ones((height, width) if width <= _DENSE_VARIABLES else (0, 0))
-        self.pattern = Pattern((height, width), *(np.triu(ones) if triangle else ones).nonzero())
+        if width <= _DENSE_VARIABLES:
+            ones = np.ones((height, width))
+            self.pattern = Pattern((height, width), *(np.triu(ones) if triangle else ones).nonzero())
+        else:  # Never empty, or the solver would have no reason to ask for the entries.
+            self.pattern = Pattern((height, width), np.arange(height), np.arange(height) % width)
 
     def entries(self, matrix: Matrix) -> Vector:
         old, found = self.pattern, scipy.sparse.coo_array(matrix)
@@ -180,5 +183,5 @@ class Callables:
         return Matrix(differentiate(gradient, gradient(x), around, FIRST_ORDER).matrix)
 
     def explain(self, x: Vector, row: int | None) -> str:
-        name = "The objective" if row is None else f"The function of {self.rows.names[row]}"
-        return f"{name} has no finite value or slope at x = {np.array2string(x, threshold=8, separator=', ')}"
+        place = np.array2string(x, threshold=8, separator=", ")
+        return f"the function has no finite value, or no slope that can be measured, at x = {place}"

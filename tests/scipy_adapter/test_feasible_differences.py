@@ -1,0 +1,225 @@
+"""With no derivatives given: the feasibility promise, and honesty about noise."""
+
+import numpy as np
+import pytest
+import scipy.optimize
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
+
+import tvmodel
+
+
+def minimize(fun, x0, inside=lambda x: True, **keywords):
+    """Solve with an objective that fails the test if it is called outside."""
+
+    def guarded(x):
+        assert inside(x), x.tolist()
+        return fun(x)
+
+    return scipy.optimize.minimize(guarded, x0, method=tvmodel.scipy_method, **keywords)
+
+
+def within(slacks, fun, x0, **keywords):
+    constraints = {"type": "ineq", "fun": slacks}
+    return minimize(fun, x0, lambda x: np.min(slacks(x)) >= 0, constraints=constraints, **keywords)
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(st.integers(0, 10**6), st.integers(2, 5), st.integers(1, 8), st.sampled_from([0.0, 0.5]))
+def test_the_gradient_is_right_at_any_vertex(seed, size, count, curvature):
+    random = np.random.default_rng(seed)
+    inward, normals, slope = (
+        random.normal(size=size),
+        random.normal(size=(count, size)),
+        random.normal(size=size),
+    )
+    normals *= np.sign(normals @ inward)[:, None] * 10.0 ** random.integers(-3, 4, (count, 1))
+    bends = curvature * np.linalg.norm(normals, axis=1)
+    result = within(
+        lambda x: normals @ x - bends * (x @ x),
+        lambda x: np.exp(slope @ x),
+        np.zeros(size),
+        options={"maxiter": 0},
+    )
+    assert_allclose(result.jac, slope * result.fun, atol=1e-6)
+
+
+@settings(max_examples=12, derandomize=True, deadline=None)
+@given(st.integers(0, 10**6), st.integers(2, 6), st.booleans())
+def test_a_planted_degenerate_solution_is_found_from_outside(seed, size, as_function):
+    random = np.random.default_rng(seed)
+    best, inward, rows = (
+        random.normal(size=size),
+        random.normal(size=size),
+        random.normal(size=(size + 2, size)),
+    )
+    level = random.normal(size=size)
+    level -= inward * (level @ inward) / (inward @ inward)
+    rows *= np.sign(rows @ inward)[:, None]
+    target = best - rows[0] - level
+    equality = {"type": "eq", "fun": lambda x: level @ (x - best)}
+    result = minimize(
+        lambda x: np.sum((x - target) ** 2),
+        3 * random.normal(size=size),
+        lambda x: (
+            (rows @ x >= rows @ best).all() and abs(level @ (x - best)) <= (5e-11 if as_function else 1e-12)
+        ),
+        constraints=[
+            LinearConstraint(rows, rows @ best),
+            equality if as_function else LinearConstraint(level, level @ best, level @ best),
+        ],
+    )
+    assert result.success
+    assert_allclose(result.x, best, atol=1e-5)
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-5, 1e-9, 1e-13])
+def test_a_thin_slab(width):
+    result = within(
+        lambda x: [x[0] - x[1], x[1] - x[0] + width], lambda x: (x[0] - 1) ** 2 + x[1] ** 2, [3, 3]
+    )
+    assert result.success
+    assert_allclose(result.x, [0.5 + width / 2, 0.5 - width / 2], atol=1e-6)
+
+
+def test_a_cusp():
+    result = within(lambda x: [(1 - x[0]) ** 3 - x[1], x[1]], lambda x: (x[0] - 2) ** 2 + x[1] ** 2, [0, 0.5])
+    assert 1 <= result.fun < 1.001
+
+
+def test_a_start_where_the_constraint_has_no_slope():
+    result = within(lambda x: -(x[0] ** 2) + x[1] ** 2 / 4, lambda x: (x[0] - 5) ** 2 + x[1] ** 2, [0, 0])
+    assert result.success
+    assert_allclose(abs(result.x), [1, 2], atol=1e-6)
+
+
+def between_two_inequalities(body):
+    pair = {"type": "ineq", "fun": lambda x: [body(x) - 1, 1 - body(x)]}
+    return minimize(
+        lambda x: np.sum((x - 3) ** 2), [1, 0], lambda x: abs(body(x) - 1) < 1e-13, constraints=pair
+    )
+
+
+def test_a_linear_equality_written_as_two_inequalities():
+    result = between_two_inequalities(np.sum)
+    assert result.success
+    assert_allclose(result.x, 0.5, atol=1e-6)
+
+
+def test_multipliers_that_cancel_do_not_cause_false_success():
+    result = between_two_inequalities(lambda x: x @ x)
+    assert result.success == np.allclose(result.x, 0.5**0.5, atol=1e-5)
+
+
+@pytest.mark.parametrize("declared", [True, False])
+def test_entropy_on_a_simplex_from_a_vertex(declared):
+    costs = np.array([0.0, 1, 2, 5, 12])
+    total = LinearConstraint(np.ones(5), 1, 1) if declared else {"type": "eq", "fun": lambda x: x.sum() - 1}
+    result = minimize(
+        lambda x: costs @ x + scipy.special.xlogy(x, x).sum(),
+        [0, 0, 0, 0, 1],
+        lambda x: x.min() >= 0 and abs(x.sum() - 1) <= (1e-13 if declared else 1e-11),
+        bounds=[(0, None)],
+        constraints=total,
+    )
+    partition = np.exp(-costs).sum()
+    assert result.success
+    assert_allclose(result.x, np.exp(-costs) / partition, atol=1e-6)
+    assert_allclose(result.multipliers, [np.nan if declared else 1 - np.log(partition)], atol=1e-3)
+
+
+def test_fixed_variables_and_narrow_bounds():
+    lower, upper = np.array([2, 0, 1.0]), np.array([2, 1e-9, 9.0])
+    result = minimize(
+        lambda x: x[0] + (1e9 * x[1] - 0.25) ** 2 + x[2],
+        [0, 0, 5],
+        lambda x: (lower <= x).all() and (x <= upper).all(),
+        bounds=list(zip(lower, upper, strict=True)),
+    )
+    assert result.success
+    assert_allclose(result.x, [2, 0.25e-9, 1], rtol=1e-6)
+    assert_allclose(result.v[0], [np.nan, 0, -1], atol=1e-6)
+    assert minimize(np.sum, [0.0], lambda x: x[0] == 2, bounds=[(2, 2)]).success
+
+
+def test_constraints_are_called_only_inside_the_bounds():
+    def root(x):
+        assert x.min() >= 0
+        return np.sqrt(x).sum()
+
+    result = minimize(np.sum, [0, 0], bounds=[(0, None)], constraints=NonlinearConstraint(root, 2, np.inf))
+    assert_allclose(result.x, 1, atol=1e-6)
+
+
+def test_a_constraint_that_only_seems_affine():
+    bent = {"type": "eq", "fun": lambda x: x[1] - x[0] - max(0, x[0] - 5) ** 2}
+    result = minimize(lambda x: (x[0] - 10) ** 2 + (x[1] - 6) ** 2 / 0.75, [0, 0], constraints=bent)
+    assert result.success
+    assert_allclose(result.x, [6, 7], atol=1e-6)
+    late = {"type": "ineq", "fun": lambda x: max(0, x[0] - 1.2) ** 2 - 0.01}
+    assert "proved" not in minimize(lambda x: x[0], [0.0], constraints=late).message
+
+
+def test_a_saddle_is_left():
+    result = minimize(lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2, [1, 0])
+    assert result.success and result.fun < 1e-10
+
+
+def jitter(x):
+    return np.random.default_rng(x.view(np.uint32)).normal()
+
+
+@pytest.mark.parametrize(
+    ("fun", "unit", "accuracy"),
+    [
+        (lambda x: 1e-20 * rosen(x), 1, 1e-5),
+        (lambda x: 1e9 * rosen(x), 1, 1e-5),
+        (lambda x: 1e6 + rosen(x), 1, 1e-3),
+        (lambda x: 1e9 + rosen(x), 1, 1e-2),
+        (lambda x: rosen(x) + 1e8 - 1e8, 1, 1e-2),
+        (lambda x: np.float32(1 + rosen(x)), 1, 1e-2),
+        (lambda x: rosen(x) + 1e-8 * jitter(x), 1, 1e-2),
+        (lambda x: rosen(1e6 * x), 1e-6, 1e-4),
+        (lambda x: rosen(1e-6 * x), 1e6, 1e-4),
+    ],
+)
+def test_scale_and_noise_do_not_cause_needless_failure(fun, unit, accuracy):
+    result = minimize(fun, np.array([-1.2, 1]) * unit)
+    assert result.success
+    assert_allclose(result.x / unit, 1, atol=accuracy)
+
+
+@pytest.mark.parametrize(
+    "fun",
+    [
+        lambda x: 1e13 + rosen(x),
+        lambda x: 1e16 + rosen(x),
+        lambda x: np.round(rosen(x), 1),
+        lambda x: rosen(x) + 1e-2 * jitter(x),
+        lambda x: abs(x[0] - 1) + 100 * abs(x[1] - x[0] ** 2),
+        lambda x: max(abs(x[0] - 1), abs(x[1] - 1)) + 50 * abs(x[0] - x[1]),
+    ],
+)
+def test_noise_and_kinks_do_not_cause_false_success(fun):
+    result = minimize(fun, [-1.2, 1], options={"maxiter": 150})
+    assert not result.success or abs(result.x - 1).max() < 0.05
+
+
+def test_noise_in_a_constraint():
+    disc = {"type": "ineq", "fun": lambda x: 1 - x @ x + 1e-11 * jitter(x)}
+    result = minimize(rosen, [0, 0], constraints=disc)
+    assert result.success
+    assert_allclose(result.x, [0.7864151542, 0.6176983125], atol=1e-4)
+
+
+def test_a_gradient_costs_two_calls_for_each_direction():
+    level = LinearConstraint(np.ones(6), 6, 6)
+    costs = [minimize(rosen, np.eye(6)[0] * 6, constraints=level, options={"maxiter": 0}).nfev]
+    costs.append(minimize(rosen, np.zeros(6), bounds=[(0, 1)], options={"maxiter": 0}).nfev)
+    assert max(costs) <= 1 + 2 * 6
+
+
+def test_a_constant_objective_finds_a_feasible_point():
+    assert within(lambda x: 1 - np.sum((x - 5) ** 2), lambda x: 7.0, [0, 0]).success
