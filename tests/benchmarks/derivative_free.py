@@ -7,7 +7,8 @@ solved       As in compare.py, against the folder's expected.json, or else again
 false claim  Success at a point that is not solved, and is infeasible or not a Fritz-John point.
 unclaimed    Solved, but success is not reported.
 outside      Calls of the objective that break a bound or an inequality by any amount, in the very
-             functions that the solver was given, or a linear equality beyond rounding.
+             functions that the solver was given, or a linear equality beyond rounding. So an
+             equality written as two inequalities has its rounding counted here.
 """
 
 import argparse

@@ -207,6 +207,14 @@ def test_noise_and_kinks_do_not_cause_false_success(fun):
     assert not result.success or abs(result.x - 1).max() < 0.05
 
 
+def test_a_tiny_start_is_taken_for_a_size_only_where_it_is_one():
+    times = np.linspace(0, 2, 9)
+    fit = minimize(lambda x: np.sum((x[0] * np.exp(-x[1] * times) - 3e-8 * np.exp(-times)) ** 2), [1e-8, 2])
+    bowl = minimize(lambda x: (x[0] - x[1]) ** 2 + x[1] ** 2 - 2 * x[1], [1e-10, 1e-10])
+    assert fit.success and bowl.success
+    assert_allclose([*fit.x, *bowl.x], [3e-8, 1, 1, 1], rtol=1e-5)
+
+
 def test_noise_in_a_constraint():
     disc = {"type": "ineq", "fun": lambda x: 1 - x @ x + 1e-11 * jitter(x)}
     result = minimize(rosen, [0, 0], constraints=disc)

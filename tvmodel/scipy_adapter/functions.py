@@ -14,6 +14,7 @@ from tvmodel.scipy_adapter.neighbourhood import Neighbourhood
 from tvmodel.scipy_adapter.rows import Rows
 
 _DENSE_VARIABLES = 60
+_SMALL = 1e-2  # a smaller start may be no more than a way to keep off zero
 
 
 class Reshaped(Exception):
@@ -80,7 +81,10 @@ class Callables:
         size = len(start)
         self.relative_steps: Vector | None = None
         self._step, self.highest, self.curving = step, -np.inf, True
-        self._least_scale = np.where(start == 0, 1.0, abs(start).clip(1e-2, 1.0))
+        self._start_size = np.where(start == 0, 1.0, abs(start).clip(max=1.0))
+        self._least_scale = self._start_size.clip(_SMALL)
+        self._first_bend: Vector | None = None
+        self._variation = 0.0
         self._jacobian, self._hessian = _Sparsity(len(rows.names), size), _Sparsity(size, size, triangle=True)
         self._valued: tuple[bytes, float] = (b"", np.nan)
         self._linearised: tuple[bytes, Matrix] = (b"", Matrix((0, 0)))
@@ -120,7 +124,17 @@ class Callables:
         if np.isfinite(slopes.matrix).all():
             self._prior = slopes.matrix
             self.highest = max(self.highest, self.objective(x))
+            self._rescale(x, slopes)
         return slopes.matrix[0].copy()
+
+    def _rescale(self, x: Vector, slopes: Slopes) -> None:
+        """Take a tiny start for a variable's size, for as long as its curvature dwarfs the objective."""
+        if self._first_bend is None:
+            self._first_bend = slopes.bend
+        terms = abs(slopes.matrix[0] * x) + self._first_bend * x**2
+        self._variation = max(self._variation, abs(self.objective(x)), terms.max())
+        tiny = self._first_bend * _SMALL**2 > 1e4 * self._variation
+        self._least_scale = np.where(tiny, self._start_size, self._start_size.clip(_SMALL))
 
     def gradient_by(self, x: Vector, steps: Vector, leeway: float = 0.0) -> Gradient:
         """The gradient at a feasible point: the user's, or by differences of these steps."""
