@@ -47,7 +47,7 @@ class Statement:
 
     def _lines(self) -> Iterator[tuple[str, str, str]]:
         """Each entry, after the title of the part of the model that it opens, if it opens one."""
-        document, maximize = self.model.to_dict(), self.model.maximize
+        document, maximize = self.model._stated(), self.model.maximize
         objective = _spelt(document["maximize" if maximize else "minimize"])
         if self.model.recourse is not None:
             objective += f" {'-' if maximize else '+'} `expected second-stage cost`"
