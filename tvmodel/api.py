@@ -10,6 +10,7 @@ from tvmodel.analysis.descent import low_curvature_directions
 from tvmodel.derivatives import numeric_problem
 from tvmodel.errors import ModelError
 from tvmodel.model import Model
+from tvmodel.outcome import parameter_changes
 from tvmodel.result import Iterate, Result
 from tvmodel.solver import Lipschitz, Method, Settings, UnitStep, method_named, minimize
 from tvmodel.solver.start import started_at
@@ -89,11 +90,8 @@ def certify(model: Model, result: Any, time_limit: float | None = None) -> Certi
     from tvmodel.analysis import certify_point
 
     _require_model(model)
-    if isinstance(result, Result):
-        own = _parameter_values(model)
-        changed = {name: value for name, value in result.parameters.items() if own.get(name) != value}
-        if changed.keys() & own.keys():
-            model = model.with_parameters(changed)
+    if isinstance(result, Result) and (changes := parameter_changes(_parameter_values(model), result.parameters)):
+        model = model.with_parameters(changes)
     if model.recourse is None:
         return certify_point(model, result, time_limit=time_limit)
     with with_recourse(numeric_problem(model), model.recourse) as problem:

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import cvxpy as cp
 import numpy as np
 import osqp
@@ -104,7 +102,7 @@ def test_osqp_is_set_up_once_and_a_known_active_set_spares_it(monkeypatch):
     layout, program, _, _ = random_program(5)
     subproblem = Subproblem(layout)
     subproblem.solve(program)
-    subproblem.solve(replace(program, hessian=1.01 * program.hessian))
+    subproblem.solve(program._replace(hessian=1.01 * program.hessian))
     assert calls == ["setup", "solve"]
 
 

@@ -47,11 +47,12 @@ class _Move(NamedTuple):
 class Approach:
     """One descent. Steps aim a little inside the inequalities, so that they arrive in finitely many."""
 
-    def __init__(self, form: Form, directions: Directions, leave: Callable[[Point, float], None]) -> None:
+    def __init__(self, form: Form, directions: Directions, leave: Callable[[Point, float], None], *, shy: bool) -> None:
+        self._reach = 0.9 if shy else 1.0  # the share of the way to a bound that a step may go
         self._form, self._directions, self._leave = form, directions, leave
         self._radius, self._overshoot = K.P1RADIUS, K.PUSH
         self._units, self._bend = np.zeros(form.height), np.zeros(form.size)
-        self._plain = True
+        self._plain = not shy
         self._last: tuple[Local, Solution | None] | None = None
         self.steps = 0
 
@@ -78,6 +79,7 @@ class Approach:
             self._leave(local.point, move.length)
             self._learn(local, move)
             local, slow = move.local, slow + 1 if move.ratio > 0.99 else 0
+            if K.TRACE: print("  p1", largest(misses), self._radius, self._overshoot, move[1:])
             if slow >= K.SLOW or (slow >= 3 and move.ratio > 1 - K.SLOWR):
                 break
         return local
@@ -102,11 +104,15 @@ class Approach:
             solution = nearest_step(self._directions, local, push)
             self._last = local, solution
             short = solution is not None and magnitude(solution.step) <= K.PLAIN
-            if solution is not None and short and (move := self._search(local, solution.step, 1.0)):
+            if solution is not None and short and not _costly(solution, push) and (move := self._search(local, solution.step, 1.0)):
                 return move
             self._plain = False
-        values = local.point.values + push
-        solution = self._directions.elastic.step(local, values, self._units, form.nonlinear, self._radius, self._bend)
+        for _ in range(4):
+            values = local.point.values + push
+            solution = self._directions.elastic.step(local, values, self._units, form.nonlinear, self._radius, self._bend, self._reach)
+            if solution is None or not _costly(solution, push):
+                break
+            push, self._overshoot = push / 30, self._overshoot / 30
         self._last = local, solution
         return None if solution is None else self._search(local, solution.step[: form.size], 1e-8)
 
@@ -137,6 +143,11 @@ class Approach:
             self._bend = self._bend * move.ratio / 4
         if move.ratio > 0.9:
             self._overshoot /= 10
+
+
+def _costly(solution: Solution, push: Vector) -> bool:
+    """Whether aiming inside accounts for most of a step, as it does where many rows lean on each other."""
+    return bool(solution.multipliers @ push > K.PCOST * 0.5 * (solution.step @ solution.step))
 
 
 def _length(vector: Vector) -> float:

@@ -28,14 +28,18 @@ class ArcSearch:
     def step(self, trials: Trials) -> Step:
         slope, stride = trials.direction.slope, trials.direction.stride
         length = min(1.0, _LONGEST / stride) if stride else 0.0
-        for _ in range(30):
+        for _ in range(4 if trials.direction.faint and stride < 1e-6 else 30):
             if trials.too_short(length):
                 break
             point = self.attempt(trials, length, -_ALPHA * length * slope)
             if point is not None:
                 return trials.outcome(point, length)
+            if trials.stale:
+                break
             if trials.steep:
                 length *= 0.99 if length == 1 else 0.5
+            elif length == 1 and trials.on_edge:
+                length = K.UNDEF
             elif trials.rise > length * slope and slope < 0:  # to the minimum of a parabola
                 length *= min(max(-length * slope / (2 * (trials.rise - length * slope)), 0.1), 0.5)
             else:
@@ -59,6 +63,8 @@ class ArcSearch:
             if corrections == K.CORR or not magnitude(trial.values) < math.inf:
                 break
             error, miss = _error(local, trial, solution, length, shift)
+            if not corrections and trials.outdated(error / length**2):
+                break
             if feasible and miss <= 100 * EPSILON * reach:
                 break
             if not miss < (1.0 if corrections else 2.0) * miss_before and miss > 1e-13:

@@ -21,7 +21,6 @@ class Convexifier:
 
     def __init__(self, form: Form) -> None:
         self._form, self._pattern = form, form.layout.hessian
-        self._shift = 0.0
         self._factors: qdldl.Solver | None = None
         # Unequal shifts lead away from saddles that lie on a symmetry of the problem.
         self._identity = form.layout.diagonal_hessian(1 + 0.01 * (np.arange(form.size) * 0.618034 % 1))
@@ -30,10 +29,13 @@ class Convexifier:
         """H with the least shift, and whether that is enough to make it definite."""
         return hessian + floor * self._identity, self._definite(hessian + floor / 2 * self._identity)
 
+    def shifted(self, hessian: Vector, shift: float) -> Vector:
+        return hessian + shift * self._identity
+
     def convex(
         self, local: Local, hessian: Vector, multipliers: Vector, bounds: Vector, floor: float
-    ) -> tuple[Vector, Vector, Vector]:
-        """A definite H, and the stiffness added to each row and each variable. `floor` is the least shift."""
+    ) -> tuple[Vector, Vector, Vector, float]:
+        """A definite H, the stiffness added to each row and variable, and its shift, which is at least `floor`."""
         form, identity = self._form, self._identity
         damped = hessian + floor * identity
         size = magnitude(damped)
@@ -56,7 +58,7 @@ class Convexifier:
             extra, rows, variables = stiffened(stiffness)
             if stiffness == _STIFFNESSES[-1] or self._definite(shifted + extra):
                 break
-        return shifted + 0.5 * shift * identity + 2 * extra, 2 * rows, 2 * variables
+        return shifted + 0.5 * shift * identity + 2 * extra, 2 * rows, 2 * variables, 2 * shift
 
     def _least_shift(self, hessian: Vector, floor: float, size: float) -> float:
         """The least shift that makes H definite, to within a factor of two."""

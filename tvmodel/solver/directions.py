@@ -12,7 +12,7 @@ from tvmodel.problem import Vector
 from tvmodel.reductions import count, largest, magnitude
 from tvmodel.solver.elastic import Elastic
 from tvmodel.solver.form import Form
-from tvmodel.solver.local import Direction, Estimates, Local
+from tvmodel.solver.local import Direction, Local
 from tvmodel.solver.merit import Merit
 from tvmodel.solver.metric import Hessian
 from tvmodel.subproblem import Program, Route, Solution, Subproblem
@@ -51,7 +51,7 @@ class Directions:
         # Restoring the equalities may cost some objective, and the level v must stay negative all the same.
         program.values[0] = -self.merit.penalty(local.point)
         solution = None
-        if not hessian.definite and (solution := self._newton(local, program, radius)) is None:
+        while not hessian.definite and (solution := self._newton(local, program, radius)) is None:
             hessian = next(hessians)
             program = program._replace(hessian=hessian.entries)
         solution = solution or self.subproblem.solve(program)
@@ -97,30 +97,29 @@ class Directions:
             bend -= hessian.row_stiffness @ moves**2 + hessian.variable_stiffness @ step**2
             rows = rows + hessian.row_stiffness * moves * ((rows != 0) | form.equality)
             rows = np.where(form.equality, rows, np.maximum(rows, 0.0))
-            cleared = bounds + hessian.variable_stiffness * step
-            bounds = np.where(cleared * bounds > 0, cleared, 0.0)
         if form.has_soft and largest(local.point.violations - K.CALMV * local.norms) > 0:
-            rows, bounds = self._calmed(local, program, Estimates(rows, bounds))
+            rows = self._calmed(local, program, rows)
+        if count(bounds):  # as large as stationarity asks, whatever share of that H took
+            balance = -form.combination(local.gradients, rows)
+            bounds = balance * (balance * bounds > 0)
         if self._box:
             bounds = bounds * (np.where(bounds > 0, local.upper, -local.lower) <= 1.0)
         slope = float(local.gradient @ step)
+        tau = max(rows[0], 1e-2 / program.weights[0])
         if form.has_soft:
-            slope = self.merit.slope(local, step, rows / max(rows[0], 1e-2 / program.weights[0]), slope, bend)
+            slope = self.merit.slope(local, step, rows / tau, slope, bend)
         noise = self.merit.noise(local)
-        return Direction(local, program, solution, step, magnitude(step), rows, bounds / local.scale, slope, noise)
+        blur = noise + float(abs(rows) @ (local.rounding + local.margin)) / tau
+        return Direction(local, program, solution, step, magnitude(step), rows, bounds / local.scale, slope, noise, blur)
 
-    def _calmed(self, local: Local, program: Program, found: Estimates) -> Estimates:
+    def _calmed(self, local: Local, program: Program, rows: Vector) -> Vector:
         """Limit the part of the multipliers that pays for restoring the equalities.
 
         That part grows with H, and H grows with the multipliers, so unchecked the two run away together.
         """
-        form, (rows, bounds) = self._form, found
+        form = self._form
         calm = self.subproblem.multipliers_for(np.where(form.soft, 0.0, program.values))
         calm = np.where(form.equality, calm, np.maximum(calm, 0.0) * (rows != 0))
         calm[0] = rows[0]
         allowed, extra = magnitude(calm * local.norms), magnitude((rows - calm) * local.norms)
-        if not extra > allowed:
-            return found
-        rows = calm + (rows - calm) * (allowed / extra)
-        balance = -form.combination(local.gradients, rows)
-        return Estimates(rows, np.where(balance * bounds > 0, balance, 0.0))
+        return calm + (rows - calm) * (allowed / extra) if extra > allowed else rows

@@ -21,11 +21,12 @@ class Elastic:
         self.subproblem = Subproblem(layout, route)
 
     def step(
-        self, local: Local, values: Vector, units: Vector, yielding: Mask, radius: float, bend: Vector | float = 0.0
+        self, local: Local, values: Vector, units: Vector, yielding: Mask, radius: float, bend: Vector | float = 0.0, reach: float = 1.0
     ) -> Solution | None:
         """A step no longer than `radius` that most reduces the sum of (violation / unit)^2 over `yielding`.
 
-        The other rows hold, once linearised. `bend` is the diagonal of that sum's second-order part.
+        The other rows hold, once linearised. `bend` is the diagonal of that sum's second-order part,
+        and `reach` the share of the way to each bound that the step may go.
         """
         form, rows = self._form, self._rows
         distance = np.linalg.norm((form.violations(values) / units)[yielding])
@@ -35,7 +36,7 @@ class Elastic:
         gradients = np.empty(len(self._slots))
         gradients[self._slots] = np.concatenate((local.gradients[form.size :], -damping * (units * yielding)[rows]))
         base, free = local.program(diagonal, form.objective_row(), values), np.full(len(rows), np.inf)
-        lower, upper = np.concatenate((base.lower, -free)), np.concatenate((base.upper, free))
+        lower, upper = np.concatenate((reach * base.lower, -free)), np.concatenate((reach * base.upper, free))
         return self.subproblem.solve(Program(diagonal, gradients, base.values, base.weights, lower, upper, base.slack))
 
 

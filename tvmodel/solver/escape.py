@@ -55,7 +55,7 @@ class Escape:
         solution = directions.subproblem.solve(directions.boxed(program))
         if solution is None or (stride := abs(solution.step).max()) < 1e-9:
             return None
-        pulled = Direction(local, program, solution, solution.step, stride, *solution[2:4], 0.0, directions.merit.noise(local))
+        pulled = Direction(local, program, solution, solution.step, stride, *solution[2:4], 0.0, directions.merit.noise(local), 0.0)
         trials, arc = Trials(pulled, directions.merit, self._check_time), ArcSearch(directions.subproblem)
         for length in lengths:
             if (point := arc.attempt(trials, length, worthwhile)) is not None:

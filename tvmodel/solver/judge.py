@@ -61,7 +61,7 @@ class Judge:
             # A long step with little to gain may be the start of a slope, unless such steps have been failing.
             settled = gain <= tolerance * (1 if direction.stride < 1e-3 or self._cut else 1e-6)
             if optimality.kkt <= tolerance and settled:
-                return PointKind.KKT
+                return optimality.kind
             # A small tau means that the weights, not the constraints, are holding the step back.
             unhindered = self.interior and direction.multipliers[0] > 0.1
             if optimality.fritz_john <= 1e-4 * tolerance and gain <= 1e-3 and unhindered:
@@ -76,14 +76,15 @@ class Judge:
     def review(self, direction: Direction, step: Step) -> None:
         """Take note of how a search went."""
         residual = self.optimality.residual
-        self._record.refused_steps += bool(count(step.failed))
+        self._record.refused_steps += bool(count(step.failed)) and not direction.faint
         self._cut = step.length < 1 and self.optimality.kkt <= 1e3 * self.gauge.tolerance
         if step.point is None:
             self._idle = 0
             return
         if step.point.objective == -math.inf:
             raise Halt(Status.UNBOUNDED, "The objective is infinite at a feasible point")
-        self.progressed = -step.rise > 10 * direction.noise
+        creeping = step.length < 1e-4 and step.length * direction.stride < 1e-10
+        self.progressed = -step.rise > 10 * direction.noise and not creeping
         self._idle = 0 if self.progressed or residual < self._least / 2 else self._idle + 1
         self._least = residual if self.progressed else min(residual, self._least)
 

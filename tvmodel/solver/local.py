@@ -81,6 +81,7 @@ class Direction(NamedTuple):
         bound_multipliers: In the user's units too.
         slope: The derivative of the merit function along the step: of f0, if no equality is nonlinear.
         noise: The rounding error of the merit function.
+        blur: The same, with what the rounding of the active rows costs.
     """
 
     local: Local
@@ -92,6 +93,12 @@ class Direction(NamedTuple):
     bound_multipliers: Vector
     slope: float
     noise: float
+    blur: float
+
+    @property
+    def faint(self) -> bool:
+        """Whether rounding errors could hide all that the step gains."""
+        return abs(self.slope) <= 10 * self.blur
 
 
 class Step(NamedTuple):

@@ -14,7 +14,7 @@ from tvmodel.solver.arc import ArcSearch
 from tvmodel.solver.curvature import Bfgs, Constant, Curvature, Exact
 from tvmodel.solver.form import Form
 from tvmodel.solver.metric import AsGiven, Bounded, Damped, Metric
-from tvmodel.solver.scaling import Relative, Unscaled
+from tvmodel.solver.scaling import Narrowing, Relative, Unscaled
 from tvmodel.solver.search import Backtracking
 from tvmodel.solver.settings import require_between
 from tvmodel.solver.stepper import Parts
@@ -45,7 +45,7 @@ def _by_row(form: Form, first: float, numbers: PerConstraint, default: float, wh
     if unknown := set(numbers) - {*names, *families}:
         raise OptionError(f"{what} names {min(map(repr, unknown))}, which is not a constraint of the model")
     given = [numbers.get(name, numbers.get(family, default)) for name, family in zip(names, families, strict=True)]
-    return np.concatenate(([first], np.array(given, dtype=float)[form.source]))
+    return np.concatenate(([first], np.array(given, dtype=float)[form.structure.source]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,11 +171,17 @@ class UnitStep(_Published):
 
 @dataclass(frozen=True, kw_only=True)
 class TopkisVeinott:
-    """The original method: the linear program (1.5), then the line search of Algorithm 1."""
+    """The original method: the linear program (1.5), then the line search of Algorithm 1.
+
+    Attributes:
+        rescale: Shrink the unit of the variables, and with it the box on d, once the steps fill little of
+            it. Without that the iterates zigzag, and the error falls only as 1 / k.
+    """
 
     name: ClassVar[str] = "topkis-veinott"
     alpha: float = 0.1
     rho: float = 0.5
+    rescale: bool = True
 
     def __post_init__(self) -> None:
         require_between("alpha", self.alpha, 0, 1)
@@ -183,7 +189,8 @@ class TopkisVeinott:
 
     def parts(self, form: Form, subproblem: Subproblem) -> Parts:
         search = Backtracking(self.alpha, self.rho)
-        return Parts(Unscaled(), Constant(form, 0.0), AsGiven(), Fixed(np.ones(form.height)), search)
+        scaling = Narrowing() if self.rescale else Unscaled()
+        return Parts(scaling, Constant(form, 0.0), AsGiven(), Fixed(np.ones(form.height)), search)
 
 
 Method = Adaptive | LineSearch | UnitStep | TopkisVeinott

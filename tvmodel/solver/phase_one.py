@@ -19,6 +19,7 @@ from tvmodel.solver.linear import find_thin_rows, linear_conflict
 from tvmodel.solver.local import Local, Step
 from tvmodel.solver.record import Halt, Record
 from tvmodel.solver.scaling import natural_scale
+from tvmodel.subproblem import Solution
 from tvmodel import knobs as K
 
 _NUDGES = (1e-3, 1e-3, 1e-2, 1e-2, 1e-2, 1e-1, 1e-1, 1e-1, 1e-1, 1.0, 1.0, 3.0, 3.0)  # from an undefined point
@@ -37,6 +38,7 @@ class PhaseOne:
     def __init__(self, form: Form, directions: Directions, record: Record) -> None:
         self._form, self._directions, self._record = form, directions, record
         self._recording, self._length = True, 0.0
+        self._inset = 0.0  # how far to keep from the boundary, once something has proved undefined on it
 
     @cached_property
     def _random(self) -> np.random.Generator:
@@ -47,7 +49,6 @@ class PhaseOne:
         form = self._form
         culprit = reached = self._reach(form.point(start), admissible)
         for nudge in (*_NUDGES, None):
-            self._record.check_time()
             valued = form.with_objective(reached)
             if valued.objective == -math.inf:
                 self._record.add(valued, self._length, feasible=not form.has_soft)
@@ -57,6 +58,7 @@ class PhaseOne:
                 return Step.to(complete, self._length)
             self._leave(reached)
             if nudge is not None:
+                self._inset = min(10 * nudge, 0.1)
                 reached = self._reach(self._nudged(culprit, nudge), admissible)
         raise Halt(Status.EVALUATION_ERROR, form.explain(culprit))
 
@@ -73,7 +75,7 @@ class PhaseOne:
                 yield local, goal(local), distance < radius / 10
 
     def _approach(self) -> Approach:
-        return Approach(self._form, self._directions, self._leave)
+        return Approach(self._form, self._directions, self._leave, shy=self._inset > 0)
 
     def _leave(self, point: Point, length: float | None = None) -> None:
         """Record a point that phase 1 is about to leave, by a step of this length."""
@@ -104,7 +106,13 @@ class PhaseOne:
             if goal(local) or steps * self._form.size > K.P1BUDGET and number > 1 or self._record.spent > 0.6:
                 break
             self._leave(local.point)
-            if (other := self._defined(self._nudged((origin if number % 2 and K.ALT else best).point, radius))) is not None:
+            if not _almost(best):
+                start = self._nudged(best.point, radius)
+            elif number < 3:  # a set with no interior may hold only round numbers exactly
+                start = self._form.point(best.point.x.round(3 - number))
+            else:
+                break
+            if (other := self._defined(start)) is not None:
                 approach = self._approach()
                 local = approach.run(other, goal)
                 steps += approach.steps
@@ -121,18 +129,18 @@ class PhaseOne:
         for nudge in (0.0, *_NUDGES):
             if nudge:
                 self._leave(point)
-                point = self._nudged(origin, nudge)
+                point, self._inset = self._nudged(origin, nudge), min(10 * nudge, 0.1)
             local = linearised(form, point)
             if local is None or count(local.broken(point) & ~form.nonlinear):
-                point = self._projected(point, min(nudge, 0.1) / 100)
+                point = self._projected(point)
                 local = linearised(form, point)
                 origin = origin if nudge else point
             if local is not None:
                 return local
         return None
 
-    def _projected(self, point: Point, inset: float) -> Point:
-        """The nearest point that satisfies the linear rows, `inset` inside the bounds if there is room."""
+    def _projected(self, point: Point) -> Point:
+        """The nearest point that satisfies the linear rows."""
         form = self._form
         for attempt in range(8):
             local = Local(form, form.linear_part(point), natural_scale(form, point.x))
@@ -141,7 +149,8 @@ class PhaseOne:
             if not attempt:
                 self._leave(point)
             push = 4 ** (attempt + 1) * EPSILON * local.norms * form.roomy
-            solution = nearest_step(self._directions, local, push, 0.0 if attempt else inset)
+            solution = None if attempt else self._inset_step(local, push)
+            solution = solution or nearest_step(self._directions, local, push)
             if solution is not None:
                 point = local.moved(solution.step)
             elif conflict := linear_conflict(local):
@@ -151,10 +160,24 @@ class PhaseOne:
                 find_thin_rows(local)
         return point
 
+    def _inset_step(self, local: Local, push: Vector) -> Solution | None:
+        """The step to a point well inside the linear rows and the bounds, if one is wanted and there is room."""
+        for share in (1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-6) if self._inset else ():
+            inset = share * self._inset
+            deeper = push + inset * local.norms * self._form.roomy
+            if (solution := nearest_step(self._directions, local, deeper, inset)) is not None:
+                return solution
+        return None
+
+
+def _almost(local: Local) -> bool:
+    """Whether the point is so nearly feasible that the set may be thin rather than empty."""
+    return largest(local.point.violations / np.maximum(local.norms, 1.0)) <= 3e-7
+
 
 def _failure(best: Local, blame: tuple[str, ...]) -> Halt:
     names = first_few(blame)
-    if largest(best.point.violations / np.maximum(best.norms, 1.0)) <= 1e-9:
+    if _almost(best):
         reason = f"These constraints can be met almost, but not in floating point: {names}"
         return Halt(Status.STALLED, reason, "loosen them, or write them as an equality")
     reason = (

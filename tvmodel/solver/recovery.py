@@ -29,7 +29,7 @@ class Recovery:
     def __init__(self, stepper: Stepper, judge: Judge, phase_one: PhaseOne, escape: Escape, record: Record) -> None:
         self._stepper, self._judge, self._form = stepper, judge, stepper.form
         self._phase_one, self._escape, self._record = phase_one, escape, record
-        self._failures: list[Optimality] = []
+        self._failures: list[tuple[Optimality, Direction]] = []
         self._violations: list[float] = []
         self._unsolved = self._restorations = self._pinches = 0
 
@@ -63,9 +63,9 @@ class Recovery:
     def after_failure(self, direction: Direction, step: Step) -> PointKind | Step | None:
         """A verdict, a point to go on from, or None to try again from the same point."""
         judge, stepper, failures = self._judge, self._stepper, self._failures
-        failures.append(judge.optimality)
+        failures.append((judge.optimality, direction))
         if self._solved_to_rounding(direction):
-            return PointKind.KKT
+            return judge.optimality.kind
         if len(failures) == 1:
             if not find_thin_rows(direction.local):
                 stepper.parts.curvature.restart()
@@ -74,7 +74,7 @@ class Recovery:
             return self._restored(direction.local.point)
         stepper.tight = len(failures) in (2, 4)
         if len(failures) == 2:
-            stepper.forget(1.0) if K.FORGET else stepper.parts.metric.trust(1.0)
+            stepper.forget(1.0) if judge.optimality.kkt > 1e-3 else stepper.parts.metric.trust(1.0)
         return None if len(failures) < _REMEDIES else self._last_word(direction, step)
 
     def escape(self, direction: Direction, kind: PointKind | None) -> Step | None:
@@ -101,18 +101,33 @@ class Recovery:
 
     def _last_word(self, direction: Direction, step: Step) -> PointKind | Step:
         judge, tolerance = self._judge, self._judge.gauge.tolerance
-        first, undamped, last = self._failures[0], self._failures[2], self._failures[-1]
+        first, undamped, last = (self._failures[index][0] for index in (0, 2, -1))
         small = undamped.decrease <= 100 * tolerance * undamped.size
         if small and min(first.rounded_kkt, last.rounded_kkt) <= 100 * tolerance:
-            return PointKind.KKT
+            return last.kind
         if (better := self.escape(direction, None)) is not None:
             return better
         # Where the set has no interior every point is Fritz-John, which then says nothing.
-        if min(failure.fritz_john for failure in self._failures) <= tolerance and judge.interior:
+        if judge.interior and self._abnormal(direction.local):
             return PointKind.FRITZ_JOHN
         if step.undefined is not None:
             raise Halt(Status.EVALUATION_ERROR, self._form.explain(step.undefined))
         raise Halt(Status.STALLED, f"No step makes progress, at a residual of {first.residual:.1e}")
+
+    def _abnormal(self, local: Local) -> bool:
+        """Whether the point has a multiplier with tau = 0, which then goes on record."""
+        form, tolerance = self._form, self._judge.gauge.tolerance
+        flat = form.nonlinear & (local.norms == 0) & (local.point.values == 0)
+        if flat.any():
+            self._record.annotate(1.0 * flat, np.zeros(form.size), 0.0)
+            return True
+        measured = list(self._failures)
+        if (tilted := self._stepper.tilted(local)) is not None:
+            measured.append((self._judge.gauge.measure(tilted, 0.0), tilted))
+        optimality, direction = min(measured, key=lambda failure: failure[0].fritz_john)
+        if optimality.fritz_john <= tolerance:
+            self._record.annotate(direction.multipliers, direction.bound_multipliers, optimality.residual)
+        return optimality.fritz_john <= tolerance
 
     def _probe(self, local: Local, worthwhile: float) -> Step | None:
         """Look at feasible neighbours, for where the constraints' gradients hide the way down."""
@@ -135,7 +150,13 @@ class Recovery:
         if K.TRACE: print("restore")
         if self._restorations > _RESTORATIONS:
             raise Halt(Status.STALLED, "The nonlinear equalities keep being lost")
-        reached = self._form.with_objective(self._phase_one.restore(point, self._feasible))
+        try:
+            reached = self._form.with_objective(self._phase_one.restore(point, self._feasible))
+        except Halt as halt:
+            best = self._record.best
+            if halt.status is Status.INFEASIBLE and best is not None and best.kind is PointKind.FEASIBLE:
+                raise Halt(Status.STALLED, "The nonlinear equalities were met, and then lost") from None
+            raise
         complete = self._form.with_gradients(reached) if np.isfinite(reached.objective) else None
         if complete is None:
             raise Halt(Status.EVALUATION_ERROR, self._form.explain(reached))

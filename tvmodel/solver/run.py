@@ -62,7 +62,8 @@ def minimize(
         except KeyboardInterrupt:
             ending = Halt(Status.INTERRUPTED, "The solve was interrupted")
         if not record.history:
-            record.add(form.point(problem.start), 0.0)
+            start = form.point(problem.start)
+            record.add(start, 0.0, feasible=not start.violations.any())
         with contextlib.suppress(Halt, KeyboardInterrupt):
             record.announce()
         return conclude(form, record, ending, method.name, directions.solves)

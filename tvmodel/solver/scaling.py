@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from tvmodel.problem import Vector
-from tvmodel.reductions import largest
+from tvmodel.reductions import largest, magnitude
 from tvmodel.solver.form import Form, Point
 
 
@@ -28,6 +28,24 @@ class Unscaled:
 
     def scale(self, form: Form, point: Point, curvature: Vector) -> Vector:
         return np.ones(form.size)
+
+
+class Narrowing:
+    """One unit for all variables: 1, halved while steps cover under a sixteenth of it, and doubled back."""
+
+    def __init__(self) -> None:
+        self._unit = 1.0
+        self._last: Point | None = None
+
+    def scale(self, form: Form, point: Point, curvature: Vector) -> Vector:
+        if self._last is not None and self._last is not point:
+            covered = magnitude(point.x - self._last.x) / self._unit
+            if covered < 0.06:
+                self._unit = max(self._unit / 2, 1e-9)
+            elif covered > 0.9:
+                self._unit = min(self._unit * 2, 1.0)
+        self._last = point
+        return np.full(form.size, self._unit)
 
 
 class Relative:

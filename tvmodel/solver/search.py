@@ -9,6 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
+from tvmodel import knobs as K
+from tvmodel.problem import Vector
 from tvmodel.reductions import count, magnitude
 from tvmodel.solver.form import Point
 from tvmodel.solver.local import Direction, Step
@@ -23,12 +25,20 @@ class Trials:
         steep: The last point was refused only for having no finite gradient.
     """
 
-    def __init__(self, direction: Direction, merit: Merit, check_time: Callable[[], None]) -> None:
+    def __init__(self, direction: Direction, merit: Merit, check_time: Callable[[], None], assumed: Vector | None = None) -> None:
         self.direction, self.local, self._merit = direction, direction.local, merit
-        self._check_time = check_time
+        self._check_time, self._assumed = check_time, assumed
         self._failed = np.zeros(self.local.form.height, dtype=bool)
         self._undefined: Point | None = None
-        self.rise, self.steep = math.nan, False
+        self.rise, self.steep, self.stale = math.nan, False, False
+
+    @property
+    def on_edge(self) -> bool:
+        """Whether a function was undefined at a point that had just reached a bound, as x log x is."""
+        if self._undefined is None:
+            return False
+        problem, x = self.local.form.problem, self._undefined.x
+        return bool(count(((x == problem.lower) | (x == problem.upper)) & (x != self.local.point.x)))
 
     def too_short(self, length: float) -> bool:
         """Whether a step of this length is lost in rounding."""
@@ -36,6 +46,14 @@ class Trials:
             return False
         x = self.local.point.x
         return length < 1e-16 or not count(x + length * self.local.scale * self.direction.step != x)
+
+    def outdated(self, bending: Vector) -> bool:
+        """Whether H, made with the `assumed` multipliers, left out much of what the rows' bending costs."""
+        if self._assumed is not None:
+            found = self.direction.multipliers
+            missing = (found / max(found[0], 1e-2) - self._assumed) @ bending
+            self.stale, self._assumed = missing > K.STALE * abs(self.direction.slope) + 100 * self.direction.blur, None
+        return self.stale
 
     def feasible(self, trial: Point, length: float) -> bool:
         """The first test."""
@@ -71,7 +89,7 @@ class Trials:
         return None
 
     def outcome(self, point: Point | None, length: float) -> Step:
-        return Step(point, length, self._failed, self._undefined, self.rise)
+        return Step(point, length, self._failed, self._undefined, self.rise, self.stale)
 
 
 class Search(Protocol):

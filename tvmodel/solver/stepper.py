@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tvmodel.reductions import count
 from tvmodel.solver.curvature import Curvature, Exact
 from tvmodel.solver.directions import Directions
 from tvmodel.solver.form import Form, Point
 from tvmodel.solver.local import Direction, Estimates, Local, Step
-from tvmodel.solver.metric import Metric
+from tvmodel.solver.metric import Hessian, Metric
 from tvmodel.solver.scaling import Scaling
 from tvmodel.solver.search import Search, Trials
 from tvmodel.solver.weights import Weights
@@ -41,6 +42,7 @@ class Stepper:
         self.form, self.parts, self.directions, self._check_time = form, parts, directions, check_time
         self.estimates = Estimates(form.objective_row(), np.zeros(form.size))
         self.exact, self.tight = isinstance(parts.curvature, Exact), False
+        self._retries = 0
 
     def expect(self, estimates: Estimates) -> None:
         """Start from the multipliers of a nearby solution, and trust the Newton step."""
@@ -65,19 +67,42 @@ class Stepper:
         weights = self.parts.weights.at(local, self.estimates)
         if self.tight:
             weights[1:] = 0.0
-        return self.directions.find(local, metric.hessians(local, self.estimates), weights, metric.radius)
+        found = self.directions.find(local, metric.hessians(local, self.estimates), weights, metric.radius)
+        if self.parts.normalise and found is not None and found.multipliers[0] < K.UNTILT and count(weights[1:]):
+            # There is no room to tilt into, which need not mean that there is no way on.
+            hessians = metric.hessians(local, self.estimates)
+            return self.directions.find(local, hessians, self.form.objective_row(), metric.radius) or found
+        return found
+
+    def tilted(self, local: Local) -> Direction | None:
+        """(2.1) with H = I and every row weighted by its length, which is zero exactly at a Fritz-John point."""
+        weights = local.norms * self.form.curved
+        weights[0] = local.norms[0] or 1.0
+        identity = Hessian(self.form.layout.diagonal_hessian(1.0))
+        return self.directions.find(local, iter([identity]), weights, np.inf)
 
     def step(self, direction: Direction, *, hopeless: bool) -> Step:
         """Search along a direction, unless that is `hopeless`, and update c, H and the multipliers."""
         parts = self.parts
-        trials = Trials(direction, self.directions.merit, self._check_time)
+        assumed = self.estimates.rows if self._retries < K.RETRY and self.exact else None
+        trials = Trials(direction, self.directions.merit, self._check_time, assumed)
         step = trials.outcome(None, 0.0) if hopeless else parts.search.step(trials)
-        again = parts.weights.learn(direction, step)
-        parts.metric.learn(direction, step)
+        self._retries = self._retries + 1 if step.again else 0
+        if not step.again:
+            parts.metric.learn(direction, step)
+            step = step._replace(again=True) if parts.weights.learn(direction, step) else step
         rows, bounds = direction.multipliers, direction.bound_multipliers
         if parts.normalise:
             tau = max(rows[0], 1e-2)
             rows, bounds = rows / tau, bounds / tau
             rows[0] = 1.0
+            old = self.estimates
+            if step.again:
+                rows = old.rows + K.RSH * (rows - old.rows)
+            elif K.DAMP and step.length < 1:
+                share = max(step.length, K.DAMP)
+                rows = old.rows + share * (rows - old.rows)
+            if K.MEM:
+                rows = np.where((rows == 0) & self.form.curved, old.rows * min(K.MEM, 100 * direction.stride), rows)
         self.estimates = Estimates(rows, bounds)
-        return step._replace(again=True) if again else step
+        return step

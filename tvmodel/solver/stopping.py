@@ -9,6 +9,7 @@ import numpy as np
 
 from tvmodel.problem import Vector
 from tvmodel.reductions import largest, magnitude
+from tvmodel.result import PointKind
 from tvmodel.solver.form import EPSILON, Form
 from tvmodel.solver.local import Direction, Local
 
@@ -35,6 +36,11 @@ class Optimality(NamedTuple):
     @property
     def residual(self) -> float:
         return max(min(self.kkt, self.fritz_john), self.violation)
+
+    @property
+    def kind(self) -> PointKind:
+        """What to call a stationary point. Multipliers that dwarf the objective exist only through rounding."""
+        return PointKind.FRITZ_JOHN if self.fritz_john <= 1e-7 else PointKind.KKT
 
 
 class Gauge:
@@ -87,7 +93,8 @@ class Gauge:
         reach = abs(point.x)
         if self._exact and direction.stride < 1e-6:  # the nearest float to a solution has a gradient too
             noise = form.layout.hessian_product(abs(local.curvature), reach / local.scale)
-            residual = np.maximum(residual - 8 * EPSILON * tau * noise, 0.0)
+            convex = local.curvature[form.layout.diagonal] >= 0
+            residual = np.maximum(residual - 8 * EPSILON * tau * noise * convex, 0.0)
         shrinkage = local.scale / np.maximum(reach, np.minimum(form.width, 1.0))
         stationarity = largest(residual / (tau * unit * shrinkage + terms + (1e-6 * largest(terms) + 1e-300)))
 
@@ -101,12 +108,14 @@ class Gauge:
         gap = largest(worth * slack)
         slack -= 64 * local.rounding + local.allowance
         # The objective's share of the multipliers counts against an abnormal point.
-        total = force.sum() + bound_price.sum()
+        total = float(force @ form.nonlinear)  # dependent linear rows excuse nothing
+        # Multipliers so large that the objective is lost in their rounding show nothing about it.
+        normal = tau > 0 and largest(terms) <= 1e10 * (tau * unit + force[0])
         error = max(largest(residual) + force[0], largest(price * slack), largest(bound_price * distance))
         return Optimality(
-            kkt=max(rest, gap) if tau > 0 else math.inf,
-            rounded_kkt=max(rest, largest(worth * slack)) if tau > 0 else math.inf,
-            fritz_john=error / total if total > force[0] else math.inf,
+            kkt=max(rest, gap) if normal else math.inf,
+            rounded_kkt=max(rest, largest(worth * slack)) if normal else math.inf,
+            fritz_john=error / total if total > 0 else math.inf,
             violation=violation,
             decrease=abs(direction.slope),
             size=size,

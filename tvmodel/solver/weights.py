@@ -52,6 +52,8 @@ class Doubling(Fixed):
         self._refusals = 0
 
     def learn(self, direction: Direction, step: Step) -> bool:
+        if direction.faint:
+            return False  # rounding refused the step, if anything did, and no weight will help
         self._refusals = 0 if step.point is not None else self._refusals + 1
         # A failure of a row with no weight of its own is met by a shorter step.
         weighted = direction.program.weights > 0

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tvmodel.problem import Mask, Vector
+from tvmodel.reductions import count, largest, magnitude
 from tvmodel.subproblem.canonical import Form, Quadratic
 from tvmodel.subproblem.kkt import ROUNDING, DenseSystem, SparseSystem, System
 
+import tvmodel.knobs as K
 _BOLD_ROUNDS = 4  # rounds that drop every wrongly signed row at once; later ones cannot cycle
 _PINCH = 1e-11  # rows that contradict each other by less than this are taken to touch
 
 
-@dataclass(frozen=True, eq=False)
-class Candidate:
+class Candidate(NamedTuple):
     """A primal-dual pair and the rows that it takes to be tight."""
 
     z: Vector
@@ -35,6 +36,11 @@ class Corrector:
         self._system: System = DenseSystem() if form.layout.dense else SparseSystem(form)
         self._factored: tuple[object, bytes] = (None, b"")
 
+    @property
+    def suspect(self) -> float:
+        """How many times larger than the force that they balance multipliers may be without a second look."""
+        return self._system.suspect
+
     def _factor(self, qp: Quadratic, active: Mask) -> None:
         key = active.tobytes()
         if self._factored[0] is not qp.rows or self._factored[1] != key:
@@ -47,6 +53,18 @@ class Corrector:
         self._factor(qp, found.active)
         return self._system.solve(qp, np.zeros(len(found.y))).y
 
+    def smallest(self, qp: Quadratic, found: Candidate, large: float, *, convex: bool) -> Candidate | None:
+        """The same solution, rid of large multipliers that merely cancel each other on dependent rows."""
+        y, active = found.y, found.active.copy()
+        for _ in range(3):
+            target = self.multipliers(qp, found._replace(active=active))
+            falling = active & ~qp.form.equality & (target < 0)
+            y = _advance(y, target - y, falling, active) if count(falling) else target
+            if not (count(falling) and magnitude(y[1:]) > large):
+                break
+        smaller = magnitude(y[1:]) < magnitude(found.y[1:]) / 2
+        return self.correct(qp, active, y, rounds=6, convex=convex) if smaller else None
+
     def correct(self, qp: Quadratic, active: Mask, y: Vector, rounds: int, *, convex: bool = True) -> Candidate | None:
         """The solution, or None if it is more than `rounds` changes of the active set away.
 
@@ -57,8 +75,8 @@ class Corrector:
         y = np.where(inequality, np.maximum(y, 0.0), y) * active
         excused = np.zeros(len(y), dtype=bool)
         added = None
-        for count in range(rounds):
-            if not active.any():
+        for number in range(rounds):
+            if not count(active):
                 active[0] = True
             try:
                 self._factor(qp, active)
@@ -68,19 +86,20 @@ class Corrector:
                 return None
             z, target, conflict, ray = self._system.solve(qp, y)
             if ray is not None:
-                falling = active & inequality & (ray < -1e-9 * abs(ray).max())
-                if falling.any():
+                touching = conflict <= _PINCH * max(1.0, abs(z).max())
+                falling = active & inequality & (ray < -(K.RAY if touching else K.RAY2) * abs(ray).max())
+                if count(falling):
                     y = _advance(y, ray, falling, active)
                     continue
-                if not conflict <= _PINCH * max(1.0, abs(z).max()):
+                if not touching:
                     if qp.form.layout.dense:
                         raise Inconsistent
                     return None
-            falling = inequality & (target < -ROUNDING * abs(target).max())
-            if falling.any():
+            falling = inequality & (target < -ROUNDING * magnitude(target))
+            if count(falling):
                 if added is not None and len(added) == 1 and falling[added[0]]:
                     excused[added] = True  # in exact arithmetic a violated row gets a positive multiplier
-                if count < _BOLD_ROUNDS:
+                if number < _BOLD_ROUNDS:
                     active &= ~falling
                     y = target * active
                 else:
@@ -89,10 +108,10 @@ class Corrector:
                 continue
             y = np.where(inequality, np.maximum(target, 0.0), target)
             excess = qp.rows @ z - qp.limits - qp.slack
-            added = ((excess > ROUNDING * abs(z).max()) & ~(active | excused)).nonzero()[0]
+            added = ((excess > ROUNDING * magnitude(z)) & ~(active | excused)).nonzero()[0]
             if not added.size:
                 return Candidate(z, y, active, pinched=ray is not None)
-            room = max(len(z) - np.count_nonzero(active), 1)
+            room = max(len(z) - count(active), 1)
             if len(added) > room:
                 added = added[np.argsort(-excess[added])[:room]]
             active[added] = True

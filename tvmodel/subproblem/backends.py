@@ -28,6 +28,7 @@ class CompiledOsqp:
 
     def __init__(self) -> None:
         self._solver: osqp.OSQP | None = None
+        self._rho = 0.1
 
     def solve(self, qp: Quadratic, last: Pair | None) -> Pair | None:
         form = qp.form
@@ -39,6 +40,8 @@ class CompiledOsqp:
             solver.setup(*matrices, lower, upper, verbose=False, adaptive_rho_interval=25, **_OSQP_SETTINGS)
             self._solver = solver
         else:
+            if not 1e-4 < self._rho < 1e3:  # with an extreme step size the new factorisation may break down
+                self._solver.update_settings(rho=0.1)
             curvature, rows = form.upper_curvature.entries(qp.flat), form.rows.entries(qp.flat)
             self._solver.update(Px=curvature, Ax=rows, l=lower, u=upper)
         if last is not None:
@@ -46,6 +49,7 @@ class CompiledOsqp:
         answer = self._solver.solve(raise_error=False)
         if answer.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
             raise KeyboardInterrupt  # OSQP swallows Ctrl-C while it runs
+        self._rho = answer.info.rho_estimate
         return np.array(answer.x), np.array(answer.y)
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator
 from enum import StrEnum
 
 import numpy as np
 
 from tvmodel.problem import Vector
+from tvmodel.reductions import magnitude
 from tvmodel.subproblem.active_set import Candidate, Corrector, Inconsistent
 from tvmodel.subproblem.backends import CompiledOsqp, Pair, Parametrised, solve_with_clarabel
 from tvmodel.subproblem.canonical import Quadratic, canonical_form
@@ -41,6 +43,7 @@ class Subproblem:
         if route is not Route.COMPILED:
             self._osqp = Parametrised(form, Dual if route is Route.DUAL else Primal)
         self._last: Candidate | None = None
+        self._units = np.ones(len(form.equality))  # of the balanced program's multipliers
 
     def expect(self, multipliers: Vector, bound_multipliers: Vector) -> None:
         """Take the rows with nonzero multipliers as the first guess at the active set."""
@@ -68,26 +71,34 @@ class Subproblem:
             return None
         if best is None:
             return None
-        self._last, self._convex = best, True
-        return self._solution(best, least)
+        return self._accepted(best, least, convex=True)
+
+    def _accepted(self, found: Candidate, residual: float, *, convex: bool) -> Solution:
+        qp, large = self._qp, self._corrector.suspect * (self._pull + magnitude(found.z))
+        if magnitude(found.y[1:] if len(found.y) > 1 else found.y) > large:
+            with contextlib.suppress(Inconsistent, RuntimeError):
+                other = self._corrector.smallest(qp, found, large, convex=convex)
+                if other is not None and (own := qp.residual(other.z, other.y)) <= max(residual, _ACCURATE):
+                    found, residual = other, own
+        self._last, self._convex = found, convex
+        return self._solution(found, residual)
 
     def solve_nearby(self, program: Program) -> Solution | None:
         """A local solution of a program whose H is indefinite, if one lies near the last active set."""
         if self._last is None:
             return None
         self._program, self._qp = program, self._form.fill(self._balanced(program))
-        found = self._corrected(self._qp, K.NEAR, convex=False)
+        found = self._corrected(self._qp, K.NEARR, convex=False)
         if found is None or found.pinched or (residual := self._qp.residual(found.z, found.y)) > _ACCURATE:
             return None
         self.solves += 1
-        self._last, self._convex = found, False
-        return self._solution(found, residual)
+        return self._accepted(found, residual, convex=False)
 
     def multipliers_for(self, values: Vector) -> Vector:
         """The rows' multipliers if the last solution's tight rows had these `values` instead."""
         assert self._last is not None
         y = self._corrector.multipliers(self._qp.with_values(values / self._row_scale), self._last)
-        return y[: len(values)] * self._unit / self._row_scale
+        return (y * self._units)[: len(values)]
 
     def _corrected(self, qp: Quadratic, rounds: int, *, convex: bool) -> Candidate | None:
         assert self._last is not None
@@ -123,10 +134,15 @@ class Subproblem:
         """The same program with rows of unit length, and H and the objective's row at most that."""
         layout = self.layout
         norms = layout.row_norms(program.gradients)
-        self._unit = unit = max(abs(program.hessian).max(), norms[0] / program.weights[0]) or 1.0
+        before = self._units
+        self._unit = unit = max(magnitude(program.hessian), norms[0] / program.weights[0]) or 1.0
         weights = program.weights * unit
         self._row_scale = scale = np.hypot(norms, weights)
         scale[scale == 0] = 1.0
+        self._units = np.concatenate((unit / scale, np.full(len(before) - len(scale), unit)))
+        self._pull = norms[0] / scale[0]
+        if self._last is not None:  # keep its multipliers the same in the user's units
+            self._last = self._last._replace(y=self._last.y * (before / self._units))
         gradients = program.gradients / scale[layout.gradients.rows]
         return Program(
             program.hessian / unit,
@@ -142,13 +158,13 @@ class Subproblem:
         layout, program = self.layout, self._program
         rows = layout.gradients.shape[0]
         split = rows + len(layout.below)
-        y, step = found.y * self._unit, found.z[:-1]
+        y, step = found.y * self._units, found.z[:-1]
         bounds = np.zeros(len(step))
         bounds[layout.above] = y[split:]
         bounds[layout.below] -= y[rows:split]
         step = np.minimum(np.maximum(step, program.lower), program.upper)
         level = float(found.z[-1] * self._unit)
-        return Solution(step, level, y[:rows] / self._row_scale, bounds, residual, found.pinched)
+        return Solution(step, level, y[:rows], bounds, residual, found.pinched)
 
 
 def _read(qp: Quadratic, guess: Pair) -> Candidate:

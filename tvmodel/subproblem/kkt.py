@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 from tvmodel.problem import Mask, Vector
 from tvmodel.subproblem.canonical import Form, Quadratic
 
+import tvmodel.knobs as K
 ROUNDING = 4 * np.finfo(float).eps
 _DEPENDENT = 2e-14  # a unit row closer than this to the span of the others adds nothing to them
 _EQUALITIES_FIRST = 1024.0
@@ -34,6 +35,8 @@ class Stationary(NamedTuple):
 class System(Protocol):
     """A factorised KKT system, reusable for other limits."""
 
+    suspect: float  # see Corrector.suspect
+
     def factor(self, qp: Quadratic, active: Mask) -> None:
         """Factorise for these matrices and tight rows."""
 
@@ -46,6 +49,8 @@ class System(Protocol):
 
 class DenseSystem:
     """The null-space method. Its rank-revealing QR copes with nearly dependent rows, as at a cusp."""
+
+    suspect = np.inf
 
     def factor(self, qp: Quadratic, active: Mask) -> None:
         chosen = active.nonzero()[0]
@@ -61,6 +66,7 @@ class DenseSystem:
         square[:, :count] = packed[:, :count]
         orthogonal = lapack.dorgqr(square, reflectors, overwrite_a=True)[0]
         self._basis, self._dependent = chosen[:rank], chosen[rank:]
+        self.suspect = K.SMALL if rank < len(chosen) else np.inf
         self._rows = qp.rows[self._basis]
         triangle = packed[:rank, :rank] / priority[:rank]
         # A right inverse of the independent rows.
@@ -111,6 +117,8 @@ class DenseSystem:
 
 class SparseSystem:
     """A regularised LDL' with iterative refinement. Slack rows are zeroed, so the ordering is found once."""
+
+    suspect = 1e4
 
     def __init__(self, form: Form) -> None:
         upper, rows = form.upper_curvature, form.rows
