@@ -68,7 +68,11 @@ def solve(
     stage = None
     if model.recourse is not None:
         stage = second_stage(
-            model.recourse, result.x, result.variable_names, objective=result.objective, maximize=model.maximize
+            model.recourse,
+            result.x,
+            result.variable_names,
+            objective=result.objective,
+            maximize=model.maximize,
         )
     return replace(result, parameters=_parameter_values(model), recourse=stage)
 
@@ -90,7 +94,9 @@ def certify(model: Model, result: Any, time_limit: float | None = None) -> Certi
     from tvmodel.analysis import certify_point
 
     _require_model(model)
-    if isinstance(result, Result) and (changes := parameter_changes(_parameter_values(model), result.parameters)):
+    if isinstance(result, Result) and (
+        changes := parameter_changes(_parameter_values(model), result.parameters)
+    ):
         model = model.with_parameters(changes)
     if model.recourse is None:
         return certify_point(model, result, time_limit=time_limit)
@@ -104,4 +110,6 @@ def _parameter_values(model: Model) -> dict[str, float]:
 
 def _require_model(model: object) -> None:
     if not isinstance(model, Model):
-        raise ModelError(f"expected a tvmodel.Model, not {type(model).__name__}; tvmodel.load reads one from a file")
+        raise ModelError(
+            f"expected a tvmodel.Model, not {type(model).__name__}; tvmodel.load reads one from a file"
+        )

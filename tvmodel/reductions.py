@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from numpy import count_nonzero as count
+from collections.abc import Callable
+
+import numpy as np
 
 from tvmodel.problem import Vector
 
-__all__ = ["count", "largest", "magnitude"]
+count: Callable[..., int] = np.count_nonzero  # type: ignore[assignment]
+sum_by: Callable[..., Vector] = np.bincount  # type: ignore[assignment]  # with weights, it gives floats
 
 
 def largest(vector: Vector) -> float:

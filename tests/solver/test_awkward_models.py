@@ -34,7 +34,10 @@ DEPENDENT = {
     "fixed where the slope is infinite": (model(sqrt(x) + (y - 1) ** 2, bounds={x: (0, 0)}), 0),
     "repeated inequality": (model(x + y, x**2 + y**2 <= 2, 3 * x**2 + 3 * y**2 <= 6), -2),
     "repeated equality": (model(x + y, Eq(x**2 + y**2, 2), Eq(2 * x**2 + 2 * y**2, 4), start=(1, 0)), -2),
-    "dependent equalities": (model(x**2 + y**2 + z**2, Eq(x + y, 1), Eq(y + z, 1), Eq(x + 2 * y + z, 2)), 2 / 3),
+    "dependent equalities": (
+        model(x**2 + y**2 + z**2, Eq(x + y, 1), Eq(y + z, 1), Eq(x + 2 * y + z, 2)),
+        2 / 3,
+    ),
     "more equalities than variables": (model(x + y, Eq(x * y, 2), Eq(x**2, 4), Eq(y**3, 1), start=(3, 3)), 3),
     "equality on a bound": (model((x - 1) ** 2 + (y - 2) ** 2, Eq(x, 0), bounds={x: POSITIVE}), 1),
     "complementarity": (model((x - 1) ** 2 + (y - 1) ** 2, x * y <= 0, bounds={x: POSITIVE, y: POSITIVE}), 1),
@@ -44,7 +47,10 @@ DEPENDENT = {
     ),
 }
 THIN = {
-    "line as two inequalities": (model(x**2 + y**2, 0.1 * x + 0.7 * y <= 0.3, 0.1 * x + 0.7 * y >= 0.3), 0.18),
+    "line as two inequalities": (
+        model(x**2 + y**2, 0.1 * x + 0.7 * y <= 0.3, 0.1 * x + 0.7 * y >= 0.3),
+        0.18,
+    ),
     "cycle of inequalities": (model((x - 1) ** 2 + y**2 + (z + 4) ** 2, x <= y, y <= z, z <= x), 14),
     "circle as two inequalities": (
         model((x - 3) ** 2 + (y - 4) ** 2, x**2 + y**2 <= 1, x**2 + y**2 >= 1, start=(1, 0)),
@@ -102,7 +108,8 @@ CUSPS = {
 
 def cases(*tables):
     return pytest.mark.parametrize(
-        ("subject", "best"), [pytest.param(*case, id=name) for table in tables for name, case in table.items()]
+        ("subject", "best"),
+        [pytest.param(*case, id=name) for table in tables for name, case in table.items()],
     )
 
 

@@ -52,7 +52,9 @@ def published_iterates(kind, count, alpha, rho, weights):
     functions, point, weights = problem.functions, problem.start, np.array(weights, dtype=float)
     while count:
         values = np.append(0, functions.constraints(point) - problem.row_upper)
-        rows = np.vstack((functions.gradient(point), problem.jacobian_pattern.array(functions.jacobian(point))))
+        rows = np.vstack(
+            (functions.gradient(point), problem.jacobian_pattern.array(functions.jacobian(point)))
+        )
         d, v = cp.Variable(4), cp.Variable()
         box = [cp.abs(d) <= 1] if kind is TopkisVeinott else []
         cost = v if box else v + cp.sum_squares(d) / 2
@@ -63,7 +65,9 @@ def published_iterates(kind, count, alpha, rho, weights):
             trial = point + t * d.value
             failed = np.append(False, functions.constraints(trial) > problem.row_upper)
             if not failed.any():
-                failed[0] = functions.objective(trial) - functions.objective(point) > alpha * t * rows[0] @ d.value
+                failed[0] = (
+                    functions.objective(trial) - functions.objective(point) > alpha * t * rows[0] @ d.value
+                )
             if not failed.any():
                 point, count = trial, count - 1
                 yield point
@@ -75,7 +79,11 @@ def published_iterates(kind, count, alpha, rho, weights):
 @pytest.mark.parametrize(
     ("method", "rho", "weights"),
     [
-        (LineSearch(alpha=0.3, rho=0.7, hessian="identity", objective_weight=2, weights=0.5), 0.7, [2, 0.5, 0.5, 0.5]),
+        (
+            LineSearch(alpha=0.3, rho=0.7, hessian="identity", objective_weight=2, weights=0.5),
+            0.7,
+            [2, 0.5, 0.5, 0.5],
+        ),
         (UnitStep(alpha=0.3, hessian="identity", weights={"c2": 3}), None, [1, 1, 3, 1]),
         (TopkisVeinott(alpha=0.3, rho=0.7, rescale=False), 0.7, [1, 1, 1, 1]),
     ],
@@ -84,11 +92,13 @@ def published_iterates(kind, count, alpha, rho, weights):
 def test_the_iterates_are_those_of_the_paper(method, rho, weights):
     result = tvmodel.solve(rosen_suzuki(INSIDE), method, max_iterations=5)
     expected = list(published_iterates(type(method), 5, 0.3, rho, weights))
-    assert np.array([iterate.x for iterate in result.history[1:]]) == pytest.approx(np.array(expected), abs=1e-5)
+    assert np.array([iterate.x for iterate in result.history[1:]]) == pytest.approx(
+        np.array(expected), abs=1e-5
+    )
 
 
 def random_quadratic(seed):
-    """An indefinite objective on an intersection of ellipsoids, and the Lipschitz constants of the gradients."""
+    """An indefinite objective on an intersection of ellipsoids, and the gradients' Lipschitz constants."""
     random, point = np.random.default_rng(seed), sp.Matrix([x, y, z])
     functions, constants = [], []
     for number in range(3):
@@ -111,7 +121,10 @@ def test_no_unit_step_is_refused_under_the_weights_of_theorem_5_1(seed, alpha):
 
 
 def test_weights_below_those_of_theorem_5_1_do_get_steps_refused():
-    assert tvmodel.solve(rosen_suzuki(), UnitStep(hessian="identity"), max_iterations=20).effort.refused_steps > 0
+    assert (
+        tvmodel.solve(rosen_suzuki(), UnitStep(hessian="identity"), max_iterations=20).effort.refused_steps
+        > 0
+    )
 
 
 @pytest.mark.parametrize("lipschitz", [None, Lipschitz(2.0)])

@@ -18,7 +18,9 @@ r = sp.Symbol("r")
 
 
 def disc():
-    return model((x - 3) ** 2 + (y - 4) ** 2 + sp.exp(z) - r * z, x**2 + y**2 + z**4 <= r**2, parameters={r: 2})
+    return model(
+        (x - 3) ** 2 + (y - 4) ** 2 + sp.exp(z) - r * z, x**2 + y**2 + z**4 <= r**2, parameters={r: 2}
+    )
 
 
 @pytest.mark.parametrize("sense", ["minimize", "maximize"])
@@ -114,7 +116,9 @@ def test_a_small_change_of_a_parameter_takes_few_iterations_and_no_compilation(c
 
 def test_a_parameter_may_turn_a_range_into_a_fixed_value():
     subject = model((x - 3) ** 2 + (y - x) ** 2, bounds={x: (1, r)}, parameters={r: 2})
-    assert [tvmodel.solve(subject, parameters={r: limit}).objective for limit in (2, 1, 2)] == pytest.approx([1, 4, 1])
+    assert [tvmodel.solve(subject, parameters={r: limit}).objective for limit in (2, 1, 2)] == pytest.approx(
+        [1, 4, 1]
+    )
 
 
 def test_solves_repeat_exactly_even_in_threads():
@@ -127,7 +131,8 @@ def test_solves_repeat_exactly_even_in_threads():
 def test_a_large_model_needs_no_square_array(tmp_path):
     size, path = 4000, tmp_path / "chain.toml"
     path.write_text(
-        f'minimize = "sum((v[i] - 1)^2 for i in range({size}))"\n[variables]\nv = {{ size = {size}, start = 2 }}\n'
+        f'minimize = "sum((v[i] - 1)^2 for i in range({size}))"\n'
+        f"[variables]\nv = {{ size = {size}, start = 2 }}\n"
         f'[constraints]\nlink = "v[i]^2 + v[i+1]^2 <= 0.5 for i in range({size - 1})"\n'
     )
     subject = tvmodel.load(path)

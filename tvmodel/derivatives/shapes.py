@@ -132,7 +132,7 @@ class _Tracer:
             and operands
             and all(isinstance(part, sp.Expr) for part in operands)
         ):
-            function = foreign_call(type(expression), len(operands))
+            function = foreign_call(expression.func, len(operands))
         else:
             operands = tuple(sorted(expression.free_symbols, key=str))
             if not operands:

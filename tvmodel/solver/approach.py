@@ -15,11 +15,11 @@ from tvmodel.solver.linear import bound_names, find_thin_rows
 from tvmodel.solver.local import Local
 from tvmodel.solver.scaling import natural_scale
 from tvmodel.subproblem import Solution
-from tvmodel import knobs as K
 
 Goal = Callable[[Local], bool]
 
 _SETTLING = 20  # steps after which the rows' units stay fixed, so that the violation must fall for good
+_PATIENCE = 15  # steps in a row that gain less than a hundredth
 
 
 def linearised(form: Form, point: Point) -> Local | None:
@@ -31,7 +31,9 @@ def linearised(form: Form, point: Point) -> Local | None:
 def nearest_step(directions: Directions, local: Local, push: Vector, inset: float = 0.0) -> Solution | None:
     """The shortest step to `push` inside the linearised rows, and `inset` inside the bounds."""
     form = local.form
-    program = local.program(form.layout.diagonal_hessian(1.0), form.objective_row(), local.point.values + push)
+    program = local.program(
+        form.layout.diagonal_hessian(1.0), form.objective_row(), local.point.values + push
+    )
     gap = inset * ~form.fixed
     lower, upper = np.maximum(program.lower + gap, -1e12), np.minimum(program.upper - gap, 1e12)
     return directions.subproblem.solve(program._replace(lower=lower, upper=upper))
@@ -47,10 +49,12 @@ class _Move(NamedTuple):
 class Approach:
     """One descent. Steps aim a little inside the inequalities, so that they arrive in finitely many."""
 
-    def __init__(self, form: Form, directions: Directions, leave: Callable[[Point, float], None], *, shy: bool) -> None:
+    def __init__(
+        self, form: Form, directions: Directions, leave: Callable[[Point, float], None], *, shy: bool
+    ) -> None:
         self._reach = 0.9 if shy else 1.0  # the share of the way to a bound that a step may go
         self._form, self._directions, self._leave = form, directions, leave
-        self._radius, self._overshoot = K.P1RADIUS, K.PUSH
+        self._radius, self._overshoot = 10.0, 0.1
         self._units, self._bend = np.zeros(form.height), np.zeros(form.size)
         self._plain = not shy
         self._last: tuple[Local, Solution | None] | None = None
@@ -79,8 +83,7 @@ class Approach:
             self._leave(local.point, move.length)
             self._learn(local, move)
             local, slow = move.local, slow + 1 if move.ratio > 0.99 else 0
-            if K.TRACE: print("  p1", largest(misses), self._radius, self._overshoot, move[1:])
-            if slow >= K.SLOW or (slow >= 3 and move.ratio > 1 - K.SLOWR):
+            if slow >= _PATIENCE or (slow >= 3 and move.ratio > 1 - 1e-6):
                 break
         return local
 
@@ -100,16 +103,23 @@ class Approach:
     def _move(self, local: Local, push: Vector) -> _Move | None:
         """Newton's step while that is short and works, and a damped one from then on."""
         form = self._form
-        if self._plain and K.PLAIN and largest(local.point.violations / self._units) <= K.PLAIN:
+        if self._plain and largest(local.point.violations / self._units) <= 1:
             solution = nearest_step(self._directions, local, push)
             self._last = local, solution
-            short = solution is not None and magnitude(solution.step) <= K.PLAIN
-            if solution is not None and short and not _costly(solution, push) and (move := self._search(local, solution.step, 1.0)):
+            short = solution is not None and magnitude(solution.step) <= 1
+            if (
+                solution is not None
+                and short
+                and not _costly(solution, push)
+                and (move := self._search(local, solution.step, 1.0))
+            ):
                 return move
             self._plain = False
         for _ in range(4):
             values = local.point.values + push
-            solution = self._directions.elastic.step(local, values, self._units, form.nonlinear, self._radius, self._bend, self._reach)
+            solution = self._directions.elastic.step(
+                local, values, self._units, form.nonlinear, self._radius, self._bend, self._reach
+            )
             if solution is None or not _costly(solution, push):
                 break
             push, self._overshoot = push / 30, self._overshoot / 30
@@ -127,12 +137,12 @@ class Approach:
             if after <= before - 0.1 * length * gain and (moved := linearised(form, trial)) is not None:
                 stride = length * _length(step)
                 self._radius = min(4 * self._radius, 1e3) if length == 1 else max(stride, self._radius / 2)
-                return _Move(moved, length, after / before, length == 1 and before - after > K.FAITH * gain)
+                return _Move(moved, length, after / before, length == 1 and before - after > 0.9 * gain)
             length *= 0.4
         return None
 
     def _learn(self, before: Local, move: _Move) -> None:
-        """Estimate the diagonal of the curvature that Gauss-Newton leaves out, if steps are suffering from it."""
+        """Estimate the diagonal of the curvature that Gauss-Newton leaves out, if steps suffer from it."""
         form, after = self._form, move.local
         if move.length < 1 or (move.ratio > 0.9 and not move.faithful):
             pull = np.where(form.equality, before.point.values, before.point.violations) / self._units**2
@@ -147,7 +157,7 @@ class Approach:
 
 def _costly(solution: Solution, push: Vector) -> bool:
     """Whether aiming inside accounts for most of a step, as it does where many rows lean on each other."""
-    return bool(solution.multipliers @ push > K.PCOST * 0.5 * (solution.step @ solution.step))
+    return bool(solution.multipliers @ push > 0.5 * (solution.step @ solution.step))
 
 
 def _length(vector: Vector) -> float:

@@ -12,7 +12,6 @@ from tvmodel.solver.form import EPSILON, Point
 from tvmodel.solver.local import Local, Step
 from tvmodel.solver.search import Trials
 from tvmodel.subproblem import Solution, Subproblem
-from tvmodel import knobs as K
 
 _ALPHA = 1e-4
 _LONGEST = 100.0  # times the variables' own size
@@ -39,7 +38,7 @@ class ArcSearch:
             if trials.steep:
                 length *= 0.99 if length == 1 else 0.5
             elif length == 1 and trials.on_edge:
-                length = K.UNDEF
+                length = 0.9
             elif trials.rise > length * slope and slope < 0:  # to the minimum of a parabola
                 length *= min(max(-length * slope / (2 * (trials.rise - length * slope)), 0.1), 0.5)
             else:
@@ -52,7 +51,7 @@ class ArcSearch:
         form, solution, reach = local.form, direction.solution, length * direction.stride
         shift: Vector | float = 0.0
         miss_before, evaluations = reach, 0
-        for corrections in range(K.CORR + 1):
+        for corrections in range(_CORRECTIONS + 1):
             trial = local.moved(length * solution.step)
             if feasible := trials.feasible(trial, length):
                 if (point := trials.accepted(trial, decrease)) is not None:
@@ -60,7 +59,7 @@ class ArcSearch:
                 evaluations += 1
                 if evaluations > 1 + form.has_soft or trials.steep or not (form.has_curved or form.has_soft):
                     break
-            if corrections == K.CORR or not magnitude(trial.values) < math.inf:
+            if corrections == _CORRECTIONS or not magnitude(trial.values) < math.inf:
                 break
             error, miss = _error(local, trial, solution, length, shift)
             if not corrections and trials.outdated(error / length**2):
@@ -70,11 +69,16 @@ class ArcSearch:
             if not miss < (1.0 if corrections else 2.0) * miss_before and miss > 1e-13:
                 break
             # Aim inside by about the error that the next round will leave.
-            push = min(0.5, 2 * miss / miss_before) * miss * form.nonlinear + 8 * EPSILON * (corrections + 1) * reach
+            push = (
+                min(0.5, 2 * miss / miss_before) * miss * form.nonlinear
+                + 8 * EPSILON * (corrections + 1) * reach
+            )
             targets = direction.program.values + error / length
             if solution.level > 0:
                 targets += direction.program.weights * solution.level * form.roomy
-            if (shifted := self._corrected(solution, targets, push * local.norms * form.roomy / length)) is None:
+            if (
+                shifted := self._corrected(solution, targets, push * local.norms * form.roomy / length)
+            ) is None:
                 break
             solution, shift, miss_before = shifted, error, miss or miss_before
         return None
@@ -85,7 +89,9 @@ class ArcSearch:
         return self._subproblem.solve_shifted(targets) if cramped and count(push) else shifted
 
 
-def _error(local: Local, trial: Point, solution: Solution, length: float, shift: Vector | float) -> tuple[Vector, float]:
+def _error(
+    local: Local, trial: Point, solution: Solution, length: float, shift: Vector | float
+) -> tuple[Vector, float]:
     """What curvature added to each row, less any room to spare; and how far that is from the last `shift`."""
     form, start = local.form, local.point.values
     error = trial.values - start - length * form.product(local.gradients, solution.step)

@@ -12,8 +12,7 @@ from tvmodel.reductions import magnitude
 from tvmodel.solver.form import Form
 from tvmodel.solver.local import Local
 
-from tvmodel import knobs as K
-_STIFFNESSES = K.STIFF  # multiples of the size of H
+_STIFFNESSES = (1.0, 30.0, 1e3, 3e4)  # multiples of the size of H
 
 
 class Convexifier:
@@ -35,7 +34,7 @@ class Convexifier:
     def convex(
         self, local: Local, hessian: Vector, multipliers: Vector, bounds: Vector, floor: float
     ) -> tuple[Vector, Vector, Vector, float]:
-        """A definite H, the stiffness added to each row and variable, and its shift, which is at least `floor`."""
+        """A definite H, the stiffness added to each row and variable, and its shift, at least `floor`."""
         form, identity = self._form, self._identity
         damped = hessian + floor * identity
         size = magnitude(damped)
@@ -50,7 +49,11 @@ class Convexifier:
         def stiffened(stiffness: float) -> tuple[Vector, Vector, Vector]:
             rows = np.where(held, np.minimum(stiffness * size / local.norms**2, row_caps), 0.0)
             variables = np.minimum(stiffness * size, variable_caps)
-            return form.structure.gram(local.gradients, rows) + form.layout.diagonal_hessian(variables), rows, variables
+            return (
+                form.structure.gram(local.gradients, rows) + form.layout.diagonal_hessian(variables),
+                rows,
+                variables,
+            )
 
         shift = self._least_shift(hessian + stiffened(_STIFFNESSES[-1])[0], floor / 2, size)
         shifted = hessian + 1.5 * shift * identity

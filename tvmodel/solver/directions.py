@@ -16,7 +16,6 @@ from tvmodel.solver.local import Direction, Local
 from tvmodel.solver.merit import Merit
 from tvmodel.solver.metric import Hessian
 from tvmodel.subproblem import Program, Route, Solution, Subproblem
-from tvmodel import knobs as K
 
 _OVERRUN = 3.0  # how many times the trusted radius a step may be
 
@@ -44,7 +43,9 @@ class Directions:
             return program
         return program._replace(lower=np.maximum(program.lower, -1.0), upper=np.minimum(program.upper, 1.0))
 
-    def find(self, local: Local, hessians: Iterator[Hessian], weights: Vector, radius: float) -> Direction | None:
+    def find(
+        self, local: Local, hessians: Iterator[Hessian], weights: Vector, radius: float
+    ) -> Direction | None:
         """The direction, asking of the equalities only what a step of about `radius` can give."""
         form, hessian = self._form, next(hessians)
         program = self.boxed(local.program(hessian.entries, weights, local.point.values))
@@ -64,7 +65,9 @@ class Directions:
             program = program._replace(values=still, slack=program.slack + 1e-13 * local.norms)
             solution = self.subproblem.solve(program)
         elif missed and solution.level > 0 and count(weights[1:]):
-            program.values[0] -= 2 * solution.level * weights[0] / max(solution.multipliers[0] * weights[0], 1e-3)
+            program.values[0] -= (
+                2 * solution.level * weights[0] / max(solution.multipliers[0] * weights[0], 1e-3)
+            )
             solution = self.subproblem.solve_shifted(program.values) or solution
         return None if solution is None else self._direction(local, hessian, program, solution)
 
@@ -77,7 +80,9 @@ class Directions:
         bend = self._form.layout.curvature_along(program.hessian, step)
         return solution if max(gain, gain + bend / 2) <= 10 * local.rounding[0] else None
 
-    def _relaxed(self, local: Local, program: Program, radius: float) -> tuple[Program, Solution | None] | None:
+    def _relaxed(
+        self, local: Local, program: Program, radius: float
+    ) -> tuple[Program, Solution | None] | None:
         """The program with the equalities' targets cut to what a least-squares step reaches."""
         form, values = self._form, local.point.values
         units = np.maximum(local.norms, 1e-3 * abs(values)) + (local.norms == 0)
@@ -94,10 +99,10 @@ class Directions:
         bend = form.layout.curvature_along(hessian.entries, step) if form.has_soft else 0.0
         if hessian.row_stiffness is not None and hessian.variable_stiffness is not None:
             moves = form.product(local.gradients, step)
-            bend -= hessian.row_stiffness @ moves**2 + hessian.variable_stiffness @ step**2
+            bend -= float(hessian.row_stiffness @ moves**2 + hessian.variable_stiffness @ step**2)
             rows = rows + hessian.row_stiffness * moves * ((rows != 0) | form.equality)
             rows = np.where(form.equality, rows, np.maximum(rows, 0.0))
-        if form.has_soft and largest(local.point.violations - K.CALMV * local.norms) > 0:
+        if form.has_soft and largest(local.point.violations - 1e-7 * local.norms) > 0:
             rows = self._calmed(local, program, rows)
         if count(bounds):  # as large as stationarity asks, whatever share of that H took
             balance = -form.combination(local.gradients, rows)
@@ -110,7 +115,9 @@ class Directions:
             slope = self.merit.slope(local, step, rows / tau, slope, bend)
         noise = self.merit.noise(local)
         blur = noise + float(abs(rows) @ (local.rounding + local.margin)) / tau
-        return Direction(local, program, solution, step, magnitude(step), rows, bounds / local.scale, slope, noise, blur)
+        return Direction(
+            local, program, solution, step, magnitude(step), rows, bounds / local.scale, slope, noise, blur
+        )
 
     def _calmed(self, local: Local, program: Program, rows: Vector) -> Vector:
         """Limit the part of the multipliers that pays for restoring the equalities.

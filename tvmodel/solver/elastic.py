@@ -21,7 +21,14 @@ class Elastic:
         self.subproblem = Subproblem(layout, route)
 
     def step(
-        self, local: Local, values: Vector, units: Vector, yielding: Mask, radius: float, bend: Vector | float = 0.0, reach: float = 1.0
+        self,
+        local: Local,
+        values: Vector,
+        units: Vector,
+        yielding: Mask,
+        radius: float,
+        bend: Vector | float = 0.0,
+        reach: float = 1.0,
     ) -> Solution | None:
         """A step no longer than `radius` that most reduces the sum of (violation / unit)^2 over `yielding`.
 
@@ -34,10 +41,14 @@ class Elastic:
         diagonal = np.ones(form.size + len(rows))
         diagonal[: form.size] += np.minimum(bend / damping**2, 1e9)
         gradients = np.empty(len(self._slots))
-        gradients[self._slots] = np.concatenate((local.gradients[form.size :], -damping * (units * yielding)[rows]))
+        gradients[self._slots] = np.concatenate(
+            (local.gradients[form.size :], -damping * (units * yielding)[rows])
+        )
         base, free = local.program(diagonal, form.objective_row(), values), np.full(len(rows), np.inf)
         lower, upper = np.concatenate((reach * base.lower, -free)), np.concatenate((reach * base.upper, free))
-        return self.subproblem.solve(Program(diagonal, gradients, base.values, base.weights, lower, upper, base.slack))
+        return self.subproblem.solve(
+            Program(diagonal, gradients, base.values, base.weights, lower, upper, base.slack)
+        )
 
 
 def _widened(form: Form, rows: Indices) -> tuple[Layout, Indices]:

@@ -20,7 +20,9 @@ CurvatureSearch = Callable[[Matrix, Matrix, Matrix, float], Iterator[tuple[Vecto
 class Escape:
     """Tries feasible steps along directions of the critical cone whose curvature is negative or flat."""
 
-    def __init__(self, directions: Directions, search: CurvatureSearch | None, check_time: Callable[[], None]) -> None:
+    def __init__(
+        self, directions: Directions, search: CurvatureSearch | None, check_time: Callable[[], None]
+    ) -> None:
         self._directions, self._search, self._check_time = directions, search, check_time
 
     def along_curvature(self, direction: Direction, unit: float, worthwhile: float) -> Step | None:
@@ -37,9 +39,11 @@ class Escape:
         matrix = layout.symmetric(curvature)
         size = max(unit, abs(curvature).max() * 1e-6)
         for heading, bend in self._search(matrix, held, touching, 1e-3 * unit):
-            lengths = (1.0, 0.25, 0.06, 0.015, 3e-3, 5e-4) if bend < -1e-7 * size else (0.5, 0.03)
-            lengths = tuple(t for t in lengths if t > 0.02 or -bend * t * t > worthwhile)
-            if (step := self._along(local, heading, max(-bend, 1e-3 * size), lengths, worthwhile)) is not None:
+            ladder = (1.0, 0.25, 0.06, 0.015, 3e-3, 5e-4) if bend < -1e-7 * size else (0.5, 0.03)
+            lengths = tuple(t for t in ladder if t > 0.02 or -bend * t * t > worthwhile)
+            if (
+                step := self._along(local, heading, max(-bend, 1e-3 * size), lengths, worthwhile)
+            ) is not None:
                 return step
         return None
 
@@ -50,12 +54,24 @@ class Escape:
         form, directions = local.form, self._directions
         gradients = local.gradients.copy()
         gradients[: form.size] -= stiffness * heading
-        program = local.program(form.layout.diagonal_hessian(stiffness), form.objective_row(), local.point.values)
+        program = local.program(
+            form.layout.diagonal_hessian(stiffness), form.objective_row(), local.point.values
+        )
         program = program._replace(gradients=gradients)
         solution = directions.subproblem.solve(directions.boxed(program))
         if solution is None or (stride := abs(solution.step).max()) < 1e-9:
             return None
-        pulled = Direction(local, program, solution, solution.step, stride, *solution[2:4], 0.0, directions.merit.noise(local), 0.0)
+        pulled = Direction(
+            local,
+            program,
+            solution,
+            solution.step,
+            stride,
+            *solution[2:4],
+            0.0,
+            directions.merit.noise(local),
+            0.0,
+        )
         trials, arc = Trials(pulled, directions.merit, self._check_time), ArcSearch(directions.subproblem)
         for length in lengths:
             if (point := arc.attempt(trials, length, worthwhile)) is not None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvmodel.problem import Mask, Problem, Vector
-from tvmodel.reductions import magnitude
+from tvmodel.reductions import magnitude, sum_by
 from tvmodel.solver.structure import Structure
 
 EPSILON = float(np.finfo(float).eps)
@@ -73,16 +73,16 @@ class Form:
 
     def product(self, gradients: Vector, step: Vector) -> Vector:
         """Each row's gradient times a step."""
-        return np.bincount(self.pattern.rows, gradients * step[self.pattern.columns], self.height)
+        return sum_by(self.pattern.rows, gradients * step[self.pattern.columns], self.height)
 
     def combination(self, gradients: Vector, multipliers: Vector) -> Vector:
         """The sum of the rows' gradients, each times its multiplier."""
-        return np.bincount(self.pattern.columns, gradients * multipliers[self.pattern.rows], self.size)
+        return sum_by(self.pattern.columns, gradients * multipliers[self.pattern.rows], self.size)
 
     def by_constraint(self, multipliers: Vector) -> Vector:
         """The rows' multipliers as one signed number for each of the problem's constraints."""
         rows, count = self.structure, len(self.problem.constraint_names)
-        return np.bincount(rows.source, rows.sign * multipliers[1:], count).astype(float, copy=False)
+        return sum_by(rows.source, rows.sign * multipliers[1:], count).astype(float, copy=False)
 
     def by_row(self, multipliers: Vector) -> Vector:
         """The inverse of `by_constraint`, with 1 for the objective."""

@@ -10,7 +10,6 @@ from tvmodel.solver.form import Form, Point
 from tvmodel.solver.local import Direction, Local, Step
 from tvmodel.solver.record import Halt, Record
 from tvmodel.solver.stopping import Gauge, Optimality
-from tvmodel import knobs as K
 
 _PATIENCE = 5  # steps that improve neither the merit function nor the residual
 
@@ -56,9 +55,8 @@ class Judge:
         self.optimality = optimality = self.gauge.measure(direction, self._violation)
         self._record.annotate(direction.multipliers, direction.bound_multipliers, optimality.residual)
         tolerance, gain = self.gauge.tolerance, optimality.decrease / optimality.size
-        if K.TRACE: K.show(self._record, direction, optimality)
         if self.feasible:
-            # A long step with little to gain may be the start of a slope, unless such steps have been failing.
+            # A long step with little to gain may be the start of a slope, unless such steps keep failing.
             settled = gain <= tolerance * (1 if direction.stride < 1e-3 or self._cut else 1e-6)
             if optimality.kkt <= tolerance and settled:
                 return optimality.kind
@@ -94,7 +92,9 @@ class Judge:
             self._first = point
             reach = max(1.0, magnitude(point.x))
             self._far = 1e18 * reach
-            self._deep = 1e30 * max(1.0, abs(point.objective), reach * magnitude(point.gradients[: len(point.x)]))
+            self._deep = 1e30 * max(
+                1.0, abs(point.objective), reach * magnitude(point.gradients[: len(point.x)])
+            )
         fall = self._first.objective - point.objective
         runaway = fall > self._deep or (fall > 0 and magnitude(point.x) > self._far)
         if runaway and largest(point.violations - 1e-6 * local.norms) <= 1e-8:

@@ -51,7 +51,9 @@ def linear_conflict(local: Local) -> tuple[str, ...]:
     slopes = matrix.T @ combination
     slopes[abs(slopes) <= 1e-13 * (abs(matrix).T @ combination)] = 0.0
     best = np.where(slopes > 0, local.lower, np.where(slopes < 0, local.upper, 0.0))
-    if not combination @ values + slopes @ best > 1e-12 * (combination @ abs(values) + abs(slopes) @ abs(best) + 1):
+    if not combination @ values + slopes @ best > 1e-12 * (
+        combination @ abs(values) + abs(slopes) @ abs(best) + 1
+    ):
         return ()
     involved = np.zeros(form.height, dtype=bool)
     involved[rows[combination > 0]] = True

@@ -8,7 +8,9 @@ from tvmodel.problem import Vector
 from tvmodel.reductions import count, largest
 from tvmodel.solver.form import Form, Point
 from tvmodel.solver.local import Local
-from tvmodel import knobs as K
+
+_MARKUP = 1.5  # of a price over its multiplier
+_LEAST_PRICE = 0.1  # as a share of the highest, so that no equality is given up for free
 
 
 class Merit:
@@ -30,12 +32,12 @@ class Merit:
         return own + float(self._prices @ local.rounding[self._rows]) if self._form.has_soft else own
 
     def slope(self, local: Local, step: Vector, multipliers: Vector, slope: float, bend: float) -> float:
-        """Set the prices so that the step descends, and return its slope. f0's is `slope`, and `bend` is d'Hd."""
+        """Set the prices so that the step descends, and return its slope. f0's is `slope`; `bend` is d'Hd."""
         rows, prices = self._rows, self._prices
         values, misses, norms = local.point.values[rows], local.point.violations[rows], local.norms[rows]
-        needed = K.PFACT * abs(multipliers[rows])
+        needed = _MARKUP * abs(multipliers[rows])
         even = (norms > 0) / (np.maximum(norms, misses) + 1e-300)
-        needed = np.maximum(needed, K.PFLOOR * largest(needed * norms) * even)
+        needed = np.maximum(needed, _LEAST_PRICE * largest(needed * norms) * even)
         prices = np.minimum((prices + needed) / 2, 10 * needed + (needed == 0) * prices)
         self._prices = prices = np.maximum(needed, prices)
         gains = misses - abs(values + self._form.product(local.gradients, step)[rows])

@@ -44,13 +44,15 @@ def _by_row(form: Form, first: float, numbers: PerConstraint, default: float, wh
     families = [name.partition("[")[0] for name in names]
     if unknown := set(numbers) - {*names, *families}:
         raise OptionError(f"{what} names {min(map(repr, unknown))}, which is not a constraint of the model")
-    given = [numbers.get(name, numbers.get(family, default)) for name, family in zip(names, families, strict=True)]
+    given = [
+        numbers.get(name, numbers.get(family, default)) for name, family in zip(names, families, strict=True)
+    ]
     return np.concatenate(([first], np.array(given, dtype=float)[form.structure.source]))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Adaptive:
-    """The default: shrinking weights, a second-order correction and scaling. Superlinear at regular solutions.
+    """The default: shrinking weights, a second-order correction and scaling. It converges superlinearly.
 
     Attributes:
         hessian: "exact", or "bfgs", which is also what a problem with no second derivatives gets.
@@ -208,5 +210,7 @@ def method_named(method: str | Method) -> Method:
         return method
     kinds = {kind.name: kind for kind in (Adaptive, LineSearch, UnitStep, TopkisVeinott)}
     if not isinstance(method, str) or method not in kinds:
-        raise OptionError(f"method must be one of {', '.join(map(repr, kinds))} or a method object, not {method!r}")
+        raise OptionError(
+            f"method must be one of {', '.join(map(repr, kinds))} or a method object, not {method!r}"
+        )
     return kinds[method]()

@@ -12,7 +12,9 @@ from tvmodel.reductions import magnitude
 from tvmodel.solver.convexify import Convexifier
 from tvmodel.solver.form import Form
 from tvmodel.solver.local import Direction, Estimates, Local, Step
-from tvmodel import knobs as K
+
+_GROWTH = 5.0  # of the radius, after a run of whole steps
+_LEAST_RADIUS = 1e-6
 
 
 class Hessian(NamedTuple):
@@ -67,7 +69,9 @@ class Bounded(AsGiven):
         excess, definite = self._convexifier.damped(curvature - floor, least * 1e-6)
         rows, variables = np.zeros(local.form.height), np.zeros(local.form.size)
         if not definite:
-            excess, rows, variables, _ = self._convexifier.convex(local, curvature - floor, *estimates, least * 1e-6)
+            excess, rows, variables, _ = self._convexifier.convex(
+                local, curvature - floor, *estimates, least * 1e-6
+            )
         ceiling = abs(layout.hessian.symmetric(excess)).sum(axis=1).max()  # Gershgorin
         share = min(1.0, (most - least) / ceiling)
         yield Hessian(floor + share * excess, share * rows, share * variables)
@@ -78,39 +82,41 @@ class Damped:
 
     def __init__(self, form: Form) -> None:
         self._convexifier = Convexifier(form)
-        self.radius = K.RADIUS
-        self._boldness, self._growth = 1.0, K.GROW
+        self.radius = 100.0
+        self._boldness, self._growth = 1.0, _GROWTH
         self._shift, self._timid = 0.0, 0
 
     def hessians(self, local: Local, estimates: Estimates) -> Iterator[Hessian]:
         residual = local.form.combination(local.gradients, estimates.rows) + estimates.bounds * local.scale
         curvature = local.curvature
         size = max(magnitude(curvature), local.norms[0])
-        floor = max(magnitude(residual) / self.radius, K.FLOOR * size) or 1.0
+        floor = max(magnitude(residual) / self.radius, 1e-12 * size) or 1.0
         damped, definite = self._convexifier.damped(curvature, floor)
-        shift, self._shift = self._shift / K.SHIFT, 0.0
+        shift, self._shift = self._shift / 4, 0.0
         yield Hessian(damped, definite=definite)
-        if shift > 2 * floor and self._timid >= K.TIMID:
+        if shift > 2 * floor and self._timid >= 3:
             self._shift = shift
             yield Hessian(self._convexifier.shifted(curvature, shift), definite=False)
         if not definite:
-            entries, rows, variables, self._shift = self._convexifier.convex(local, curvature, *estimates, floor)
+            entries, rows, variables, self._shift = self._convexifier.convex(
+                local, curvature, *estimates, floor
+            )
             yield Hessian(entries / self._boldness, rows / self._boldness, variables / self._boldness)
 
     def learn(self, direction: Direction, step: Step) -> None:
         stride = direction.stride
-        concave = step.length == 1 and step.rise <= K.CONC * direction.slope < 0
+        concave = step.length == 1 and step.rise <= direction.slope < 0
         self._timid = self._timid + 1 if step.length == 1 and self._shift else 0
-        self._boldness = min(K.BOLD * self._boldness, 1e3) if concave else 1.0
-        growth, self._growth = self._growth, min(2 * self._growth, K.GROW) if step.length > 0.9 else K.GROW0
+        self._boldness = min(2.5 * self._boldness, 1e3) if concave else 1.0
+        growth, self._growth = self._growth, min(2 * self._growth, _GROWTH) if step.length > 0.9 else 2.0
         if step.length < 1 and direction.faint and stride < 1e-6:
             return  # rounding, and not the model, has cut the step
         if step.point is None:
-            self.radius = max(min(self.radius, stride) / 100, K.RMIN / 100)
+            self.radius = max(min(self.radius, stride) / 100, _LEAST_RADIUS / 100)
         elif step.length > 0.9:
             self.radius = min(growth * self.radius, 1e8)
         else:
-            self.radius = max(K.SHRINK * step.length * stride, K.RMIN)
+            self.radius = max(2 * step.length * stride, _LEAST_RADIUS)
 
     def trust(self, radius: float) -> None:
         self.radius = radius

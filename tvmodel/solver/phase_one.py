@@ -20,11 +20,25 @@ from tvmodel.solver.local import Local, Step
 from tvmodel.solver.record import Halt, Record
 from tvmodel.solver.scaling import natural_scale
 from tvmodel.subproblem import Solution
-from tvmodel import knobs as K
 
-_NUDGES = (1e-3, 1e-3, 1e-2, 1e-2, 1e-2, 1e-1, 1e-1, 1e-1, 1e-1, 1.0, 1.0, 3.0, 3.0)  # from an undefined point
+_NUDGES = (
+    1e-3,
+    1e-3,
+    1e-2,
+    1e-2,
+    1e-2,
+    1e-1,
+    1e-1,
+    1e-1,
+    1e-1,
+    1.0,
+    1.0,
+    3.0,
+    3.0,
+)  # from an undefined point
 _RESTARTS = (1e-2, 0.1, 0.5, 1.0, 1.0, 3.0, 1.0, 3.0, 10.0, 1.0, 3.0, 10.0)  # from a minimum of the violation
 _PROBES = (0.2, 0.2, 0.05, 0.05, 0.01, 0.01)
+_BUDGET = 30_000  # steps times variables, past which there are only two restarts
 
 
 def admissible(local: Local) -> bool:
@@ -33,7 +47,7 @@ def admissible(local: Local) -> bool:
 
 
 class PhaseOne:
-    """Projects on to the linear rows, then reduces the violation of the others, from several starts if need be."""
+    """Projects on to the linear rows, then reduces the others' violation, from several starts if need be."""
 
     def __init__(self, form: Form, directions: Directions, record: Record) -> None:
         self._form, self._directions, self._record = form, directions, record
@@ -71,7 +85,9 @@ class PhaseOne:
         for radius in _PROBES:
             if (origin := self._defined(self._nudged(centre.point, radius))) is not None:
                 local = self._approach().run(origin, goal, most=30)
-                distance = magnitude((local.point.x - centre.point.x) / natural_scale(self._form, centre.point.x))
+                distance = magnitude(
+                    (local.point.x - centre.point.x) / natural_scale(self._form, centre.point.x)
+                )
                 yield local, goal(local), distance < radius / 10
 
     def _approach(self) -> Approach:
@@ -103,7 +119,7 @@ class PhaseOne:
         best = local = approach.run(origin, goal)
         blame, steps = approach.blame(), approach.steps
         for number, radius in enumerate(_RESTARTS):
-            if goal(local) or steps * self._form.size > K.P1BUDGET and number > 1 or self._record.spent > 0.6:
+            if goal(local) or steps * self._form.size > _BUDGET and number > 1 or self._record.spent > 0.6:
                 break
             self._leave(local.point)
             if not _almost(best):
@@ -154,14 +170,15 @@ class PhaseOne:
             if solution is not None:
                 point = local.moved(solution.step)
             elif conflict := linear_conflict(local):
-                reason = f"The model is proved infeasible, since these linear constraints conflict: {first_few(conflict)}"
+                names = first_few(conflict)
+                reason = f"The model is proved infeasible, since these linear constraints conflict: {names}"
                 raise Halt(Status.INFEASIBLE, reason, "relax one of them", conflict)
             if attempt and (solution is None or solution.pinched or attempt > 2):
                 find_thin_rows(local)
         return point
 
     def _inset_step(self, local: Local, push: Vector) -> Solution | None:
-        """The step to a point well inside the linear rows and the bounds, if one is wanted and there is room."""
+        """The step to well inside the linear rows and the bounds, if that is wanted and there is room."""
         for share in (1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-6) if self._inset else ():
             inset = share * self._inset
             deeper = push + inset * local.norms * self._form.roomy

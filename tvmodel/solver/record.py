@@ -62,7 +62,9 @@ class Record:
         if self.best is None or rank <= self.best.rank:
             self.best = self.latest
         objective, number = self._sign * point.objective, len(self.history)
-        self.history.append(Iterate(number, point.x.copy(), objective, float(length), phase, violation, math.nan))
+        self.history.append(
+            Iterate(number, point.x.copy(), objective, float(length), phase, violation, math.nan)
+        )
 
     def annotate(self, multipliers: Vector, bound_multipliers: Vector, residual: float) -> None:
         """Attach what the subproblem revealed to the latest iterate, and show that to the callback."""

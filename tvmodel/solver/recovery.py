@@ -17,16 +17,19 @@ from tvmodel.solver.phase_one import PhaseOne, admissible
 from tvmodel.solver.record import Halt, Record
 from tvmodel.solver.stepper import Stepper
 from tvmodel.solver.stopping import Optimality
-from tvmodel import knobs as K
 
 _REMEDIES = 5  # failed searches in a row, each met by another remedy
 _RESTORATIONS = 5
+_PROBATION = 5  # the first steps, which must halve the violation of the equalities
+_STAGNATION = 15  # later steps, which must take a tenth off it
 
 
 class Recovery:
     """Tries ever stronger remedies, and ends the solve when none is left."""
 
-    def __init__(self, stepper: Stepper, judge: Judge, phase_one: PhaseOne, escape: Escape, record: Record) -> None:
+    def __init__(
+        self, stepper: Stepper, judge: Judge, phase_one: PhaseOne, escape: Escape, record: Record
+    ) -> None:
         self._stepper, self._judge, self._form = stepper, judge, stepper.form
         self._phase_one, self._escape, self._record = phase_one, escape, record
         self._failures: list[tuple[Optimality, Direction]] = []
@@ -55,9 +58,9 @@ class Recovery:
             return step
         seen = self._violations
         seen.append(0.0 if self._judge.feasible else largest(step.point.violations))
-        stagnant = len(seen) > K.WIN and min(seen[-K.WIN :]) > 0.9 * seen[-K.WIN - 1] > 0
+        stagnant = len(seen) > _STAGNATION and min(seen[-_STAGNATION:]) > 0.9 * seen[-_STAGNATION - 1] > 0
         cramped = self._stepper.parts.metric.radius < 1e-2 or self._judge.optimality.kkt < 1e-5
-        early = len(seen) == K.EARLY + 1 and not self._restorations and min(seen) > K.EF * seen[0] > 0
+        early = len(seen) == _PROBATION + 1 and not self._restorations and min(seen) > 0.5 * seen[0] > 0
         return self._restored(step.point) if (stagnant and cramped) or early else step
 
     def after_failure(self, direction: Direction, step: Step) -> PointKind | Step | None:
@@ -137,7 +140,9 @@ class Recovery:
             if feasible:
                 self._judge.note_interior(neighbour)
                 valued = form.with_objective(neighbour.point)
-                if valued.objective < local.point.objective - worthwhile and (point := form.with_gradients(valued)):
+                if valued.objective < local.point.objective - worthwhile and (
+                    point := form.with_gradients(valued)
+                ):
                     return Step.to(point)
         self._judge.interior |= all(returns)  # an isolated point needs no interior to be a solution
         return None
@@ -147,7 +152,6 @@ class Recovery:
 
     def _restored(self, point: Point) -> Step:
         self._restorations += 1
-        if K.TRACE: print("restore")
         if self._restorations > _RESTORATIONS:
             raise Halt(Status.STALLED, "The nonlinear equalities keep being lost")
         try:

@@ -9,7 +9,6 @@ from typing import Protocol
 
 import numpy as np
 
-from tvmodel import knobs as K
 from tvmodel.problem import Vector
 from tvmodel.reductions import count, magnitude
 from tvmodel.solver.form import Point
@@ -25,7 +24,13 @@ class Trials:
         steep: The last point was refused only for having no finite gradient.
     """
 
-    def __init__(self, direction: Direction, merit: Merit, check_time: Callable[[], None], assumed: Vector | None = None) -> None:
+    def __init__(
+        self,
+        direction: Direction,
+        merit: Merit,
+        check_time: Callable[[], None],
+        assumed: Vector | None = None,
+    ) -> None:
         self.direction, self.local, self._merit = direction, direction.local, merit
         self._check_time, self._assumed = check_time, assumed
         self._failed = np.zeros(self.local.form.height, dtype=bool)
@@ -52,7 +57,8 @@ class Trials:
         if self._assumed is not None:
             found = self.direction.multipliers
             missing = (found / max(found[0], 1e-2) - self._assumed) @ bending
-            self.stale, self._assumed = missing > K.STALE * abs(self.direction.slope) + 100 * self.direction.blur, None
+            self.stale = bool(missing > 3 * abs(self.direction.slope) + 100 * self.direction.blur)
+            self._assumed = None
         return self.stale
 
     def feasible(self, trial: Point, length: float) -> bool:
@@ -75,7 +81,9 @@ class Trials:
             trial = form.with_objective(trial)
             if trial.objective == -math.inf and not form.has_soft:
                 return trial
-            self.rise = trial.objective - local.point.objective + merit.penalty(trial) - merit.penalty(local.point)
+            self.rise = (
+                trial.objective - local.point.objective + merit.penalty(trial) - merit.penalty(local.point)
+            )
             # A decrease too small to see is not asked for, but f0 alone may never rise.
             noise = 10 * self.direction.noise
             allowed = -decrease if decrease > noise else noise * form.has_soft

@@ -16,7 +16,6 @@ from tvmodel.solver.metric import Hessian, Metric
 from tvmodel.solver.scaling import Scaling
 from tvmodel.solver.search import Search, Trials
 from tvmodel.solver.weights import Weights
-from tvmodel import knobs as K
 
 
 @dataclass(frozen=True)
@@ -38,17 +37,19 @@ class Stepper:
         tight: Aim at the boundary itself, with no tilt and no margin, which is all that a thin set allows.
     """
 
-    def __init__(self, form: Form, parts: Parts, directions: Directions, check_time: Callable[[], None]) -> None:
+    def __init__(
+        self, form: Form, parts: Parts, directions: Directions, check_time: Callable[[], None]
+    ) -> None:
         self.form, self.parts, self.directions, self._check_time = form, parts, directions, check_time
         self.estimates = Estimates(form.objective_row(), np.zeros(form.size))
         self.exact, self.tight = isinstance(parts.curvature, Exact), False
-        self._retries = 0
+        self._retrying = False
 
     def expect(self, estimates: Estimates) -> None:
         """Start from the multipliers of a nearby solution, and trust the Newton step."""
         self.estimates = estimates
         self.directions.subproblem.expect(*estimates)
-        self.parts.metric.trust(K.WARM)
+        self.parts.metric.trust(1e8)
         self.parts.weights.expect_solution()
 
     def forget(self, radius: float) -> None:
@@ -68,14 +69,14 @@ class Stepper:
         if self.tight:
             weights[1:] = 0.0
         found = self.directions.find(local, metric.hessians(local, self.estimates), weights, metric.radius)
-        if self.parts.normalise and found is not None and found.multipliers[0] < K.UNTILT and count(weights[1:]):
+        if self.parts.normalise and found is not None and found.multipliers[0] < 1e-2 and count(weights[1:]):
             # There is no room to tilt into, which need not mean that there is no way on.
             hessians = metric.hessians(local, self.estimates)
             return self.directions.find(local, hessians, self.form.objective_row(), metric.radius) or found
         return found
 
     def tilted(self, local: Local) -> Direction | None:
-        """(2.1) with H = I and every row weighted by its length, which is zero exactly at a Fritz-John point."""
+        """(2.1) with H = I and each row weighted by its length. It is zero exactly at a Fritz-John point."""
         weights = local.norms * self.form.curved
         weights[0] = local.norms[0] or 1.0
         identity = Hessian(self.form.layout.diagonal_hessian(1.0))
@@ -84,10 +85,10 @@ class Stepper:
     def step(self, direction: Direction, *, hopeless: bool) -> Step:
         """Search along a direction, unless that is `hopeless`, and update c, H and the multipliers."""
         parts = self.parts
-        assumed = self.estimates.rows if self._retries < K.RETRY and self.exact else None
+        assumed = self.estimates.rows if self.exact and not self._retrying else None
         trials = Trials(direction, self.directions.merit, self._check_time, assumed)
         step = trials.outcome(None, 0.0) if hopeless else parts.search.step(trials)
-        self._retries = self._retries + 1 if step.again else 0
+        self._retrying = step.again
         if not step.again:
             parts.metric.learn(direction, step)
             step = step._replace(again=True) if parts.weights.learn(direction, step) else step
@@ -96,13 +97,8 @@ class Stepper:
             tau = max(rows[0], 1e-2)
             rows, bounds = rows / tau, bounds / tau
             rows[0] = 1.0
-            old = self.estimates
-            if step.again:
-                rows = old.rows + K.RSH * (rows - old.rows)
-            elif K.DAMP and step.length < 1:
-                share = max(step.length, K.DAMP)
-                rows = old.rows + share * (rows - old.rows)
-            if K.MEM:
-                rows = np.where((rows == 0) & self.form.curved, old.rows * min(K.MEM, 100 * direction.stride), rows)
+            if step.length < 1 and not step.again:  # they belong to the whole step, which was refused
+                old = self.estimates.rows
+                rows = old + max(step.length, 0.3) * (rows - old)
         self.estimates = Estimates(rows, bounds)
         return step

@@ -39,7 +39,7 @@ class Optimality(NamedTuple):
 
     @property
     def kind(self) -> PointKind:
-        """What to call a stationary point. Multipliers that dwarf the objective exist only through rounding."""
+        """What to call a stationary point. Multipliers that dwarf the objective come of rounding."""
         return PointKind.FRITZ_JOHN if self.fritz_john <= 1e-7 else PointKind.KKT
 
 
@@ -57,7 +57,7 @@ class Gauge:
 
     @property
     def unit(self) -> float:
-        """The largest variation of the objective seen over a step of ordinary length, or 1 if that is less."""
+        """The largest variation of the objective seen over a step of ordinary length, at most 1."""
         return min(1.0, self._variation) or 1.0
 
     def violation(self, local: Local) -> float:
@@ -104,7 +104,9 @@ class Gauge:
         distance[bounds == 0] = 0.0
         least = tau * unit + 1e-300
         worth = price / (least + np.minimum(tau * size, force))
-        rest = max(stationarity, largest(bound_price * distance / (least + np.minimum(tau * size, bound_price))))
+        rest = max(
+            stationarity, largest(bound_price * distance / (least + np.minimum(tau * size, bound_price)))
+        )
         gap = largest(worth * slack)
         slack -= 64 * local.rounding + local.allowance
         # The objective's share of the multipliers counts against an abnormal point.

@@ -1,4 +1,4 @@
-"""How a problem's constraints become the paper's rows: row 0 is f0, then come fi <= 0, then the equalities."""
+"""How constraints become the paper's rows: row 0 is f0, then come fi <= 0, then the equalities."""
 
 from __future__ import annotations
 

@@ -9,7 +9,6 @@ import numpy as np
 from tvmodel.problem import Vector
 from tvmodel.reductions import count
 from tvmodel.solver.local import Direction, Estimates, Local, Step
-from tvmodel import knobs as K
 
 _TILT = 0.01
 _MOST_DOUBLINGS = 200
@@ -72,7 +71,7 @@ class Shrinking:
     """
 
     def __init__(self) -> None:
-        self._tilt = K.ETA
+        self._tilt = _TILT
 
     def at(self, local: Local, estimates: Estimates) -> Vector:
         form = local.form
@@ -85,10 +84,10 @@ class Shrinking:
 
     def learn(self, direction: Direction, step: Step) -> bool:
         if step.length < 0.1 and count(step.failed[1:]):
-            self._tilt = min(max(10 * self._tilt, K.ETA), 0.3)
+            self._tilt = min(max(10 * self._tilt, _TILT), 0.3)
         else:
-            self._tilt = min(K.ETA, float(direction.step @ direction.step))
+            self._tilt = min(_TILT, float(direction.step @ direction.step))
         return False
 
     def expect_solution(self) -> None:
-        self._tilt = K.ETA**3
+        self._tilt = _TILT**3

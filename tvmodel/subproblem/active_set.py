@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tvmodel.problem import Mask, Vector
-from tvmodel.reductions import count, largest, magnitude
+from tvmodel.reductions import count, magnitude
 from tvmodel.subproblem.canonical import Form, Quadratic
 from tvmodel.subproblem.kkt import ROUNDING, DenseSystem, SparseSystem, System
 
-import tvmodel.knobs as K
 _BOLD_ROUNDS = 4  # rounds that drop every wrongly signed row at once; later ones cannot cycle
 _PINCH = 1e-11  # rows that contradict each other by less than this are taken to touch
 
@@ -65,7 +64,9 @@ class Corrector:
         smaller = magnitude(y[1:]) < magnitude(found.y[1:]) / 2
         return self.correct(qp, active, y, rounds=6, convex=convex) if smaller else None
 
-    def correct(self, qp: Quadratic, active: Mask, y: Vector, rounds: int, *, convex: bool = True) -> Candidate | None:
+    def correct(
+        self, qp: Quadratic, active: Mask, y: Vector, rounds: int, *, convex: bool = True
+    ) -> Candidate | None:
         """The solution, or None if it is more than `rounds` changes of the active set away.
 
         If the program is not `convex`, the search also ends at a face on which it is not.
@@ -87,7 +88,7 @@ class Corrector:
             z, target, conflict, ray = self._system.solve(qp, y)
             if ray is not None:
                 touching = conflict <= _PINCH * max(1.0, abs(z).max())
-                falling = active & inequality & (ray < -(K.RAY if touching else K.RAY2) * abs(ray).max())
+                falling = active & inequality & (ray < -(1e-4 if touching else 1e-7) * abs(ray).max())
                 if count(falling):
                     y = _advance(y, ray, falling, active)
                     continue

@@ -16,7 +16,6 @@ from tvmodel.subproblem.canonical import Quadratic, canonical_form
 from tvmodel.subproblem.program import Layout, Program, Solution
 from tvmodel.subproblem.statement import Dual, Primal
 
-import tvmodel.knobs as K
 _ACCURATE = 1e-9
 _USABLE = 1e-4
 
@@ -30,7 +29,7 @@ class Route(StrEnum):
 
 
 class Subproblem:
-    """Solves programs of one layout. Each attempt is checked, and a costlier one follows if it falls short."""
+    """Solves programs of one layout. Each attempt is checked, and a costlier one follows a failure."""
 
     def __init__(self, layout: Layout, route: Route = Route.COMPILED) -> None:
         self.layout, self.route = layout, route
@@ -88,7 +87,7 @@ class Subproblem:
         if self._last is None:
             return None
         self._program, self._qp = program, self._form.fill(self._balanced(program))
-        found = self._corrected(self._qp, K.NEARR, convex=False)
+        found = self._corrected(self._qp, 8, convex=False)
         if found is None or found.pinched or (residual := self._qp.residual(found.z, found.y)) > _ACCURATE:
             return None
         self.solves += 1

@@ -12,7 +12,6 @@ from scipy.linalg import lapack
 from tvmodel.problem import Mask, Vector
 from tvmodel.subproblem.canonical import Form, Quadratic
 
-import tvmodel.knobs as K
 ROUNDING = 4 * np.finfo(float).eps
 _DEPENDENT = 2e-14  # a unit row closer than this to the span of the others adds nothing to them
 _EQUALITIES_FIRST = 1024.0
@@ -66,7 +65,7 @@ class DenseSystem:
         square[:, :count] = packed[:, :count]
         orthogonal = lapack.dorgqr(square, reflectors, overwrite_a=True)[0]
         self._basis, self._dependent = chosen[:rank], chosen[rank:]
-        self.suspect = K.SMALL if rank < len(chosen) else np.inf
+        self.suspect = 30.0 if rank < len(chosen) else np.inf
         self._rows = qp.rows[self._basis]
         triangle = packed[:rank, :rank] / priority[:rank]
         # A right inverse of the independent rows.

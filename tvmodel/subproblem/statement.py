@@ -68,7 +68,7 @@ class Primal:
     def solution(self) -> tuple[Vector, Vector]:
         """(d, v) and the multipliers, after a solve."""
         multipliers = [np.atleast_1d(constraint.dual_value) for constraint in self.problem.constraints]
-        return np.hstack([self.d.value, self.v.value]), np.concatenate(multipliers)
+        return _joined([self.d, self.v]), np.concatenate(multipliers)
 
 
 class Dual:
@@ -99,4 +99,8 @@ class Dual:
         """(d, v) and the multipliers, after a solve. (d, v) are the dual's own multipliers."""
         stationarity, normalisation = self.problem.constraints[:2]
         primal = np.hstack([-stationarity.dual_value, normalisation.dual_value])
-        return primal, np.hstack([part.value for part in self.multipliers])
+        return primal, _joined(self.multipliers)
+
+
+def _joined(variables: list[cp.Variable]) -> Vector:
+    return np.hstack([np.asarray(variable.value) for variable in variables])
