@@ -9,7 +9,9 @@ import numpy as np
 from tvmodel.problem import Mask, Vector
 from tvmodel.reductions import count, magnitude
 from tvmodel.subproblem.canonical import Form, Quadratic
-from tvmodel.subproblem.kkt import ROUNDING, DenseSystem, SparseSystem, System
+from tvmodel.subproblem.dense import DenseSystem
+from tvmodel.subproblem.kkt import ROUNDING, System
+from tvmodel.subproblem.sparse import SparseSystem
 
 _BOLD_ROUNDS = 4  # rounds that drop every wrongly signed row at once; later ones cannot cycle
 _PINCH = 1e-11  # rows that contradict each other by less than this are taken to touch
@@ -57,7 +59,7 @@ class Corrector:
         y, active = found.y, found.active.copy()
         for _ in range(3):
             target = self.multipliers(qp, found._replace(active=active))
-            falling = active & ~qp.form.equality & (target < 0)
+            falling = active & (target < qp.form.floor)
             y = _advance(y, target - y, falling, active) if count(falling) else target
             if not (count(falling) and magnitude(y[1:]) > large):
                 break
@@ -71,10 +73,10 @@ class Corrector:
 
         If the program is not `convex`, the search also ends at a face on which it is not.
         """
-        inequality = ~qp.form.equality
+        inequality, floor = qp.form.inequality, qp.form.floor
         active = active | qp.form.equality
-        y = np.where(inequality, np.maximum(y, 0.0), y) * active
-        excused = np.zeros(len(y), dtype=bool)
+        y, limits = np.maximum(y, floor) * active, qp.limits + qp.slack
+        excused: list[int] = []
         added = None
         for number in range(rounds):
             if not count(active):
@@ -96,10 +98,10 @@ class Corrector:
                     if qp.form.layout.dense:
                         raise Inconsistent
                     return None
-            falling = inequality & (target < -ROUNDING * magnitude(target))
+            falling = target + ROUNDING * magnitude(target) < floor
             if count(falling):
                 if added is not None and len(added) == 1 and falling[added[0]]:
-                    excused[added] = True  # in exact arithmetic a violated row gets a positive multiplier
+                    excused.append(added[0])  # in exact arithmetic a violated row gets a positive multiplier
                 if number < _BOLD_ROUNDS:
                     active &= ~falling
                     y = target * active
@@ -107,11 +109,13 @@ class Corrector:
                     y = _advance(y, target - y, falling, active)
                 added = None
                 continue
-            y = np.where(inequality, np.maximum(target, 0.0), target)
-            excess = qp.rows @ z - qp.limits - qp.slack
-            added = ((excess > ROUNDING * magnitude(z)) & ~(active | excused)).nonzero()[0]
+            y, excess = np.maximum(target, floor), qp.rows.dot(z) - limits
+            excess[active] = 0.0
+            if excused:
+                excess[excused] = 0.0
+            added = (excess > ROUNDING * magnitude(z)).nonzero()[0]
             if not added.size:
-                return Candidate(z, y, active, pinched=ray is not None)
+                return Candidate(z, y, active, ray is not None)
             room = max(len(z) - count(active), 1)
             if len(added) > room:
                 added = added[np.argsort(-excess[added])[:room]]

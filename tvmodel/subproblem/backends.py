@@ -21,36 +21,51 @@ Pair = tuple[Vector, Vector]
 
 # OSQP has only to find the active set. The corrections that follow do the polishing.
 _OSQP_SETTINGS = {"eps_abs": 1e-7, "eps_rel": 1e-6, "max_iter": 200, "polishing": False}
+_RHO = 0.1
+_WORKSPACE_SETTINGS = {
+    "rho": _RHO,
+    "adaptive_rho_interval": 25,
+    "scaling": 0,
+    "verbose": False,
+}  # rows come balanced
 
 
 class CompiledOsqp:
-    """One OSQP workspace, updated in place and warm-started."""
-
-    def __init__(self) -> None:
-        self._solver: osqp.OSQP | None = None
-        self._rho = 0.1
+    """Warm-started OSQP, on a workspace that is set up once for each form and updated in place."""
 
     def solve(self, qp: Quadratic, last: Pair | None) -> Pair | None:
         form = qp.form
-        upper = np.clip(qp.limits, -1e20, 1e20)
+        upper = np.minimum(np.maximum(qp.limits, -1e20), 1e20)
         lower = np.where(form.equality, upper, -np.inf)
-        if self._solver is None:
-            solver = osqp.OSQP(algebra="builtin")
-            matrices = form.upper_curvature.sparse(qp.flat), form.cost, form.rows.sparse(qp.flat)
-            solver.setup(*matrices, lower, upper, verbose=False, adaptive_rho_interval=25, **_OSQP_SETTINGS)
-            self._solver = solver
-        else:
-            if not 1e-4 < self._rho < 1e3:  # with an extreme step size the new factorisation may break down
-                self._solver.update_settings(rho=0.1)
-            curvature, rows = form.upper_curvature.entries(qp.flat), form.rows.entries(qp.flat)
-            self._solver.update(Px=curvature, Ax=rows, l=lower, u=upper)
-        if last is not None:
-            self._solver.warm_start(*last)
-        answer = self._solver.solve(raise_error=False)
+        try:
+            solver = _workspace(qp, lower, upper)
+            solver.warm_start(*(last or (np.zeros(len(form.cost)), np.zeros(len(upper)))))
+            answer = solver.solve(raise_error=False)
+        except osqp.OSQPException:
+            return None
         if answer.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
             raise KeyboardInterrupt  # OSQP swallows Ctrl-C while it runs
-        self._rho = answer.info.rho_estimate
-        return np.array(answer.x), np.array(answer.y)
+        pair = np.array(answer.x), np.array(answer.y)
+        if answer.info.rho_updates:  # no answer may depend on what the workspace solved before
+            solver.update_settings(rho=_RHO)
+        form.workspaces.append(solver)
+        return pair
+
+
+def _workspace(qp: Quadratic, lower: Vector, upper: Vector) -> osqp.OSQP:
+    """A workspace that holds this program, and that no other thread has."""
+    form = qp.form
+    try:
+        solver = form.workspaces.pop()
+    except IndexError:
+        solver = osqp.OSQP(algebra="builtin")
+        matrices = form.upper_curvature.sparse(qp.flat), form.cost, form.rows.sparse(qp.flat)
+        solver.setup(*matrices, lower, upper, **_OSQP_SETTINGS, **_WORKSPACE_SETTINGS)
+    else:
+        solver.update(
+            Px=form.upper_curvature.entries(qp.flat), Ax=form.rows.entries(qp.flat), l=lower, u=upper
+        )
+    return solver
 
 
 class Parametrised:

@@ -6,14 +6,17 @@ the k-th number equal to k reveals the slots, and from then on filling them is a
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import lru_cache
+import math
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
 from tvmodel.problem import Mask, Vector
+from tvmodel.reductions import largest, magnitude
 from tvmodel.subproblem.program import Layout, Matrix, Program
 from tvmodel.subproblem.statement import Data, Primal
 
@@ -59,6 +62,7 @@ class Form:
     """The slots of: minimise z'Pz / 2 + q'z subject to Az <= u, with equality on some rows.
 
     z is (d, v). The rows are those of the layout, then the lower limits, then the upper ones.
+    `workspaces` holds the OSQP workspaces that are not in use.
     """
 
     layout: Layout
@@ -69,6 +73,21 @@ class Form:
     rows: Slots
     limit_signs: Vector
     equality: Mask
+    workspaces: list[Any] = field(default_factory=list)
+
+    @cached_property
+    def inequality(self) -> Mask:
+        return ~self.equality
+
+    @cached_property
+    def floor(self) -> Vector:
+        """The least value of each row's multiplier."""
+        return np.where(self.equality, -np.inf, 0.0)
+
+    @cached_property
+    def pull(self) -> Vector:
+        """-q."""
+        return -self.cost
 
     def fill(self, program: Program) -> Quadratic:
         """The standard form of a program."""
@@ -80,8 +99,7 @@ class Form:
         return Quadratic(self, flat, build(self.curvature, flat), build(self.rows, flat), limits, slack)
 
 
-@dataclass(frozen=True, eq=False)
-class Quadratic:
+class Quadratic(NamedTuple):
     """A filled standard form: P is `curvature`, A is `rows` and u is `limits`."""
 
     form: Form
@@ -95,17 +113,18 @@ class Quadratic:
         """The same matrices with other constants in the layout's rows. `flat` is not brought up to date."""
         limits = self.limits.copy()
         limits[: len(values)] = -values
-        return replace(self, limits=limits)
+        return Quadratic(*self[:4], limits, self.slack)
 
     def residual(self, z: Vector, y: Vector) -> float:
         """The largest relative error in stationarity, feasibility, signs and complementarity."""
-        equality, excess = self.form.equality, self.rows @ z - self.limits
-        size, force = max(abs(z).max(), 1e-2), max(abs(y).max(), 1.0)
-        stationarity = abs(self.curvature @ z + self.form.cost + y @ self.rows).max() / max(force, size)
-        missed = np.where(equality, abs(excess), np.maximum(excess, np.minimum(-excess, y * size / force)))
-        signs = -np.where(equality, 0.0, y).min() / force
-        worst = np.max((stationarity, (missed - self.slack).max() / size, signs))
-        return float(worst) if np.isfinite(worst) else np.inf
+        form, excess = self.form, self.rows.dot(z) - self.limits
+        size, force = max(magnitude(z), 1e-2), max(magnitude(y), 1.0)
+        forces = y.dot(self.rows) if form.layout.dense else y @ self.rows
+        stationarity = magnitude(self.curvature.dot(z) + form.cost + forces) / max(force, size)
+        missed = np.maximum(excess, np.minimum(-excess, y * (size / force) - form.floor))
+        missed_most, signs = largest(missed - self.slack) / size, largest(form.floor - y) / force
+        finite = math.isfinite(stationarity + missed_most + force)
+        return float(max(stationarity, missed_most, signs)) if finite else math.inf
 
 
 @lru_cache(maxsize=32)

@@ -43,6 +43,7 @@ class Subproblem:
             self._osqp = Parametrised(form, Dual if route is Route.DUAL else Primal)
         self._last: Candidate | None = None
         self._units = np.ones(len(form.equality))  # of the balanced program's multipliers
+        self._bound_scale = self._units[layout.gradients.shape[0] :]
 
     def expect(self, multipliers: Vector, bound_multipliers: Vector) -> None:
         """Take the rows with nonzero multipliers as the first guess at the active set."""
@@ -56,7 +57,7 @@ class Subproblem:
         self.solves += 1
         self._program = program
         self._qp = qp = self._form.fill(self._balanced(program))
-        if not np.isfinite(qp.flat).all():
+        if not magnitude(qp.flat) < np.inf:
             return None
         best, least = None, _USABLE
         try:
@@ -73,8 +74,9 @@ class Subproblem:
         return self._accepted(best, least, convex=True)
 
     def _accepted(self, found: Candidate, residual: float, *, convex: bool) -> Solution:
-        qp, large = self._qp, self._corrector.suspect * (self._pull + magnitude(found.z))
-        if magnitude(found.y[1:] if len(found.y) > 1 else found.y) > large:
+        qp, suspect = self._qp, self._corrector.suspect
+        large = suspect * (self._pull + magnitude(found.z)) if suspect < np.inf else np.inf
+        if large < np.inf and len(found.y) > 1 and magnitude(found.y[1:]) > large:
             with contextlib.suppress(Inconsistent, RuntimeError):
                 other = self._corrector.smallest(qp, found, large, convex=convex)
                 if other is not None and (own := qp.residual(other.z, other.y)) <= max(residual, _ACCURATE):
@@ -121,10 +123,10 @@ class Subproblem:
         if last is not None and self.route is Route.COMPILED:
             yield correct(qp, last.active, last.y, rounds=6)
         guess = self._osqp.solve(qp, None if last is None else (last.z, last.y))
-        if guess is not None and np.isfinite(qp.residual(*guess)):
+        if guess is not None and _finite(guess):
             yield correct(qp, _read(qp, guess).active, guess[1], rounds=patience)
         guess = solve_with_clarabel(qp)
-        if np.isfinite(qp.residual(*guess)):
+        if _finite(guess):
             interior = _read(qp, guess)
             yield correct(qp, interior.active, interior.y, rounds=4 * patience)
             yield interior
@@ -138,10 +140,10 @@ class Subproblem:
         weights = program.weights * unit
         self._row_scale = scale = np.hypot(norms, weights)
         scale[scale == 0] = 1.0
-        self._units = np.concatenate((unit / scale, np.full(len(before) - len(scale), unit)))
+        self._units = unit / np.concatenate((scale, self._bound_scale))
         self._pull = norms[0] / scale[0]
-        if self._last is not None:  # keep its multipliers the same in the user's units
-            self._last = self._last._replace(y=self._last.y * (before / self._units))
+        if (last := self._last) is not None:  # keep its multipliers the same in the user's units
+            self._last = Candidate(last.z, last.y * (before / self._units), last.active)
         gradients = program.gradients / scale[layout.gradients.rows]
         return Program(
             program.hessian / unit,
@@ -159,11 +161,18 @@ class Subproblem:
         split = rows + len(layout.below)
         y, step = found.y * self._units, found.z[:-1]
         bounds = np.zeros(len(step))
-        bounds[layout.above] = y[split:]
-        bounds[layout.below] -= y[rows:split]
-        step = np.minimum(np.maximum(step, program.lower), program.upper)
+        if split < len(y):
+            bounds[layout.above] = y[split:]
+            step = np.minimum(step, program.upper)
+        if rows < split:
+            bounds[layout.below] -= y[rows:split]
+            step = np.maximum(step, program.lower)
         level = float(found.z[-1] * self._unit)
         return Solution(step, level, y[:rows], bounds, residual, found.pinched)
+
+
+def _finite(guess: Pair) -> bool:
+    return magnitude(guess[0]) + magnitude(guess[1]) < np.inf
 
 
 def _read(qp: Quadratic, guess: Pair) -> Candidate:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from tvmodel.problem import Indices, Mask, Pattern, Vector
+from tvmodel.reductions import sum_by
 
 Matrix = Any
 """A NumPy array in a dense layout and a SciPy sparse array otherwise."""
@@ -66,13 +67,13 @@ class Layout:
     def hessian_product(self, entries: Vector, vector: Vector) -> Vector:
         """H times a vector."""
         rows, columns = self.hessian.rows, self.hessian.columns
-        twice = np.bincount(rows, entries * vector[columns]) + np.bincount(columns, entries * vector[rows])
+        twice = sum_by(rows, entries * vector[columns]) + sum_by(columns, entries * vector[rows])
         return twice - entries[self.diagonal] * vector
 
     def curvature_along(self, entries: Vector, step: Vector) -> float:
         """d'Hd."""
         products = entries * step[self.hessian.rows]
-        return float(2 * (products @ step[self.hessian.columns]) - products[self.diagonal] @ step)
+        return float(2 * products.dot(step[self.hessian.columns]) - products[self.diagonal].dot(step))
 
     def symmetric(self, entries: Vector) -> Matrix:
         """H as a matrix."""
@@ -93,7 +94,7 @@ class Layout:
 
     def row_norms(self, gradients: Vector) -> Vector:
         """The Euclidean length of each row."""
-        return np.sqrt(np.bincount(self.gradients.rows, gradients * gradients, self.gradients.shape[0]))
+        return np.sqrt(sum_by(self.gradients.rows, gradients * gradients, self.gradients.shape[0]))
 
 
 class Program(NamedTuple):
