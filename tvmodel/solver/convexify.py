@@ -11,22 +11,46 @@ from tvmodel.problem import Vector
 from tvmodel.reductions import magnitude
 from tvmodel.solver.form import Form
 from tvmodel.solver.local import Local
+from tvmodel.subproblem import Layout
 
 _STIFFNESSES = (1.0, 30.0, 1e3, 3e4)  # multiples of the size of H
+
+
+class Definiteness:
+    """Tells whether a matrix on the pattern of H is positive definite."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._factors: qdldl.Solver | None = None
+
+    def __call__(self, entries: Vector) -> bool:
+        pattern, layout = self._layout.hessian, self._layout
+        if layout.dense:
+            return bool(lapack.dpotrf(pattern.array(entries).T, lower=1, clean=0, overwrite_a=1)[1] == 0)
+        if not entries[layout.diagonal].min() > 0:
+            return False
+        upper = scipy.sparse.csc_matrix(pattern.matrix(entries))
+        try:
+            if self._factors is None:
+                self._factors = qdldl.Solver(upper, upper=True)
+            else:
+                self._factors.update(upper, upper=True)
+        except RuntimeError:  # a zero pivot
+            return False
+        return bool(self._factors.factors()[1].min() > 0)
 
 
 class Convexifier:
     """Adds curvature across the active rows, which leaves steps along them alone, and a shift if it must."""
 
     def __init__(self, form: Form) -> None:
-        self._form, self._pattern = form, form.layout.hessian
-        self._factors: qdldl.Solver | None = None
+        self._form, self.definite = form, Definiteness(form.layout)
         # Unequal shifts lead away from saddles that lie on a symmetry of the problem.
         self._identity = form.layout.diagonal_hessian(1 + 0.01 * (np.arange(form.size) * 0.618034 % 1))
 
     def damped(self, hessian: Vector, floor: float) -> tuple[Vector, bool]:
         """H with the least shift, and whether that is enough to make it definite."""
-        return hessian + floor * self._identity, self._definite(hessian + floor / 2 * self._identity)
+        return hessian + floor * self._identity, self.definite(hessian + floor / 2 * self._identity)
 
     def shifted(self, hessian: Vector, shift: float) -> Vector:
         return hessian + shift * self._identity
@@ -49,42 +73,23 @@ class Convexifier:
         def stiffened(stiffness: float) -> tuple[Vector, Vector, Vector]:
             rows = np.where(held, np.minimum(stiffness * size / local.norms**2, row_caps), 0.0)
             variables = np.minimum(stiffness * size, variable_caps)
-            return (
-                form.structure.gram(local.gradients, rows) + form.layout.diagonal_hessian(variables),
-                rows,
-                variables,
-            )
+            extra = form.structure.gram(local.gradients, rows) + form.layout.diagonal_hessian(variables)
+            return extra, rows, variables
 
         shift = self._least_shift(hessian + stiffened(_STIFFNESSES[-1])[0], floor / 2, size)
         shifted = hessian + 1.5 * shift * identity
         for stiffness in _STIFFNESSES:
             extra, rows, variables = stiffened(stiffness)
-            if stiffness == _STIFFNESSES[-1] or self._definite(shifted + extra):
+            if stiffness == _STIFFNESSES[-1] or self.definite(shifted + extra):
                 break
         return shifted + 0.5 * shift * identity + 2 * extra, 2 * rows, 2 * variables, 2 * shift
 
     def _least_shift(self, hessian: Vector, floor: float, size: float) -> float:
         """The least shift that makes H definite, to within a factor of two."""
-        if self._definite(hessian + floor * self._identity):
+        if self.definite(hessian + floor * self._identity):
             return floor
         low, high = max(floor, 1e-10 * size), 2 * size * np.sqrt(len(hessian))
         while high > 2 * low:
             middle = np.sqrt(low) * np.sqrt(high)
-            low, high = (low, middle) if self._definite(hessian + middle * self._identity) else (middle, high)
+            low, high = (low, middle) if self.definite(hessian + middle * self._identity) else (middle, high)
         return float(high)
-
-    def _definite(self, entries: Vector) -> bool:
-        pattern, layout = self._pattern, self._form.layout
-        if layout.dense:
-            return bool(lapack.dpotrf(pattern.array(entries).T, lower=1, clean=0, overwrite_a=1)[1] == 0)
-        if not entries[layout.diagonal].min() > 0:
-            return False
-        upper = scipy.sparse.csc_matrix(pattern.matrix(entries))
-        try:
-            if self._factors is None:
-                self._factors = qdldl.Solver(upper, upper=True)
-            else:
-                self._factors.update(upper, upper=True)
-        except RuntimeError:  # a zero pivot
-            return False
-        return bool(self._factors.factors()[1].min() > 0)

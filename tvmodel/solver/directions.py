@@ -76,7 +76,7 @@ class Directions:
         solution = self.subproblem.solve_nearby(program)
         if solution is None or magnitude(step := solution.step) > _OVERRUN * radius:
             return None
-        gain = program.values[0] + local.gradient @ step
+        gain = program.values[0] + local.gradient.dot(step)
         bend = self._form.layout.curvature_along(program.hessian, step)
         return solution if max(gain, gain + bend / 2) <= 10 * local.rounding[0] else None
 
@@ -109,12 +109,12 @@ class Directions:
             bounds = balance * (balance * bounds > 0)
         if self._box:
             bounds = bounds * (np.where(bounds > 0, local.upper, -local.lower) <= 1.0)
-        slope = float(local.gradient @ step)
+        slope = float(local.gradient.dot(step))
         tau = max(rows[0], 1e-2 / program.weights[0])
         if form.has_soft:
             slope = self.merit.slope(local, step, rows / tau, slope, bend)
         noise = self.merit.noise(local)
-        blur = noise + float(abs(rows) @ (local.rounding + local.margin)) / tau
+        blur = noise + float(abs(rows).dot(local.rounding + local.margin)) / tau
         return Direction(
             local, program, solution, step, magnitude(step), rows, bounds / local.scale, slope, noise, blur
         )

@@ -7,7 +7,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from tvmodel.problem import Vector
+from tvmodel.reductions import count, magnitude
 from tvmodel.solver.arc import ArcSearch
+from tvmodel.solver.convexify import Definiteness
 from tvmodel.solver.directions import Directions
 from tvmodel.solver.local import Direction, Local, Step
 from tvmodel.solver.search import Trials
@@ -24,6 +26,7 @@ class Escape:
         self, directions: Directions, search: CurvatureSearch | None, check_time: Callable[[], None]
     ) -> None:
         self._directions, self._search, self._check_time = directions, search, check_time
+        self._definite = Definiteness(directions.subproblem.layout)
 
     def along_curvature(self, direction: Direction, unit: float, worthwhile: float) -> Step | None:
         """A step that gains more than `worthwhile`, if one is found. `unit` is the objective's scale."""
@@ -33,17 +36,17 @@ class Escape:
             return None
         multipliers = direction.multipliers / direction.multipliers[0]
         curvature = layout.scaled_hessian(form.hessian(local.point, multipliers), local.scale)
-        if not curvature.any() and not form.nonlinear.any() and local.norms[0] > 0:
+        if not count(curvature) and not count(form.nonlinear) and local.norms[0] > 0:
             return None
-        held, touching = _cone(direction, multipliers, unit)
-        matrix = layout.symmetric(curvature)
-        size = max(unit, abs(curvature).max() * 1e-6)
-        for heading, bend in self._search(matrix, held, touching, 1e-3 * unit):
+        flat, cone = 1e-3 * unit, _Cone(direction, multipliers, unit)
+        if self._definite(curvature + cone.stiffness(magnitude(curvature) + unit, flat)):
+            return None  # the usual case, which needs no search
+        size = max(unit, magnitude(curvature) * 1e-6)
+        for heading, bend in self._search(layout.symmetric(curvature), *cone.normals(), flat):
             ladder = (1.0, 0.25, 0.06, 0.015, 3e-3, 5e-4) if bend < -1e-7 * size else (0.5, 0.03)
             lengths = tuple(t for t in ladder if t > 0.02 or -bend * t * t > worthwhile)
-            if (
-                step := self._along(local, heading, max(-bend, 1e-3 * size), lengths, worthwhile)
-            ) is not None:
+            step = self._along(local, heading, max(-bend, 1e-3 * size), lengths, worthwhile)
+            if step is not None:
                 return step
         return None
 
@@ -61,17 +64,8 @@ class Escape:
         solution = directions.subproblem.solve(directions.boxed(program))
         if solution is None or (stride := abs(solution.step).max()) < 1e-9:
             return None
-        pulled = Direction(
-            local,
-            program,
-            solution,
-            solution.step,
-            stride,
-            *solution[2:4],
-            0.0,
-            directions.merit.noise(local),
-            0.0,
-        )
+        noise = directions.merit.noise(local)
+        pulled = Direction(local, program, solution, solution.step, stride, *solution[2:4], 0.0, noise, 0.0)
         trials, arc = Trials(pulled, directions.merit, self._check_time), ArcSearch(directions.subproblem)
         for length in lengths:
             if (point := arc.attempt(trials, length, worthwhile)) is not None:
@@ -79,15 +73,27 @@ class Escape:
         return None
 
 
-def _cone(direction: Direction, multipliers: Vector, unit: float) -> tuple[Matrix, Matrix]:
-    """The unit normals of the rows and bounds that a critical direction must follow, and may only leave."""
-    local = direction.local
-    form, values = local.form, local.point.values
-    bounds = direction.bound_multipliers * local.scale / direction.multipliers[0]
-    least = 1e-6 * max(unit, 1e-3 * local.norms[0])
-    firm = form.equality | form.thin | (form.inequality & (multipliers * local.norms > least))
-    near = form.inequality & ~firm & (values >= -1e-4 * local.norms)
-    pinned = form.fixed | (abs(bounds) > least)
-    side = np.where(local.upper <= 1e-4, 1.0, np.where(local.lower >= -1e-4, -1.0, 0.0)) * ~pinned
-    normals = local.gradients / np.where(local.norms > 0, local.norms, 1.0)[form.pattern.rows]
-    return form.layout.stacked(normals, firm, pinned * 1.0), form.layout.stacked(normals, near, side)
+class _Cone:
+    """The critical directions: they follow the `firm` rows and keep the `pinned` variables."""
+
+    def __init__(self, direction: Direction, multipliers: Vector, unit: float) -> None:
+        self._local = local = direction.local
+        form, bounds = local.form, direction.bound_multipliers * local.scale / direction.multipliers[0]
+        least = 1e-6 * max(unit, 1e-3 * local.norms[0])
+        self._firm = form.equality | form.thin | (form.inequality & (multipliers * local.norms > least))
+        self._pinned = form.fixed | (abs(bounds) > least)
+        self._normals = local.gradients / (local.norms + (local.norms == 0))[form.pattern.rows]
+
+    def stiffness(self, size: float, flat: float) -> Vector:
+        """A matrix with curvature -`flat` along the cone, and far more than `size` across it."""
+        form, stiff = self._local.form, 1e4 * size
+        diagonal = form.layout.diagonal_hessian(stiff * self._pinned - flat)
+        return form.structure.gram(self._normals, stiff * self._firm) + diagonal
+
+    def normals(self) -> tuple[Matrix, Matrix]:
+        """The unit normals of the rows and bounds that a direction must follow, and may only leave."""
+        local, form = self._local, self._local.form
+        near = form.inequality & ~self._firm & (local.point.values >= -1e-4 * local.norms)
+        side = np.where(local.upper <= 1e-4, 1.0, np.where(local.lower >= -1e-4, -1.0, 0.0)) * ~self._pinned
+        stacked = form.layout.stacked
+        return stacked(self._normals, self._firm, self._pinned * 1.0), stacked(self._normals, near, side)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvmodel.problem import Mask, Problem, Vector
-from tvmodel.reductions import magnitude, sum_by
+from tvmodel.reductions import count, magnitude, sum_by
 from tvmodel.solver.structure import Structure
 
 EPSILON = float(np.finfo(float).eps)
@@ -41,6 +41,7 @@ class Form:
         thin: Rows that can hold only to rounding: linear equalities, and inequalities found to imply one.
         roomy: The other inequalities, which must hold exactly.
         curved: Those of the roomy rows that are nonlinear.
+        margins, allowances: `Local.margin` and `Local.allowance`, in rounding errors.
     """
 
     def __init__(self, problem: Problem, *, dense_hessian: bool = False) -> None:
@@ -52,7 +53,8 @@ class Form:
         self.limit = np.where(rows.sign > 0, problem.row_upper[rows.source], problem.row_lower[rows.source])
         self.width = np.where(self.fixed, 1.0, problem.upper - problem.lower)
         self.soft = self.equality & self.nonlinear
-        self.has_soft = bool(self.soft.any())
+        self.has_soft = count(self.soft) > 0
+        self.has_bounds = len(self.layout.below) + len(self.layout.above) > 0
         self._two_sided = -1.0 * self.equality
         self.thin = self.equality & ~self.nonlinear
         self.mark_thin(self.thin)
@@ -63,7 +65,8 @@ class Form:
         self.thin = self.thin | rows
         self.roomy = self.inequality & ~self.thin
         self.curved = self.roomy & self.nonlinear
-        self.has_curved = bool(self.curved.any())
+        self.margins, self.allowances = 16.0 * self.roomy, 64.0 * (self.thin | self.soft)
+        self.has_curved, self.has_equalities = count(self.curved) > 0, count(self.allowances) > 0
 
     def objective_row(self) -> Vector:
         """A number for each row: 1 for the objective and 0 for the rest."""
@@ -100,10 +103,11 @@ class Form:
 
     def point(self, x: Vector) -> Point:
         """Move x into its bounds and evaluate the constraints."""
-        x = np.minimum(np.maximum(x, self.problem.lower), self.problem.upper)
+        if self.has_bounds:
+            x = np.minimum(np.maximum(x, self.problem.lower), self.problem.upper)
         self.constraints += 1
-        bodies = self.problem.functions.constraints(x)
         values = np.zeros(self.height)
+        bodies = self.problem.functions.constraints(x)
         values[1:] = self.structure.sign * (bodies[self.structure.source] - self.limit)
         return Point(x, bodies, values, np.maximum(values, values * self._two_sided))
 

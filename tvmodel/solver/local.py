@@ -20,6 +20,7 @@ class Local:
 
     Attributes:
         curvature: The estimate of the Lagrangian's Hessian, if one was given.
+        steepest: Its largest entry.
         rounding: The size of the rounding error in each row's value.
         margin: How far inside each inequality steps aim, so that rounding cannot carry them out.
         allowance: By how much each equality may be missed and still count as met.
@@ -34,24 +35,28 @@ class Local:
         self.norms = form.layout.row_norms(self.gradients)
         if curvature is not None:
             self.curvature = form.layout.scaled_hessian(curvature, scale)
+            self.steepest = magnitude(self.curvature)
         self.lower = (form.problem.lower - point.x) / scale
         self.upper = (form.problem.upper - point.x) / scale
         size = form.product(abs(point.gradients), abs(point.x))
         size[0] += 0.0 if math.isnan(point.objective) else abs(point.objective)
         size[1:] += abs(point.bodies[form.structure.source])
         self.rounding = EPSILON * size
-        self.margin = (0.0 if tight else 16.0) * self.rounding * form.roomy
-        self.allowance = 64 * (self.rounding + EPSILON * self.norms) * (form.thin | form.soft)
+        self.margin = 0.0 * size if tight else self.rounding * form.margins
+        self.allowance, self._slack = form.allowances, self.margin / 4
+        if form.has_equalities:
+            self.allowance = (self.rounding + EPSILON * self.norms) * form.allowances
+            self._slack += self.allowance / 16
 
     def program(self, hessian: Vector, weights: Vector, values: Vector) -> Program:
         """(2.1) at this point."""
-        slack = self.margin / 4 + self.allowance / 16
-        return Program(hessian, self.gradients, values + self.margin, weights, self.lower, self.upper, slack)
+        values = values + self.margin
+        return Program(hessian, self.gradients, values, weights, self.lower, self.upper, self._slack)
 
     def moved(self, step: Vector) -> Point:
         """The point after a step, exactly on each bound that the step reaches to rounding."""
         form, x = self.form, self.point.x + self.scale * step
-        dust = 1e-17 * magnitude(step)
+        dust = 1e-17 * magnitude(step) if form.has_bounds else 0.0
         if len(form.layout.below):
             np.copyto(x, form.problem.lower, where=step - dust <= self.lower * _NEARLY)
         if len(form.layout.above):
@@ -60,8 +65,10 @@ class Local:
 
     def broken(self, trial: Point, stride: float = 0.0) -> Mask:
         """The rows that forbid evaluating the objective at a trial point, `stride` away from here."""
-        room = self.allowance + (16 * EPSILON * stride) * self.norms * self.form.thin
-        room[self.form.soft] = 1e300
+        form, room = self.form, self.allowance
+        if form.has_equalities:
+            room = room + (16 * EPSILON * stride) * self.norms * form.thin
+            room[form.soft] = 1e300
         return ~(trial.violations <= room)
 
 

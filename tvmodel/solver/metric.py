@@ -89,7 +89,7 @@ class Damped:
     def hessians(self, local: Local, estimates: Estimates) -> Iterator[Hessian]:
         residual = local.form.combination(local.gradients, estimates.rows) + estimates.bounds * local.scale
         curvature = local.curvature
-        size = max(magnitude(curvature), local.norms[0])
+        size = max(local.steepest, local.norms[0])
         floor = max(magnitude(residual) / self.radius, 1e-12 * size) or 1.0
         damped, definite = self._convexifier.damped(curvature, floor)
         shift, self._shift = self._shift / 4, 0.0
@@ -114,9 +114,18 @@ class Damped:
         if step.point is None:
             self.radius = max(min(self.radius, stride) / 100, _LEAST_RADIUS / 100)
         elif step.length > 0.9:
-            self.radius = min(growth * self.radius, 1e8)
+            if step.length == 1 and not self._shift and _as_predicted(direction, step):
+                growth = 1e6
+            self.radius = min(growth * self.radius, 1e10 if growth == 1e6 else max(1e8, self.radius))
         else:
             self.radius = max(2 * step.length * stride, _LEAST_RADIUS)
 
     def trust(self, radius: float) -> None:
         self.radius = radius
+
+
+def _as_predicted(direction: Direction, step: Step) -> bool:
+    """Whether a whole step gained just what a convex quadratic model with no damping said that it would."""
+    local = direction.local
+    bend = local.form.layout.curvature_along(local.curvature, direction.step)
+    return bend >= 0 and abs(step.rise - direction.slope - bend / 2) <= -1e-3 * step.rise

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvmodel.problem import Vector
-from tvmodel.reductions import largest, magnitude
+from tvmodel.reductions import count, largest, magnitude, sum_by
 from tvmodel.result import PointKind
 from tvmodel.solver.form import EPSILON, Form
 from tvmodel.solver.local import Direction, Local
@@ -81,39 +81,39 @@ class Gauge:
         point, multipliers, tau = local.point, direction.multipliers, direction.multipliers[0]
         if not self._exact and not self._variation and form.problem.hessian_pattern is not None:
             self._variation = 1e4 * magnitude(form.hessian(point, form.objective_row()))
-        variation = max(local.norms[0], magnitude(local.curvature)) if self._exact else local.norms[0]
+        variation = max(local.norms[0], local.steepest) if self._exact else local.norms[0]
         self._variation = max(self._variation, variation)
         unit = min(1.0, max(variation, 1e-4 * self._variation)) or 1.0
         size = max(abs(point.objective), unit)
 
         bounds = direction.bound_multipliers * local.scale
         pulls = local.gradients * multipliers[form.pattern.rows]
-        terms = np.bincount(form.pattern.columns, abs(pulls)) + abs(bounds)
-        residual = abs(np.bincount(form.pattern.columns, pulls) + bounds)
-        reach = abs(point.x)
+        terms = sum_by(form.pattern.columns, abs(pulls)) + abs(bounds)
+        residual = abs(sum_by(form.pattern.columns, pulls) + bounds)
+        reach, most = abs(point.x), largest(terms)
         if self._exact and direction.stride < 1e-6:  # the nearest float to a solution has a gradient too
             noise = form.layout.hessian_product(abs(local.curvature), reach / local.scale)
             convex = local.curvature[form.layout.diagonal] >= 0
             residual = np.maximum(residual - 8 * EPSILON * tau * noise * convex, 0.0)
         shrinkage = local.scale / np.maximum(reach, np.minimum(form.width, 1.0))
-        stationarity = largest(residual / (tau * unit * shrinkage + terms + (1e-6 * largest(terms) + 1e-300)))
+        stationarity = largest(residual / (tau * unit * shrinkage + terms + (1e-6 * most + 1e-300)))
 
-        price, bound_price = abs(multipliers), abs(bounds)
+        price, least, bound_gap = abs(multipliers), tau * unit + 1e-300, 0.0
         force, slack = price * local.norms, abs(point.values)
-        distance = np.where(bounds > 0, local.upper, -local.lower)
-        distance[bounds == 0] = 0.0
-        least = tau * unit + 1e-300
-        worth = price / (least + np.minimum(tau * size, force))
-        rest = max(
-            stationarity, largest(bound_price * distance / (least + np.minimum(tau * size, bound_price)))
-        )
+        worth, rest = price / (least + np.minimum(tau * size, force)), stationarity
+        if count(bounds):
+            held = bounds.nonzero()[0]
+            signed = bounds[held]
+            gaps = signed * np.where(signed > 0, local.upper[held], local.lower[held])
+            rest = max(rest, largest(gaps / (least + np.minimum(tau * size, abs(signed)))))
+            bound_gap = largest(gaps)
         gap = largest(worth * slack)
         slack -= 64 * local.rounding + local.allowance
         # The objective's share of the multipliers counts against an abnormal point.
-        total = float(force @ form.nonlinear)  # dependent linear rows excuse nothing
+        total = float(force.dot(form.nonlinear))  # dependent linear rows excuse nothing
         # Multipliers so large that the objective is lost in their rounding show nothing about it.
-        normal = tau > 0 and largest(terms) <= 1e10 * (tau * unit + force[0])
-        error = max(largest(residual) + force[0], largest(price * slack), largest(bound_price * distance))
+        normal = tau > 0 and most <= 1e10 * (tau * unit + force[0])
+        error = max(largest(residual) + force[0], largest(price * slack), bound_gap)
         return Optimality(
             kkt=max(rest, gap) if normal else math.inf,
             rounded_kkt=max(rest, largest(worth * slack)) if normal else math.inf,

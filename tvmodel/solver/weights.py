@@ -77,7 +77,7 @@ class Shrinking:
         form = local.form
         if not form.has_curved or (form.has_soft and count(local.point.violations > 1e-6 * local.norms)):
             return form.objective_row()
-        force = local.norms[0] + abs(estimates.rows) @ (local.norms * form.nonlinear)
+        force = local.norms[0] + abs(estimates.rows).dot(local.norms * form.nonlinear)
         weights = local.norms * form.curved * (self._tilt / (force or 1.0))
         weights[0] = 1.0
         return weights
@@ -86,7 +86,7 @@ class Shrinking:
         if step.length < 0.1 and count(step.failed[1:]):
             self._tilt = min(max(10 * self._tilt, _TILT), 0.3)
         else:
-            self._tilt = min(_TILT, float(direction.step @ direction.step))
+            self._tilt = min(_TILT, float(direction.step.dot(direction.step)))
         return False
 
     def expect_solution(self) -> None:

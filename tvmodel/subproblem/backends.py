@@ -22,12 +22,8 @@ Pair = tuple[Vector, Vector]
 # OSQP has only to find the active set. The corrections that follow do the polishing.
 _OSQP_SETTINGS = {"eps_abs": 1e-7, "eps_rel": 1e-6, "max_iter": 200, "polishing": False}
 _RHO = 0.1
-_WORKSPACE_SETTINGS = {
-    "rho": _RHO,
-    "adaptive_rho_interval": 25,
-    "scaling": 0,
-    "verbose": False,
-}  # rows come balanced
+# The rows come balanced, and OSQP's own scaling would stay that of the first program.
+_WORKSPACE_SETTINGS = {"rho": _RHO, "adaptive_rho_interval": 25, "scaling": 0, "verbose": False}
 
 
 class CompiledOsqp:
