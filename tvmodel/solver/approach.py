@@ -134,12 +134,24 @@ class Approach:
         while gain > 1e-12 * before and length >= shortest:
             trial = local.moved(length * step)
             after = _length(trial.violations / units)
+            if length == 1 and self._reach == 1 and 0.02 * before < after < 0.6 * before:
+                trial, after = self._stretched(local, step, trial, after)
             if after <= before - 0.1 * length * gain and (moved := linearised(form, trial)) is not None:
                 stride = length * _length(step)
                 self._radius = min(4 * self._radius, 1e3) if length == 1 else max(stride, self._radius / 2)
                 return _Move(moved, length, after / before, length == 1 and before - after > 0.9 * gain)
             length *= 0.4
         return None
+
+    def _stretched(self, local: Local, step: Vector, best: Point, least: float) -> tuple[Point, float]:
+        """The best point further along, since Newton's step on a convex row always falls short."""
+        for factor in (1.5, 2.0, 4.0):
+            trial = local.moved(factor * step)
+            left = _length(trial.violations / self._units)
+            if not left < least or count(local.broken(trial, factor) & ~self._form.nonlinear):
+                break
+            best, least = trial, left
+        return best, least
 
     def _learn(self, before: Local, move: _Move) -> None:
         """Estimate the diagonal of the curvature that Gauss-Newton leaves out, if steps suffer from it."""
