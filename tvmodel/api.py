@@ -10,6 +10,7 @@ from tvmodel.analysis.descent import low_curvature_directions
 from tvmodel.derivatives import numeric_problem
 from tvmodel.errors import ModelError
 from tvmodel.model import Model
+from tvmodel.model.numbers import as_float
 from tvmodel.outcome import parameter_changes
 from tvmodel.result import Iterate, Result
 from tvmodel.solver import Lipschitz, Method, Settings, UnitStep, method_named, minimize
@@ -105,7 +106,7 @@ def certify(model: Model, result: Any, time_limit: float | None = None) -> Certi
 
 
 def _parameter_values(model: Model) -> dict[str, float]:
-    return {symbol.name: float(value) for symbol, value in model.parameters.items()}
+    return {symbol.name: as_float(value) for symbol, value in model.parameters.items()}
 
 
 def _require_model(model: object) -> None:

@@ -15,6 +15,13 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 
+def refilled(matrix: Any, entries: Vector) -> Any:
+    """A sparse matrix with other entries in the same places, at a tenth of the constructor's cost."""
+    other = object.__new__(type(matrix))
+    vars(other).update(vars(matrix), data=entries)
+    return other
+
+
 @dataclass(frozen=True, eq=False)
 class Pattern:
     """Where a sparse matrix may be nonzero: distinct entries, sorted by row and then by column."""

@@ -91,11 +91,17 @@ def _row(name, cases):
     )
 
 
+def _enlarged(model, times):
+    return model.with_parameters({"n": times * model.parameters["n"]}) if times > 1 else model
+
+
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=MODELS, help="default: the bundled models")
-    paths = sorted(parser.parse_args(arguments).folder.glob("*.toml"))
-    cases = {path.stem: list(run_model(tvmodel.load(path))) for path in paths}
+    parser.add_argument("--times", type=int, default=1, help="multiply each model's size n by this")
+    options = parser.parse_args(arguments)
+    models = {path.stem: tvmodel.load(path) for path in sorted(options.folder.glob("*.toml"))}
+    cases = {name: list(run_model(_enlarged(model, options.times))) for name, model in models.items()}
     rows = [_row(name, group) for name, group in cases.items() if group]
     rows.append(_row("all", [case for group in cases.values() for case in group]))
     header = ("model", "cases that agree", "median iterations", "Ipopt's", "time over Ipopt's")

@@ -113,3 +113,30 @@ def test_inconsistent_rows_give_no_solution(dense):
     layout = Layout(Pattern((1, 1), *np.triu_indices(1)), rows, 3, nothing, nothing, dense)
     numbers = [1.0], [1.0, 1, -1], [0.0, 1, 1], [1.0, 0, 0], [-np.inf], [np.inf], [0.0, 0, 0]
     assert Subproblem(layout).solve(Program(*map(np.array, numbers))) is None
+
+
+@pytest.mark.parametrize("size", [300, 500])
+def test_a_nearly_linear_program_on_second_differences_is_solved_exactly(size):
+    """Push a convex sequence up to its two fixed ends: every row is tight, and d is a known parabola."""
+    inner = np.diff(np.eye(size + 2), 2, axis=0)[:, 1:-1]
+    rows = np.vstack((-np.ones(size) / size, -inner))
+    values, weights = np.append(0.0, np.full(size, -1e-6)), np.eye(size + 1)[0]
+    diagonal, none, free = np.arange(size), np.arange(0), np.full(size, np.inf)
+    patterns = Pattern((size, size), diagonal, diagonal), Pattern(rows.shape, *rows.nonzero())
+    program = Program(np.full(size, 1e-9), rows[rows.nonzero()], values, weights, -free, free, 0 * values)
+    subproblem = Subproblem(Layout(*patterns, size + 1, none, none, False))
+    subproblem.expect(np.ones(size + 1), np.zeros(size))
+    found = subproblem.solve(program)
+    assert found.step == pytest.approx(5e-7 * (diagonal + 1) * (size - diagonal), rel=1e-9)
+    assert found.residual < 1e-12
+
+
+def test_an_answer_does_not_depend_on_what_the_workspace_solved_before():
+    layout, program, _, _ = random_program(5)
+    form = canonical_form(layout)
+    solver, other = backends.CompiledOsqp(), program._replace(hessian=1e-4 * program.hessian)
+    form.workspaces.clear()
+    first = solver.solve(form.fill(program), None)
+    solver.solve(form.fill(other), None)
+    assert len(form.workspaces) == 1
+    assert np.hstack(solver.solve(form.fill(program), None)) == pytest.approx(np.hstack(first), abs=1e-12)

@@ -30,7 +30,7 @@ def numeric_problem(model: Model) -> Problem:
     return Problem(
         functions=_Functions(compiled, [as_float(model.parameters[name]) for name in compiled.parameters]),
         variable_names=model.variable_names,
-        start=np.array([model.start[variable] for variable in compiled.variables]).clip(lower, upper),
+        start=np.minimum(np.maximum(model.start.listed(), lower), upper),
         lower=lower,
         upper=upper,
         constraint_names=compiled.constraint_names,

@@ -39,6 +39,16 @@ class SymbolMap(Mapping[sp.Symbol, _Value]):
     def __repr__(self) -> str:
         return repr(dict(self._items.values()))
 
+    def listed(self) -> list[_Value]:
+        """The values, in order."""
+        return [value for _, value in self._items.values()]
+
+    def updated(self, other: SymbolMap[_Value]) -> SymbolMap[_Value]:
+        """A copy in which the other's entries replace or follow these."""
+        merged: SymbolMap[_Value] = SymbolMap(())
+        merged._items = self._items | other._items
+        return merged
+
 
 def name_of(key: object) -> str:
     """The name by which a model knows a symbol, an indexed symbol such as A[1, 2], or a name."""
@@ -134,11 +144,11 @@ class Valuation:
         return low, high
 
     def start(
-        self, bounds: Mapping[sp.Symbol, Bounds], wanted: Mapping[sp.Symbol, sp.Expr]
+        self, bounds: Iterable[tuple[sp.Symbol, Bounds]], wanted: Mapping[sp.Symbol, sp.Expr]
     ) -> SymbolMap[float]:
-        """The start of every variable, moved into its bounds, which are checked on the way."""
+        """The start of each variable, moved into its bounds, which are checked on the way."""
         start = []
-        for variable, (lower, upper) in bounds.items():
+        for variable, (lower, upper) in bounds:
             with at("variables", variable.name):
                 low, high = self.interval(lower, upper)
                 value = as_float(self.number(wanted[variable])) if variable in wanted else 0.0

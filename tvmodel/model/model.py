@@ -24,6 +24,7 @@ from tvmodel.model.from_python import draft_from_python
 from tvmodel.model.mistakes import Mistake, at, plain_errors
 from tvmodel.model.packing import Packed, pack, unpack
 from tvmodel.model.parameters import changed_parameters
+from tvmodel.model.readers import Readers
 from tvmodel.model.recourse import QuadraticRecourse
 from tvmodel.model.smoothness import check_smoothness
 from tvmodel.model.to_document import document_of, require_writable
@@ -74,11 +75,12 @@ class Model:
     variable_names: tuple[str, ...]
     constraints: tuple[Constraint, ...]
     bounds: Mapping[sp.Symbol, Bounds]
-    start: Mapping[sp.Symbol, float]
+    start: SymbolMap[float]
     parameters: Mapping[sp.Symbol, sp.Expr]
     recourse: QuadraticRecourse | None
     compiled: dict[str, object]
     _stated_start: Mapping[sp.Symbol, sp.Expr]
+    _readers: Readers
     _assumed: Mapping[str, sp.Expr]
     _source: Source | None
 
@@ -139,7 +141,9 @@ class Model:
             ):
                 return self._rebuilt(source)
             parameters = SymbolMap((symbol, new[symbol.name]) for symbol in self.parameters)
-            return _settled(vars(self) | {"parameters": parameters, "_source": source})
+            changed = [name for name, value in new.items() if value is not old[name]]
+            fields = vars(self) | {"parameters": parameters, "_source": source}
+            return _settled(fields, *self._readers.of(changed))
 
     def to_dict(self) -> dict[str, Any]:
         """The structure of a model file: exact, and made only of what JSON can hold."""
@@ -232,7 +236,11 @@ def finish(draft: Draft) -> Model:
             "_stated_start": draft.start,
             "_assumed": draft.assumed,
             "_source": draft.source,
-        }
+            "_readers": Readers(draft),
+            "start": SymbolMap(()),
+        },
+        range(len(draft.bounds)),
+        range(len(draft.constraints)),
     )
     draft.notes += check_smoothness(draft, model.start)
     return model
@@ -244,14 +252,18 @@ def warn(notes: Iterable[str]) -> None:
         warnings.warn(note, ModelWarning, stacklevel=3)
 
 
-def _settled(fields: dict[str, Any]) -> Model:
-    """The model with these fields, once all that depends on the parameters' values is checked."""
+def _settled(fields: dict[str, Any], variables: Iterable[int], constraints: Iterable[int]) -> Model:
+    """The model with these fields, once the numbers of these variables and constraints are checked."""
     for name, original in fields["_assumed"].items():
         with at("parameters", name):
             check_assumptions(original, fields["parameters"][name])
     valuation = Valuation(fields["parameters"])
-    valuation.check_limits(fields["constraints"])
-    return _with_fields(fields | {"start": valuation.start(fields["bounds"], fields["_stated_start"])})
+    valuation.check_limits(fields["constraints"][position] for position in constraints)
+    symbols = (fields["variables"][position] for position in variables)
+    start = valuation.start(
+        ((symbol, fields["bounds"][symbol]) for symbol in symbols), fields["_stated_start"]
+    )
+    return _with_fields(fields | {"start": fields["start"].updated(start)})
 
 
 def _with_fields(fields: dict[str, Any]) -> Model:

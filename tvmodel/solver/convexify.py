@@ -7,8 +7,8 @@ import qdldl
 import scipy.sparse
 from scipy.linalg import lapack
 
-from tvmodel.problem import Vector
-from tvmodel.reductions import magnitude
+from tvmodel.problem import Vector, refilled
+from tvmodel.reductions import count, magnitude, sum_by
 from tvmodel.solver.form import Form
 from tvmodel.solver.local import Local
 from tvmodel.subproblem import Layout
@@ -27,9 +27,19 @@ class Definiteness:
         pattern, layout = self._layout.hessian, self._layout
         if layout.dense:
             return bool(lapack.dpotrf(pattern.array(entries).T, lower=1, clean=0, overwrite_a=1)[1] == 0)
-        if not entries[layout.diagonal].min() > 0:
+        diagonal, sizes = entries[layout.diagonal], abs(entries)
+        if count(diagonal > 0) < len(diagonal):
             return False
-        upper = scipy.sparse.csc_matrix(pattern.matrix(entries))
+        if count(3 * diagonal > sum_by(pattern.rows, sizes) + sum_by(pattern.columns, sizes)) == len(
+            diagonal
+        ):
+            return True  # by diagonal dominance
+        if Definiteness not in layout.memo:
+            layout.memo[Definiteness] = scipy.sparse.csc_matrix(
+                pattern.matrix(np.arange(1, len(pattern) + 1))
+            )
+        places = layout.memo[Definiteness]
+        upper = refilled(places, entries[places.data - 1])
         try:
             if self._factors is None:
                 self._factors = qdldl.Solver(upper, upper=True)

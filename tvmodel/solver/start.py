@@ -20,7 +20,9 @@ def started_at(problem: Problem, start: Any) -> Problem:
     if start is None:
         return problem
     names = problem.variable_names
-    if isinstance(start, Result):
+    if isinstance(start, Result) and start.variable_names == names:
+        x = start.x
+    elif isinstance(start, Result):
         earlier = dict(zip(start.variable_names, start.x.tolist(), strict=True))
         if earlier.keys().isdisjoint(names):
             raise OptionError("start is the result of a model that has none of this model's variables")
@@ -32,16 +34,21 @@ def started_at(problem: Problem, start: Any) -> Problem:
     if not np.isfinite(x).all():
         position = int(np.isfinite(x).argmin())
         raise OptionError(f"the start of {names[position]} must be a finite number, not {x[position]}")
-    return replace(problem, start=np.clip(x, problem.lower, problem.upper))
+    return replace(problem, start=np.minimum(np.maximum(x, problem.lower), problem.upper))
 
 
 def warm_estimates(form: Form, known: Multipliers) -> Estimates:
     """An earlier solution's multipliers, matched by name."""
     problem = form.problem
-    rows = np.array([known.constraints.get(name, 0.0) for name in problem.constraint_names])
-    bounds = np.array([known.bounds.get(name, 0.0) for name in problem.variable_names])
+    rows = _in_order(known.constraints, problem.constraint_names)
+    bounds = _in_order(known.bounds, problem.variable_names)
     usable = np.isfinite(np.where(bounds > 0, problem.upper, problem.lower) + bounds) & ~form.fixed
     return Estimates(form.by_row(np.where(np.isfinite(rows), rows, 0.0)), np.where(usable, bounds, 0.0))
+
+
+def _in_order(values: Mapping[str, float], names: tuple[str, ...]) -> Vector:
+    ordered = values.values() if tuple(values) == names else (values.get(name, 0.0) for name in names)
+    return np.fromiter(ordered, float, len(names))
 
 
 def _by_name(problem: Problem, values: Mapping[Any, Any]) -> Vector:

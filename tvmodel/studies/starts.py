@@ -60,7 +60,7 @@ def starting_points(model: Model, starts: Any, seed: int, low: Vector, high: Vec
 
 
 def _own_start(model: Model) -> Vector:
-    return np.array([model.start[variable] for variable in model.variables])
+    return np.array(model.start.listed())
 
 
 def _interval(key: object, pair: Any) -> tuple[float, float]:

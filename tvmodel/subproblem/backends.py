@@ -55,7 +55,7 @@ def _workspace(qp: Quadratic, lower: Vector, upper: Vector) -> osqp.OSQP:
         solver = form.workspaces.pop()
     except IndexError:
         solver = osqp.OSQP(algebra="builtin")
-        matrices = form.upper_curvature.sparse(qp.flat), form.cost, form.rows.sparse(qp.flat)
+        matrices = form.upper_curvature.sparse(qp.flat).copy(), form.cost, form.rows.sparse(qp.flat).copy()
         solver.setup(*matrices, lower, upper, **_OSQP_SETTINGS, **_WORKSPACE_SETTINGS)
     else:
         solver.update(

@@ -15,7 +15,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
-from tvmodel.problem import Mask, Vector
+from tvmodel.problem import Mask, Vector, refilled
 from tvmodel.reductions import largest, magnitude
 from tvmodel.subproblem.program import Layout, Matrix, Program
 from tvmodel.subproblem.statement import Data, Primal
@@ -48,7 +48,16 @@ class Slots:
 
     def sparse(self, flat: Vector) -> scipy.sparse.csc_matrix:
         """The matrix, with its zeros stored so that the pattern never changes."""
-        return scipy.sparse.csc_matrix((self.entries(flat), self.rows, self.starts), shape=self.shape)
+        return refilled(self._blank[0], self.entries(flat))
+
+    def transposed(self, matrix: Matrix) -> Matrix:
+        """The transpose of a matrix that `sparse` gave."""
+        return refilled(self._blank[1], matrix.data)
+
+    @cached_property
+    def _blank(self) -> tuple[Matrix, Matrix]:
+        matrix = scipy.sparse.csc_matrix((self.sign, self.rows, self.starts), shape=self.shape)
+        return matrix, matrix.T
 
     def dense(self, flat: Vector) -> Vector:
         """The matrix as an array."""
@@ -62,7 +71,7 @@ class Form:
     """The slots of: minimise z'Pz / 2 + q'z subject to Az <= u, with equality on some rows.
 
     z is (d, v). The rows are those of the layout, then the lower limits, then the upper ones.
-    `workspaces` holds the OSQP workspaces that are not in use.
+    `workspaces` holds the OSQP workspaces that are not in use, and `memo` what is derived from the form.
     """
 
     layout: Layout
@@ -74,6 +83,7 @@ class Form:
     limit_signs: Vector
     equality: Mask
     workspaces: list[Any] = field(default_factory=list)
+    memo: dict[Any, Any] = field(default_factory=dict)
 
     @cached_property
     def inequality(self) -> Mask:
@@ -119,7 +129,7 @@ class Quadratic(NamedTuple):
         """The largest relative error in stationarity, feasibility, signs and complementarity."""
         form, excess = self.form, self.rows.dot(z) - self.limits
         size, force = max(magnitude(z), 1e-2), max(magnitude(y), 1.0)
-        forces = y.dot(self.rows) if form.layout.dense else y @ self.rows
+        forces = y.dot(self.rows) if form.layout.dense else form.rows.transposed(self.rows) @ y
         stationarity = magnitude(self.curvature.dot(z) + form.cost + forces) / max(force, size)
         missed = np.maximum(excess, np.minimum(-excess, y * (size / force) - form.floor))
         missed_most, signs = largest(missed - self.slack) / size, largest(form.floor - y) / force

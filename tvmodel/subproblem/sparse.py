@@ -6,11 +6,16 @@ import numpy as np
 import qdldl
 import scipy.sparse
 
-from tvmodel.problem import Mask, Vector
+from tvmodel.problem import Indices, Mask, Vector, refilled
+from tvmodel.reductions import count, largest, magnitude, sum_by
 from tvmodel.subproblem.canonical import Form, Quadratic
 from tvmodel.subproblem.kkt import ROUNDING, Stationary
+from tvmodel.subproblem.program import Matrix
 
-_REGULARISATION = 1e-9
+# For the variables and for the rows. LDL' does not pivot, so it is stable only if their product is not
+# tiny; but refinement is slow if the first exceeds the curvature, or the second the rows' independence.
+_REGULARISATIONS = ((1e-9, 1e-9), (1e-4, 1e-11))
+_INACCURATE = 1e3 * ROUNDING
 
 
 class SparseSystem:
@@ -19,57 +24,78 @@ class SparseSystem:
     suspect = 1e4
 
     def __init__(self, form: Form) -> None:
-        upper, rows = form.upper_curvature, form.rows
-        self._size = size = rows.shape[1]
-        total = size + rows.shape[0]
-        diagonal = np.arange(total)
-        row_index = np.concatenate((upper.rows, rows.columns, diagonal))
-        column_index = np.concatenate((upper.columns, size + rows.rows, diagonal))
-        keys, self._slots = np.unique(column_index * total + row_index, return_inverse=True)
-        starts = np.searchsorted(keys // total, np.arange(total + 1))
-        self._matrix = scipy.sparse.csc_matrix((np.ones(len(keys)), keys % total, starts), (total, total))
+        if SparseSystem not in form.memo:
+            form.memo[SparseSystem] = _upper_triangle(form)
+        self._blank, self._slots = form.memo[SparseSystem]
+        self._size = len(form.cost)
         self._factors: qdldl.Solver | None = None
 
     def factor(self, qp: Quadratic, active: Mask) -> None:
-        form = qp.form
-        self._active, self._transposed = active.copy(), qp.rows.T
+        self._active, self._transposed = active.copy(), qp.form.rows.transposed(qp.rows)
+        self._factor(qp, 0)
+
+    def _factor(self, qp: Quadratic, choice: int) -> None:
+        form, active, self._choice = qp.form, self._active, choice
+        primal, dual = _REGULARISATIONS[choice]
         entries = (
             form.upper_curvature.entries(qp.flat),
             qp.rows.data * active[form.rows.rows],
-            np.full(self._size, _REGULARISATION),
-            np.where(active, -_REGULARISATION, -1.0),
+            np.full(self._size, primal),
+            np.where(active, -dual, -1.0),
         )
-        self._matrix.data = np.bincount(self._slots, np.concatenate(entries))
+        matrix = refilled(self._blank, sum_by(self._slots, np.concatenate(entries)))
         if self._factors is None:
-            self._factors = qdldl.Solver(self._matrix, upper=True)
+            self._factors = qdldl.Solver(matrix, upper=True)
         else:
-            self._factors.update(self._matrix, upper=True)
+            self._factors.update(matrix, upper=True)
 
     def definite(self) -> bool:
         assert self._factors is not None
-        return bool(np.count_nonzero(self._factors.factors()[1] > 0) == self._size)
-
-    def _apply(self, qp: Quadratic, pair: Vector) -> Vector:
-        z, y = pair[: self._size], pair[self._size :]
-        return np.concatenate((qp.curvature @ z + self._transposed @ y, (qp.rows @ z) * self._active))
+        return count(self._factors.factors()[1] > 0) == self._size
 
     def solve(self, qp: Quadratic, prior: Vector) -> Stationary:
+        found, inaccuracy = self._refined(qp, prior)
+        if inaccuracy <= _INACCURATE:
+            return found
+        self._factor(qp, 1 - self._choice)
+        other, its_inaccuracy = self._refined(qp, prior)
+        return other if its_inaccuracy < inaccuracy else found
+
+    def _refined(self, qp: Quadratic, prior: Vector) -> tuple[Stationary, float]:
+        """The solution and its relative error, which is zero if the rows clearly contradict each other."""
         assert self._factors is not None
         size = self._size
         right = np.concatenate((qp.form.pull, qp.limits * self._active))
         pair = np.concatenate((np.zeros(size), prior * self._active))
-        error, last = right - self._apply(qp, pair), np.inf
+        z, y = pair[:size], pair[size:]
+        error, last = right - self._apply(qp, z, y), np.inf
         for _ in range(25):
             change = self._factors.solve(error)
             pair += change
-            error = right - self._apply(qp, pair)
-            missed = (abs(error[size:]) - qp.slack / 4).max() / max(abs(pair[:size]).max(), 1e-300)
-            worst = max(missed, abs(error[:size]).max() / max(abs(pair[size:]).max(), 1.0))
+            before, error = error, right - self._apply(qp, z, y)
+            conflict, length = largest(abs(error[size:]) - qp.slack / 4), magnitude(z)
+            worst = max(conflict / max(length, 1e-300), magnitude(error[:size]) / max(magnitude(y), 1.0))
             if not 2 * ROUNDING < worst < 0.7 * last:
                 break
             last = worst
-        z, y = pair[:size], pair[size:]
-        conflict = (abs(error[size:]) - qp.slack).max()
-        if conflict > 1e3 * ROUNDING * max(abs(z).max(), 1e-6):
-            return Stationary(z, y, conflict, change[size:])
-        return Stationary(z, y, 0.0, None)
+        worst = worst if worst < np.inf else np.inf  # NaN too
+        least = _INACCURATE * max(length, 1e-6)
+        if conflict > least and (conflict := largest(abs(error[size:]) - qp.slack)) > least:
+            settled = magnitude((error - before)[size:]) <= 1e-3 * conflict
+            return Stationary(z, y, conflict, change[size:]), 0.0 if settled else worst
+        return Stationary(z, y, 0.0, None), worst
+
+    def _apply(self, qp: Quadratic, z: Vector, y: Vector) -> Vector:
+        return np.concatenate((qp.curvature @ z + self._transposed @ y, (qp.rows @ z) * self._active))
+
+
+def _upper_triangle(form: Form) -> tuple[Matrix, Indices]:
+    """The pattern of the KKT matrix, and where the entries of P, of A and of the diagonal go in it."""
+    upper, rows = form.upper_curvature, form.rows
+    size, total = rows.shape[1], sum(rows.shape)
+    diagonal = np.arange(total)
+    row_index = np.concatenate((upper.rows, rows.columns, diagonal))
+    column_index = np.concatenate((upper.columns, size + rows.rows, diagonal))
+    keys, slots = np.unique(column_index * total + row_index, return_inverse=True)
+    starts = np.searchsorted(keys // total, np.arange(total + 1))
+    return scipy.sparse.csc_matrix((np.ones(len(keys)), keys % total, starts), (total, total)), slots
