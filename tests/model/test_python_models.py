@@ -182,3 +182,24 @@ def test_an_error_names_its_cause_and_place(arguments, place, cause):
 def test_a_model_needs_one_objective_and_a_variable(arguments, message):
     with pytest.raises(ModelError, match=message):
         Model(**arguments)
+
+
+def test_a_change_of_parameters_reaches_every_number_that_reads_them():
+    x, y, z, a, b = sp.symbols("x y z a b")
+
+    def built(first, second):
+        return Model(
+            x + y + z,
+            subject_to={"band": sp.And(x + z >= a, x + z <= 5)},
+            variables=[x, y, z],
+            bounds={x: (2 * a, None), y: (None, a + b)},
+            start={y: 9, z: b**2},
+            parameters={a: first, b: second},
+        )
+
+    model = built(1, 2)
+    assert dict(model.with_parameters({a: 3}).start) == dict(built(3, 2).start)
+    assert list(model.with_parameters({a: 3}).with_parameters({b: 4}).start.values()) == [6, 7, 16]
+    assert list(model.start.values()) == [2, 3, 4]
+    with pytest.raises(ModelError, match="band.*crossed"):
+        model.with_parameters({a: 6})

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tvmodel.problem import Pattern
-from tvmodel.subproblem import Layout, Program, Route, Subproblem, backends, driver
+from tvmodel.subproblem import Layout, Program, Route, Subproblem, backends, driver, sparse
 from tvmodel.subproblem.canonical import canonical_form
 from tvmodel.subproblem.statement import Dual, Primal
 
@@ -115,9 +115,11 @@ def test_inconsistent_rows_give_no_solution(dense):
     assert Subproblem(layout).solve(Program(*map(np.array, numbers))) is None
 
 
-@pytest.mark.parametrize("size", [300, 500])
-def test_a_nearly_linear_program_on_second_differences_is_solved_exactly(size):
+@pytest.mark.parametrize("first_choice", [sparse._REGULARISATIONS[0], (1.0, 1.0)], ids=["usual", "useless"])
+def test_a_nearly_linear_program_on_second_differences_is_solved_exactly(first_choice, monkeypatch):
     """Push a convex sequence up to its two fixed ends: every row is tight, and d is a known parabola."""
+    monkeypatch.setattr(sparse, "_REGULARISATIONS", (first_choice, sparse._REGULARISATIONS[1]))
+    size = 300
     inner = np.diff(np.eye(size + 2), 2, axis=0)[:, 1:-1]
     rows = np.vstack((-np.ones(size) / size, -inner))
     values, weights = np.append(0.0, np.full(size, -1e-6)), np.eye(size + 1)[0]

@@ -18,9 +18,7 @@ from tvmodel.scipy_adapter.functions import Callables, Gradient
 from tvmodel.scipy_adapter.neighbourhood import EPSILON, Neighbourhood
 
 _LADDER = 0.06 * 10.0 ** np.arange(-9, 1)  # relative steps
-_PLACES = np.array(
-    [0.0, 0.13, 0.29, 0.37, 0.53, 0.61, 0.79, 0.89, 1.0]
-)  # uneven, so as to miss rounding's beat
+_PLACES = np.array([0, 0.13, 0.29, 0.37, 0.53, 0.61, 0.79, 0.89, 1])  # uneven, to miss rounding's beat
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +51,14 @@ class _Estimate:
 
 
 class Audit:
-    """Judges a feasible point, given the solver's multipliers for the rows and then for the bounds."""
+    """Judges a feasible point, given the solver's multipliers for the rows and then for the bounds.
 
-    def __init__(self, functions: Callables, x: Vector, multipliers: Vector, tolerance: float) -> None:
+    `noise` is what has been measured here before. One line of probes can miss it, on a rounded function.
+    """
+
+    def __init__(
+        self, functions: Callables, x: Vector, multipliers: Vector, tolerance: float, noise: float
+    ) -> None:
         self._functions, self._x, self._tolerance = functions, x, max(3 * tolerance, 1e-6)
         rows, self._scale = functions.rows, functions.scale(x)
         self._value, self._bodies = functions.objective(x), rows.values(x)
@@ -65,6 +68,7 @@ class Audit:
         self._signs = np.sign(multipliers)
         self._prices = self._fit(np.nan_to_num(self._gradient.vector), 1 / self._scale)[0][: len(rows.names)]
         self._objective_noise, self._row_noise = self._measure_noise()
+        self._objective_noise = max(self._objective_noise, noise - self._row_noise)
         self._usual = self._estimate(functions.steps(x) / self._scale, self._gradient)
 
     def finding(self) -> Finding:

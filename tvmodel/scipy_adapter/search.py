@@ -49,6 +49,7 @@ class Search:
     def run(self, start: Vector) -> Outcome:
         """Solve, audit the answer, and solve again with better steps for as long as there is doubt."""
         functions, newton, before, doubts = self._functions, self._newton, np.inf, 0
+        noise = 0.0
         while doubts < _DOUBTS:
             result = self._solve(start, newton=newton)
             given = result.multipliers
@@ -57,10 +58,12 @@ class Search:
                 return outcome
             try:
                 multipliers = np.nan_to_num(outcome.multipliers)
-                finding = Audit(functions, result.x, multipliers, self._options.tolerance).finding()
+                noise *= before - result.objective <= 10 * noise  # it may differ where the objective does
+                finding = Audit(functions, result.x, multipliers, self._options.tolerance, noise).finding()
             except KeyboardInterrupt:
                 return _ended(outcome, Status.INTERRUPTED, "Interrupted.")
-            idle = before - result.objective <= 100 * finding.noise + 1e-12 * abs(result.objective)
+            noise = finding.noise
+            idle = before - result.objective <= 100 * noise + 1e-12 * abs(result.objective)
             if (finding.stationary and result.success) or (finding.within_noise and idle):
                 normal = Outcome(replace(result, multipliers=replace(given, tau=1.0)), finding.multipliers)
                 return _ended(normal, Status.CONVERGED, _CONVERGED if finding.stationary else _BLURRED)

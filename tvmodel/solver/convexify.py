@@ -30,16 +30,15 @@ class Definiteness:
         diagonal, sizes = entries[layout.diagonal], abs(entries)
         if count(diagonal > 0) < len(diagonal):
             return False
-        if count(3 * diagonal > sum_by(pattern.rows, sizes) + sum_by(pattern.columns, sizes)) == len(
-            diagonal
-        ):
+        totals = sum_by(pattern.rows, sizes) + sum_by(pattern.columns, sizes)
+        if count(3 * diagonal > totals) == len(diagonal):
             return True  # by diagonal dominance
         if Definiteness not in layout.memo:
             layout.memo[Definiteness] = scipy.sparse.csc_matrix(
-                pattern.matrix(np.arange(1, len(pattern) + 1))
+                pattern.matrix(np.arange(1, len(pattern) + 1, dtype=float))
             )
         places = layout.memo[Definiteness]
-        upper = refilled(places, entries[places.data - 1])
+        upper = refilled(places, entries[places.data.astype(np.intp) - 1])
         try:
             if self._factors is None:
                 self._factors = qdldl.Solver(upper, upper=True)

@@ -88,7 +88,7 @@ class _Cone:
         """A matrix with curvature -`flat` along the cone, and far more than `size` across it."""
         form, stiff = self._local.form, 1e4 * size
         diagonal = form.layout.diagonal_hessian(stiff * self._pinned - flat)
-        return form.structure.gram(self._normals, stiff * self._firm) + diagonal
+        return form.structure.gram(self._normals, np.where(self._firm, stiff, 0.0)) + diagonal
 
     def normals(self) -> tuple[Matrix, Matrix]:
         """The unit normals of the rows and bounds that a direction must follow, and may only leave."""
