@@ -12,6 +12,7 @@ from tvmodel.derivatives.sparse import union
 from tvmodel.derivatives.system import System
 from tvmodel.model import Model
 from tvmodel.model.draft import Valuation
+from tvmodel.model.garbage import no_garbage_collection
 from tvmodel.model.numbers import as_float
 from tvmodel.problem import Pattern, Problem, Vector
 
@@ -24,7 +25,8 @@ def numeric_problem(model: Model) -> Problem:
     """
     compiled = model.compiled.get(__name__)
     if not isinstance(compiled, _Compiled):
-        compiled = model.compiled[__name__] = _Compiled(model)
+        with no_garbage_collection():
+            compiled = model.compiled[__name__] = _Compiled(model)
     lower, upper = compiled.bounds.at(model.parameters)
     row_lower, row_upper = compiled.limits.at(model.parameters)
     return Problem(

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import gc
 import os
 import re
 import sys
 import traceback
 import types
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from tvmodel.errors import ModelError, TVModelError
 from tvmodel.files import readings
 from tvmodel.model import limits
 from tvmodel.model.from_document import draft_from_document
+from tvmodel.model.garbage import no_garbage_collection
 from tvmodel.model.mistakes import Mistake, at, listing, shorten
 from tvmodel.model.model import Model, finish, warn
 from tvmodel.model.toml_text import locate, read_toml
@@ -45,7 +43,7 @@ def load(path: str | os.PathLike[str]) -> Model:
     mistakes: list[Mistake] = []
     for text, encoding in candidates:
         try:
-            with at(), _no_garbage_collection():
+            with at(), no_garbage_collection():
                 draft = draft_from_document(read_toml(text), path.parent)
                 model = finish(draft)
         except Mistake as mistake:
@@ -60,18 +58,6 @@ def load(path: str | os.PathLike[str]) -> Model:
             warn(f"{path}, {note}" for note in draft.notes)
             return model
     raise mistakes[0].plain()
-
-
-@contextmanager
-def _no_garbage_collection() -> Iterator[None]:
-    """Expressions have no cycles, and searching them for some makes loading slower than linear."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def _run(text: str, path: Path) -> Model:
