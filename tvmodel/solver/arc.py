@@ -37,7 +37,7 @@ class ArcSearch:
                 break
             if trials.steep:
                 length *= 0.99 if length == 1 else 0.5
-            elif length == 1 and trials.on_edge:
+            elif length == 1 and trials.met_edge():
                 length = 0.9
             elif trials.rise > length * slope and slope < 0:  # to the minimum of a parabola
                 length *= min(max(-length * slope / (2 * (trials.rise - length * slope)), 0.1), 0.5)

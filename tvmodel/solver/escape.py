@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from tvmodel.problem import Vector
-from tvmodel.reductions import count, magnitude
+from tvmodel.reductions import count, magnitude, sum_by
 from tvmodel.solver.arc import ArcSearch
 from tvmodel.solver.convexify import Definiteness
 from tvmodel.solver.directions import Directions
 from tvmodel.solver.local import Direction, Local, Step
 from tvmodel.solver.search import Trials
+from tvmodel.solver.stopping import Gauge
 from tvmodel.subproblem import Matrix
 
 CurvatureSearch = Callable[[Matrix, Matrix, Matrix, float], Iterator[tuple[Vector, float]]]
 """Given H, E, A and a threshold, yields unit d with Ed = 0, Ad <= 0 and d'Hd below it, each with d'Hd."""
+
+_LADDER = (1.0, 0.25, 0.06, 0.015, 3e-3, 5e-4)
 
 
 class Escape:
@@ -28,9 +32,9 @@ class Escape:
         self._directions, self._search, self._check_time = directions, search, check_time
         self._definite = Definiteness(directions.subproblem.layout)
 
-    def along_curvature(self, direction: Direction, unit: float, worthwhile: float) -> Step | None:
-        """A step that gains more than `worthwhile`, if one is found. `unit` is the objective's scale."""
-        local = direction.local
+    def along_curvature(self, direction: Direction, gauge: Gauge, worthwhile: float) -> Step | None:
+        """A step that gains more than `worthwhile`, if one is found."""
+        local, unit, variation = direction.local, gauge.unit, gauge.variation
         form, layout = local.form, local.form.layout
         if self._search is None or form.problem.hessian_pattern is None or not direction.multipliers[0] > 0:
             return None
@@ -38,17 +42,53 @@ class Escape:
         curvature = layout.scaled_hessian(form.hessian(local.point, multipliers), local.scale)
         if not count(curvature) and not count(form.nonlinear) and local.norms[0] > 0:
             return None
-        flat, cone = 1e-3 * unit, _Cone(direction, multipliers, unit)
-        if self._definite(curvature + cone.stiffness(magnitude(curvature) + unit, flat)):
+        cone, steepest = _Cone(direction, multipliers, unit), magnitude(curvature)
+        # Near an inflection, the square of the curvature is the slope times the third derivative.
+        flat = max(1e-3 * unit, min(30 * math.sqrt(variation * cone.slope), 1e-3 * variation))
+        if self._definite(curvature + cone.stiffness(steepest + unit, flat)):
             return None  # the usual case, which needs no search
-        size = max(unit, magnitude(curvature) * 1e-6)
+        size = max(unit, steepest * 1e-6)
         for heading, bend in self._search(layout.symmetric(curvature), *cone.normals(), flat):
-            ladder = (1.0, 0.25, 0.06, 0.015, 3e-3, 5e-4) if bend < -1e-7 * size else (0.5, 0.03)
-            lengths = tuple(t for t in ladder if t > 0.02 or -bend * t * t > worthwhile)
-            step = self._along(local, heading, max(-bend, 1e-3 * size), lengths, worthwhile)
+            stiffness = max(-bend, 1e-3 * size)
+            if bend < -1e-7 * size:
+                lengths = tuple(t for t in _LADDER if t > 0.02 or -bend * t * t > worthwhile)
+                step = self._along(local, heading, stiffness, lengths, worthwhile)
+            else:
+                step = self._along_flat(local, heading, stiffness, bend, worthwhile)
             if step is not None:
                 return step
         return None
+
+    def _along_flat(
+        self, local: Local, heading: Vector, stiffness: float, bend: float, worthwhile: float
+    ) -> Step | None:
+        """Each length is cut to the linear rows anew, since the shape of a flat step is all that counts."""
+        lengths = [0.5, 0.03]
+        if bend < 0 and (telling := math.sqrt(1e2 * worthwhile / -bend)) < 1e6:
+            lengths += [telling] if telling > 1 else []
+        steps = (self._along(local, length * heading, stiffness, (1.0,), worthwhile) for length in lengths)
+        return next((step for step in steps if step is not None), None)
+
+    def along_slope(self, direction: Direction, unit: float, worthwhile: float) -> Step | None:
+        """A long step in the variables whose slope is tiny only because their unit is far too small."""
+        local, tau = direction.local, direction.multipliers[0]
+        form = local.form
+        if not tau > 0:
+            return None
+        multipliers = direction.multipliers / tau
+        multipliers[1:] *= abs(multipliers[1:]) * local.norms[1:] > 1e-6 * unit
+        pulls = local.gradients * multipliers[form.pattern.rows]
+        slopes, stiffness = sum_by(form.pattern.columns, pulls), local.curvature[form.layout.diagonal]
+        sizes = abs(slopes)
+        if not count(telling := sizes * sizes > 2 * worthwhile * np.maximum(stiffness, 1e-24 * worthwhile)):
+            return None
+        room = np.minimum(np.where(slopes > 0, -local.lower, local.upper), 1e6 * worthwhile / sizes)
+        lengths = np.minimum(room, sizes / np.maximum(stiffness, 0.0))
+        unbalanced = sizes > 1e-2 * sum_by(form.pattern.columns, abs(pulls))
+        if not count(wide := telling & unbalanced & (lengths > 1) & (sizes * lengths > 2 * worthwhile)):
+            return None
+        widened = Local(form, local.point, local.scale * np.where(wide, lengths, 1.0))
+        return self._along(widened, -np.sign(slopes) * wide, unit, (1.0, 0.1, 0.01), worthwhile)
 
     def _along(
         self, local: Local, heading: Vector, stiffness: float, lengths: tuple[float, ...], worthwhile: float
@@ -82,6 +122,7 @@ class _Cone:
         least = 1e-6 * max(unit, 1e-3 * local.norms[0])
         self._firm = form.equality | form.thin | (form.inequality & (multipliers * local.norms > least))
         self._pinned = form.fixed | (abs(bounds) > least)
+        self.slope = magnitude(form.combination(local.gradients, multipliers) + bounds)
         self._normals = local.gradients / (local.norms + (local.norms == 0))[form.pattern.rows]
 
     def stiffness(self, size: float, flat: float) -> Vector:

@@ -42,6 +42,7 @@ class Form:
         roomy: The other inequalities, which must hold exactly.
         curved: Those of the roomy rows that are nonlinear.
         margins, allowances: `Local.margin` and `Local.allowance`, in rounding errors.
+        edges: The lower bounds, above the upper ones, on which some function may be undefined.
     """
 
     def __init__(self, problem: Problem, *, dense_hessian: bool = False) -> None:
@@ -55,6 +56,7 @@ class Form:
         self.soft = self.equality & self.nonlinear
         self.has_soft = count(self.soft) > 0
         self.has_bounds = len(self.layout.below) + len(self.layout.above) > 0
+        self.edges: Mask | None = None
         self._two_sided = -1.0 * self.equality
         self.thin = self.equality & ~self.nonlinear
         self.mark_thin(self.thin)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 
-from tvmodel.reductions import count, largest, magnitude
+from tvmodel.reductions import count
 from tvmodel.result import PointKind, Status
-from tvmodel.solver.form import Form, Point
+from tvmodel.solver.form import Form
 from tvmodel.solver.local import Direction, Local, Step
 from tvmodel.solver.record import Halt, Record
+from tvmodel.solver.runaway import Runaway
 from tvmodel.solver.stopping import Gauge, Optimality
 
 _PATIENCE = 5  # steps that improve neither the merit function nor the residual
@@ -27,7 +28,7 @@ class Judge:
     def __init__(self, form: Form, gauge: Gauge, record: Record) -> None:
         self._form, self.gauge, self._record = form, gauge, record
         self.interior = self.progressed = False
-        self._first: Point | None = None
+        self._runaway: Runaway | None = None
         self._violation = 0.0
         self._idle, self._least, self._cut = 0, math.inf, False
 
@@ -36,13 +37,19 @@ class Judge:
         """Whether the nonlinear equalities hold at the latest iterate."""
         return self._violation <= self.gauge.tolerance
 
+    @property
+    def plunged(self) -> bool:
+        """Whether the objective has fallen by 1e30 times its first size."""
+        return self._runaway is not None and self._runaway.plunged
+
     def visit(self, local: Local, length: float) -> None:
         """Record the point of a linearisation, if it is new."""
         record, point = self._record, local.point
         if record.latest is None or record.latest.point is not point:
             self._violation = self.gauge.violation(local)
             record.add(point, length, feasible=self.feasible)
-            self._check_bounded(local)
+            self._runaway = self._runaway or Runaway(local)
+            self._runaway.check(local)
             self.note_interior(local)
         record.check_time()
 
@@ -85,17 +92,3 @@ class Judge:
         self.progressed = -step.rise > 10 * direction.noise and not creeping
         self._idle = 0 if self.progressed or residual < self._least / 2 else self._idle + 1
         self._least = residual if self.progressed else min(residual, self._least)
-
-    def _check_bounded(self, local: Local) -> None:
-        point = local.point
-        if self._first is None:
-            self._first = point
-            reach = max(1.0, magnitude(point.x))
-            self._far = 1e18 * reach
-            self._deep = 1e30 * max(
-                1.0, abs(point.objective), reach * magnitude(point.gradients[: len(point.x)])
-            )
-        fall = self._first.objective - point.objective
-        runaway = fall > self._deep or (fall > 0 and magnitude(point.x) > self._far)
-        if runaway and largest(point.violations - 1e-6 * local.norms) <= 1e-8:
-            raise Halt(Status.UNBOUNDED, "The objective keeps improving without limit")

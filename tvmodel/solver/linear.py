@@ -7,7 +7,8 @@ import scipy.sparse
 from scipy.optimize import linprog
 
 from tvmodel.problem import Mask, Vector
-from tvmodel.solver.form import Form
+from tvmodel.reductions import count
+from tvmodel.solver.form import EPSILON, Form
 from tvmodel.solver.local import Local
 from tvmodel.solver.scaling import natural_scale
 
@@ -49,7 +50,8 @@ def linear_conflict(local: Local) -> tuple[str, ...]:
         return ()
     combination = np.maximum(-answer.ineqlin.marginals, 0.0)
     slopes = matrix.T @ combination
-    slopes[abs(slopes) <= 1e-13 * (abs(matrix).T @ combination)] = 0.0
+    rounding = 4 * EPSILON * (abs(matrix).T @ combination) * (1 + count(combination))
+    slopes[abs(slopes) <= rounding] = 0.0
     best = np.where(slopes > 0, local.lower, np.where(slopes < 0, local.upper, 0.0))
     if not combination @ values + slopes @ best > 1e-12 * (
         combination @ abs(values) + abs(slopes) @ abs(best) + 1
@@ -65,6 +67,8 @@ def find_thin_rows(local: Local) -> bool:
     form = local.form
     tight = form.inequality & (abs(local.point.values) <= 1e-9 * local.norms) & (local.norms > 0)
     found = _implied(local, tight & ~form.nonlinear) | _opposed(local, tight & form.nonlinear)
+    constant = form.inequality & ~form.nonlinear & (local.norms == 0)  # all its variables are fixed
+    found |= constant & (abs(local.point.values) <= 64 * local.rounding)
     found &= ~form.thin
     form.mark_thin(found)
     return bool(found.any())
@@ -76,16 +80,16 @@ def _implied(local: Local, tight: Mask) -> Mask:
     implied = np.zeros(form.height, dtype=bool)
     if not rows.size:
         return implied
-    matrix, count = _unit_rows(local)[0], len(rows)
+    matrix, number = _unit_rows(local)[0], len(rows)
     equalities = matrix[np.flatnonzero(form.equality & ~form.nonlinear)]
     lower, upper = np.where(local.lower > -1e-9, 0.0, -np.inf), np.where(local.upper < 1e-9, 0.0, np.inf)
     answer = linprog(
-        np.append(np.zeros(form.size), -np.ones(count)),
-        A_ub=scipy.sparse.hstack((matrix[rows], scipy.sparse.eye_array(count))),
-        b_ub=np.zeros(count),
-        A_eq=scipy.sparse.hstack((equalities, scipy.sparse.csr_array((equalities.shape[0], count)))),
+        np.append(np.zeros(form.size), -np.ones(number)),
+        A_ub=scipy.sparse.hstack((matrix[rows], scipy.sparse.eye_array(number))),
+        b_ub=np.zeros(number),
+        A_eq=scipy.sparse.hstack((equalities, scipy.sparse.csr_array((equalities.shape[0], number)))),
         b_eq=np.zeros(equalities.shape[0]),
-        bounds=np.column_stack((np.append(lower, np.zeros(count)), np.append(upper, np.ones(count)))),
+        bounds=np.column_stack((np.append(lower, np.zeros(number)), np.append(upper, np.ones(number)))),
     )
     if answer.status == 0:
         implied[rows] = answer.x[form.size :] < 0.5

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvmodel.problem import Mask, Vector
-from tvmodel.reductions import magnitude
+from tvmodel.reductions import magnitude, sum_by
 from tvmodel.solver.form import EPSILON, Form, Point
 from tvmodel.subproblem import Program, Solution
 
@@ -50,8 +50,15 @@ class Local:
 
     def program(self, hessian: Vector, weights: Vector, values: Vector) -> Program:
         """(2.1) at this point."""
-        values = values + self.margin
-        return Program(hessian, self.gradients, values, weights, self.lower, self.upper, self._slack)
+        limits = (self.lower, self.upper) if self.form.edges is None else self._short_of(self.form.edges)
+        return Program(hessian, self.gradients, values + self.margin, weights, *limits, self._slack)
+
+    def _short_of(self, edges: Mask) -> tuple[Vector, Vector]:
+        """Limits on d that stop short of the edges, and no nearer once the rest of the way means nothing."""
+        pattern, limits = self.form.pattern, np.array([self.lower, self.upper])
+        influence = sum_by(pattern.columns, abs(self.gradients) / (self.norms + 1e-300)[pattern.rows])
+        lower, upper = np.where(edges, 0.99 * limits * (abs(limits) * influence > 1e-12), limits)
+        return lower, upper
 
     def moved(self, step: Vector) -> Point:
         """The point after a step, exactly on each bound that the step reaches to rounding."""

@@ -32,7 +32,7 @@ def iterate(step: Step, stepper: Stepper, judge: Judge, recovery: Recovery) -> P
             found = stepper.step(direction, hopeless=judge.hopeless(direction))  # find t; update c and H
             judge.review(direction, found)
             if found.point is not None:
-                step = recovery.after_step(found)
+                step = recovery.after_step(direction, found)
                 continue
             if found.again:  # Algorithm 2 has doubled some weights
                 continue

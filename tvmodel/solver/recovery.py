@@ -20,6 +20,7 @@ from tvmodel.solver.stopping import Optimality
 
 _REMEDIES = 5  # failed searches in a row, each met by another remedy
 _RESTORATIONS = 5
+_CRAWL = 16  # steps in which the residual does not fall tenfold
 _PROBATION = 5  # the first steps, which must halve the violation of the equalities
 _STAGNATION = 15  # later steps, which must take a tenth off it
 
@@ -34,7 +35,8 @@ class Recovery:
         self._phase_one, self._escape, self._record = phase_one, escape, record
         self._failures: list[tuple[Optimality, Direction]] = []
         self._violations: list[float] = []
-        self._unsolved = self._restorations = self._pinches = 0
+        self._unsolved = self._restorations = self._pinches = self._slow = 0
+        self._mark = math.inf
 
     def reformulated(self, direction: Direction) -> bool:
         """Whether rows that the subproblem found to touch have turned out to be an equality."""
@@ -49,11 +51,13 @@ class Recovery:
         self._stepper.forget(min(self._stepper.parts.metric.radius, 1.0) / 100)
         self._stepper.parts.curvature.restart()
 
-    def after_step(self, step: Step) -> Step:
+    def after_step(self, direction: Direction, step: Step) -> Step:
         """The step, or one on to the nonlinear equalities if they have stopped improving."""
         assert step.point is not None
         if self._judge.progressed:
             self._failures, self._unsolved = [], 0
+        if self._crawling() and (better := self._off_ridge(direction, step)) is not None:
+            return better
         if not self._form.has_soft:
             return step
         seen = self._violations
@@ -62,6 +66,19 @@ class Recovery:
         cramped = self._stepper.parts.metric.radius < 1e-2 or self._judge.optimality.kkt < 1e-5
         early = len(seen) == _PROBATION + 1 and not self._restorations and min(seen) > 0.5 * seen[0] > 0
         return self._restored(step.point) if (stagnant and cramped) or early else step
+
+    def _crawling(self) -> bool:
+        """Whether it is time to look for a ridge: at ever longer runs of steps that leave the residual."""
+        residual = self._judge.optimality.kkt
+        if not self._stepper.parts.normalise or residual < self._mark / 10:
+            self._mark, self._slow = residual, 0
+        self._slow += 1
+        return self._slow >= _CRAWL and self._slow.bit_count() == 1 and self._stepper.exact
+
+    def _off_ridge(self, direction: Direction, step: Step) -> Step | None:
+        """On a ridge no step sees the way down, and the shift that makes H definite keeps them all short."""
+        worthwhile = max(-10 * step.rise, self._judge.gauge.tolerance * self._judge.optimality.size)
+        return self._escape.along_curvature(direction, self._judge.gauge, worthwhile + 100 * direction.noise)
 
     def after_failure(self, direction: Direction, step: Step) -> PointKind | Step | None:
         """A verdict, a point to go on from, or None to try again from the same point."""
@@ -85,7 +102,9 @@ class Recovery:
         judge = self._judge
         share = judge.gauge.tolerance if kind is PointKind.KKT else 1e-3
         worthwhile = max(share * judge.optimality.size, 100 * direction.noise)
-        better = self._escape.along_curvature(direction, judge.gauge.unit, worthwhile)
+        better = self._escape.along_curvature(direction, judge.gauge, worthwhile)
+        if better is None and kind is PointKind.KKT:
+            better = self._escape.along_slope(direction, judge.gauge.unit, worthwhile)
         if better is None and kind is not PointKind.KKT:
             better = self._probe(direction.local, worthwhile)
         if better is not None:

@@ -18,6 +18,7 @@ from tvmodel.solver.methods import Adaptive, Method, TopkisVeinott, uses_bfgs
 from tvmodel.solver.phase_one import PhaseOne
 from tvmodel.solver.record import Halt, Record
 from tvmodel.solver.recovery import Recovery
+from tvmodel.solver.runaway import unbounded
 from tvmodel.solver.settings import Settings
 from tvmodel.solver.start import warm_estimates
 from tvmodel.solver.stepper import Stepper
@@ -58,7 +59,8 @@ def minimize(
                 directions.subproblem.expect(*stepper.estimates)
             ending: PointKind | Halt = iterate(first, stepper, judge, recovery)
         except Halt as halt:
-            ending = halt
+            stuck = halt.status in (Status.STALLED, Status.EVALUATION_ERROR)
+            ending = unbounded() if stuck and judge.plunged else halt
         except KeyboardInterrupt:
             ending = Halt(Status.INTERRUPTED, "The solve was interrupted")
         if not record.history:

@@ -37,13 +37,15 @@ class Trials:
         self._undefined: Point | None = None
         self.rise, self.steep, self.stale = math.nan, False, False
 
-    @property
-    def on_edge(self) -> bool:
-        """Whether a function was undefined at a point that had just reached a bound, as x log x is."""
+    def met_edge(self) -> bool:
+        """Whether a function was undefined on bounds just reached, as x log x is. The form is told which."""
         if self._undefined is None:
             return False
-        problem, x = self.local.form.problem, self._undefined.x
-        return bool(count(((x == problem.lower) | (x == problem.upper)) & (x != self.local.point.x)))
+        form, x = self.local.form, self._undefined.x
+        reached = (x == np.array([form.problem.lower, form.problem.upper])) & (x != self.local.point.x)
+        if count(reached):
+            form.edges = reached if form.edges is None else form.edges | reached
+        return count(reached) > 0
 
     def too_short(self, length: float) -> bool:
         """Whether a step of this length is lost in rounding."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvmodel.problem import Vector
+from tvmodel.problem import Mask, Vector
 from tvmodel.reductions import count, largest, magnitude, sum_by
 from tvmodel.result import PointKind
 from tvmodel.solver.form import EPSILON, Form
@@ -51,14 +51,14 @@ class Gauge:
 
     def __init__(self, form: Form, tolerance: float, *, exact: bool) -> None:
         self._form, self.tolerance, self._exact = form, tolerance, exact
-        self._variation = 0.0
+        self.variation = 0.0
         self._row_sizes = np.zeros(form.height)
         self._excuse: Vector | None = None
 
     @property
     def unit(self) -> float:
         """The largest variation of the objective seen over a step of ordinary length, at most 1."""
-        return min(1.0, self._variation) or 1.0
+        return min(1.0, self.variation) or 1.0
 
     def violation(self, local: Local) -> float:
         """The nonlinear equalities' largest violation: absolute, or relative where the gradient is small.
@@ -76,14 +76,20 @@ class Gauge:
         missed = point.violations - np.minimum(local.allowance, self._excuse)
         return largest(missed * form.soft / (self._row_sizes + (self._row_sizes == 0))) + 0.0
 
+    def _lost_on_edge(self, local: Local, edges: Mask, slopes: Vector, unit: float) -> Mask:
+        """The variables, such as x near 0 in x log x, that Newton's step would hardly move, for no gain."""
+        distance = np.where(edges, [-local.lower, local.upper], np.inf).min(axis=0)
+        near = slopes <= 0.1 * local.curvature[self._form.layout.diagonal] * distance
+        return near & (slopes * distance <= 1e-3 * self.tolerance * unit) & (distance * local.scale < 1e-8)
+
     def measure(self, direction: Direction, violation: float) -> Optimality:
         form, local = self._form, direction.local
         point, multipliers, tau = local.point, direction.multipliers, direction.multipliers[0]
-        if not self._exact and not self._variation and form.problem.hessian_pattern is not None:
-            self._variation = 1e4 * magnitude(form.hessian(point, form.objective_row()))
+        if not self._exact and not self.variation and form.problem.hessian_pattern is not None:
+            self.variation = 1e4 * magnitude(form.hessian(point, form.objective_row()))
         variation = max(local.norms[0], local.steepest) if self._exact else local.norms[0]
-        self._variation = max(self._variation, variation)
-        unit = min(1.0, max(variation, 1e-4 * self._variation)) or 1.0
+        self.variation = max(self.variation, variation)
+        unit = min(1.0, max(variation, 1e-4 * self.variation)) or 1.0
         size = max(abs(point.objective), unit)
 
         bounds = direction.bound_multipliers * local.scale
@@ -95,6 +101,8 @@ class Gauge:
             noise = form.layout.hessian_product(abs(local.curvature), reach / local.scale)
             convex = local.curvature[form.layout.diagonal] >= 0
             residual = np.maximum(residual - 8 * EPSILON * tau * noise * convex, 0.0)
+        if self._exact and form.edges is not None:
+            residual *= ~self._lost_on_edge(local, form.edges, residual / (tau + 1e-300), unit)
         shrinkage = local.scale / np.maximum(reach, np.minimum(form.width, 1.0))
         stationarity = largest(residual / (tau * unit * shrinkage + terms + (1e-6 * most + 1e-300)))
 
