@@ -50,6 +50,9 @@ def read(tmp_path):
         ",0,1\n0,1250.5,-3.25\n1,980,12.125\n2,0.75,7\n",
         "scenario,north,south,remarks\n1,1250.5,-3.25,\n2,980,12.125,wet\n3,0.75,7,\n",
         "high,1250.5,-3.25\nmid,980,12.125\nlow,0.75,7\n",
+        "scenario,2025,2026\nhigh,1250.5,-3.25\nmid,980,12.125\nlow,0.75,7\n",
+        "Forecast,draft,\nScenario,2025,2030\n1,1250.5,-3.25\n2,980,12.125\n3,0.75,7\n",
+        "Szenario;1;2\nhoch;1250,5;-3,25\nmittel;980;12,125\ntief;0,75;7\n",
     ],
 )
 def test_a_spreadsheet_file_reads_like_a_clean_one(read, content):
@@ -76,6 +79,19 @@ def test_a_spreadsheet_file_reads_like_a_clean_one(read, content):
         ("a,b\n1,5,2,5\n3,5,4,5\n", 2, "4 column"),
         ("0,1\n1.5,2.5\n3.5,4.5\n5.5,6.5\n", 2, "header = true or false"),
         ("case,a,b\nlow,1,2\nhigh,3,4\nTotal,4,6\n", 2, "line 4.*summary"),
+        ("n,a\nlow,10\nhi,30\nTotal demand,40\n", 1, "line 4.*summary"),
+        ("n;a;b\nlow;1,5;2\nhi;3,5;4\nSumme;5;6\n", 2, "line 4.*summary"),
+        ("n;a\nlow;1\nhi;3\nMittelwert;2\n", 1, "line 4.*summary"),
+        ("n;a\nlow;1\nhi;3\nGesamtergebnis;4\n", 1, "line 4.*summary"),
+        ("n;a;b\nlow;1,5;2\nhi;3,5;7\nYhteensä;5;9\n", 2, "line 4.*sums"),
+        ("n;a\ns1;10\ns2;20\ns3;70\nKeskiarvo;33,33\n", 1, "line 5.*means"),
+        ("n,a\ns1,10\ns2,20\ns3,70\n,100\n", 1, "line 5.*sums"),
+        ("a\n12\n15\n11\n19\n14\n71\n", 1, "line 7.*sums"),
+        ("Case,2025,2030\nlow,15,25\nhigh,35,45\n", 2, "line 1 could be headings"),
+        ("2025,2026\n15,25\n35,45\n", 2, "line 1 could be headings"),
+        ("Fall;2025\nlow;15\nhigh;35\n", 1, "line 1 could be headings"),
+        ("Demand\n950\n1.250\n2.500\n", 1, "line 3.*thousands"),
+        ("n,Demand\nlow,950\nhigh,1.250\n", 1, "line 3.*thousands"),
         ("Demand by year,\n1,10.5\n2,12.5\n", 1, "2 column"),
         ("a,,b\n1,2,3\n4,5,6\n", 2, "3 column"),
         (CLEAN.replace("-3.25", "(3.25)"), 2, "line 2, column 2.*plain numbers"),
@@ -85,6 +101,27 @@ def test_a_spreadsheet_file_reads_like_a_clean_one(read, content):
 def test_what_is_doubtful_is_refused_with_its_cause(read, content, width, cause):
     with pytest.raises(FileError, match=f"demand.csv: .*{cause}"):
         read(content, width)
+
+
+@pytest.mark.parametrize(
+    ("content", "values"),
+    [
+        ("1\n2\n3\n", [1, 2, 3]),
+        ("a,1\nb,2\nc,3\nd,6\n", [1, 2, 3, 6]),
+        ("low,10\nmid,15\nhigh,25\n", [10, 15, 25]),
+        ("low,10\nhigh,30\nbase,20\n", [10, 30, 20]),
+        ("low,10,20\nmid,20,40\nhigh,30,60\n", [10, 20, 20, 40, 30, 60]),
+        ("calm,1\nstorm,5\nTotal loss,90\n", [1, 5, 90]),
+        ("high,2000\nmid,1500\nlow,1000\n", [2000, 1500, 1000]),
+        ("scenario,1\nscenario,5\n", [1, 5]),
+        ("Demand\n950.000\n1.250\n2.500\n", [950, 1.25, 2.5]),
+        ("Demand\n950\n1.250\n0.125\n", [950, 1.25, 0.125]),
+        ("950,1.250\n900,2.500\n", [950, 1.25, 900, 2.5]),
+    ],
+)
+def test_plain_data_are_not_taken_for_headings_summaries_or_thousands(read, content, values):
+    width = len(values) // sum(any(map(str.isdigit, line)) for line in content.splitlines())
+    assert read(content, width).scenarios.ravel().tolist() == values
 
 
 def test_options_settle_what_is_doubtful(read):

@@ -7,15 +7,16 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 
 from tvmodel.errors import FileError
-from tvmodel.model.recourse.csv_cells import is_value
+from tvmodel.model.recourse.csv_cells import is_value, number
 
 Row = tuple[int, list[str]]  # a line number and its cells
 
 _HEAD_ROWS = 60
 _LABEL_HEADINGS = {"#", "scenario", "id", "index", "name", "label"}
+_LABEL_HEADINGS |= {"scenarios", "szenario", "scénario", "escenario", "cenário"}
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,9 @@ def locate(text: str, width: int, decimal: str | None, header: bool | None) -> L
     while start and (counts[start - 1] or _is_mistyped(head[start - 1][1], start > 1 and not header)):
         start -= 1
     above = head[start - 1][1] if start else []
-    if header is not False and _are_headings(above, head[start][1], usual):
+    # Years under a label's heading are the headings, whatever stands above them.
+    dated = _has_label_heading(head[start:]) and _are_years(head[start:])
+    if header is not False and not dated and _are_headings(above, head[start][1], usual):
         names = [above[0].lstrip("# ") or above[0], *above[1:]]
         names = names[1:] if separator == " " and names[0] == "#" else names
     elif header or (header is None and _numbers_as_headings(head[start:])):
@@ -134,16 +137,42 @@ def _is_mistyped(cells: list[str], below_words: bool) -> bool:
 
 
 def _numbers_as_headings(head: list[Row]) -> bool:
-    """Whether the first row numbers the columns, as pandas does by default; an error if it only might."""
+    """Whether the first row heads the columns with numbers or years; an error if it only might."""
     line, cells = head[0]
-    numbers = [cell for cell in cells if cell]
-    if len(head) < 2 or not all(cell.isdecimal() and len(cell) < 5 for cell in numbers):
+    if len(head) < 2:
         return False
-    if [int(cell) - int(numbers[0]) for cell in numbers] != list(range(len(numbers))):
-        return False
-    if not cells[0] and numbers[0] == "0" and all(row[0] for _, row in head[1:]):
+    if _has_label_heading(head):
         return True
-    fractions = all(re.search(r"[.,]", cell) for _, row in head[1:] for cell in row if cell)
-    if fractions and (len(numbers) > 1 or numbers == ["0"]) and len(head) > 3:
+    numbers = list(filter(is_value, cells))
+    if not all(cell.isdecimal() and len(cell) < 5 for cell in numbers):
+        return False
+    counted = bool(numbers) and all(int(right) - int(left) == 1 for left, right in pairwise(numbers))
+    if counted and not cells[0] and numbers[0] == "0" and all(row[0] for _, row in head[1:]):
+        return True
+    fractions = all(re.search(r"[.,]", cell) for _, row in head[1:] for cell in row if is_value(cell))
+    numbered = counted and fractions and (len(numbers) > 1 or numbers == ["0"]) and len(head) > 3
+    if numbered or _are_years(head):
         raise FileError(f"line {line} could be headings or a scenario; say which with header = true or false")
     return False
+
+
+def _has_label_heading(head: list[Row]) -> bool:
+    """Whether the first row has a word such as `scenario`, which the next row does not repeat."""
+    below = head[1][1] if len(head) > 1 else []
+    return any(cell.casefold() in _LABEL_HEADINGS and cell not in below for cell in head[0][1])
+
+
+def _are_years(head: list[Row]) -> bool:
+    """Whether the numbers of the first row look like years in order, and those below do not."""
+
+    def is_year(cell: str) -> bool:
+        return len(cell) == 4 and cell.isdecimal() and 1950 <= int(cell) <= 2100
+
+    years = list(filter(is_value, head[0][1]))
+    if not years or not all(map(is_year, years)):
+        return False
+    below = [list(filter(is_value, cells)) for _, cells in head[1:]]
+    if len(years) == 1:  # one number is weak evidence, so it must be far from all the others
+        return not any(500 <= number(cell, mark) <= 8000 for row in below for cell in row for mark in ".,")
+    in_order = all(0 < abs(int(right) - int(left)) <= 50 for left, right in pairwise(years))
+    return in_order and not (below and all(is_year(cell) for row in below for cell in row))

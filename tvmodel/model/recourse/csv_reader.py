@@ -12,10 +12,10 @@ import numpy as np
 from tvmodel.errors import FileError
 from tvmodel.model.recourse.csv_cells import complaint, is_ambiguous, number
 from tvmodel.model.recourse.csv_layout import Layout, locate
+from tvmodel.model.recourse.csv_summaries import refuse_summary_label, refuse_summary_row
 from tvmodel.problem import Vector
 
 _WEIGHT_HEADINGS = {"weight", "weights", "probability", "probabilities", "prob"}
-_SUMMARY = re.compile(r"(grand |sub-?)?(totals?|sum|mean|average)\W*", re.IGNORECASE)
 
 
 def read_csv(
@@ -30,6 +30,7 @@ def read_csv(
     table = locate(text, width, decimal, header)
     chosen = _choose_columns(table, width, columns, weights)
     values = _parse(table, chosen, decimal or _decimal_mark(table, chosen))
+    refuse_summary_row(table, values[:, : width or 1])
     return values[:, :width], values[:, width] if len(chosen) > width else None
 
 
@@ -79,19 +80,26 @@ def _cells(table: Layout, chosen: list[int]) -> Iterable[tuple[int, int, str]]:
 def _decimal_mark(table: Layout, chosen: list[int]) -> str:
     """The mark shown by the first number that can be read in one way only."""
     doubtful: dict[str, tuple[int, int, str]] = {}
-    whole_numbers = False
+    whole: dict[int, int] = {}  # by column, the most digits in a whole number
+    grouped: set[int] = set()  # the columns with a number like 1.250
+    padded: set[int] = set()  # those in which such a number ends in 0
     for line, column, cell in _cells(table, chosen):
         marks = re.findall(r"[.,]", cell)
         if not marks:
-            whole_numbers = True
+            whole[column] = max(whole.get(column, 0), sum(map(str.isdigit, cell)))
         elif is_ambiguous(cell):
             doubtful.setdefault(marks[0], (line, column, cell))
+            grouped.add(column)
+            if cell.endswith("0"):
+                padded.add(column)
         elif readings := [mark for mark in ".," if math.isfinite(number(cell, mark))]:
             return readings[0]
     # Only numbers like 1,234 are left. Three decimals throughout, with the separator's own mark, are taken
-    # as such; beside whole numbers they may well be thousands.
+    # as such; beside whole numbers they may well be thousands. Commas or spaces between cells speak for a
+    # decimal point, but not in a column such as 950, 1.250.
+    mixed = [i for i in grouped if i in whole and (i in padded or whole[i] == 3 or len(table.headings) == 1)]
     customary = "," if table.separator == ";" else "."
-    if not whole_numbers or table.separator in ", ":
+    if not whole or (table.separator in ", " and not mixed):
         doubtful.pop(customary, None)
     if doubtful:
         line, column, cell = min(doubtful.values())
@@ -112,8 +120,7 @@ def _parse(table: Layout, chosen: list[int], mark: str) -> Vector:
         for i in (*unread, *range(end, len(cells))):
             if cells[i] and i not in table.headings:
                 raise FileError(f"{table.place(line, i)}: {cells[i][:40]!r} lies outside the table's columns")
-            if _SUMMARY.fullmatch(cells[i]):
-                raise FileError(f"line {line}: {cells[i]!r} looks like a summary, not a scenario; remove it")
+            refuse_summary_label(line, cells[i])
         for i in chosen:
             cell = cells[i]
             value = float(cell.replace(",", ".")) if is_plain(cell) else number(cell, mark)
