@@ -106,3 +106,8 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypat
     with pytest.raises(FileError, match="no space left"):
         write_atomically(path, "new")
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("kept.toml", "old")]
+
+
+@pytest.mark.parametrize("text", ["2 · 5*x", "2·x·5", "2.5·4*x", "x¹·10"])
+def test_a_dot_that_cannot_be_a_decimal_point_multiplies(load_objective, text):
+    assert load_objective(text).objective == load_objective("10*x").objective

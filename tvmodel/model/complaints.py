@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
-from tvmodel.model.functions import QUALIFIER
+from tvmodel.model.functions import FUNCTIONS, QUALIFIER
 from tvmodel.model.mistakes import Mistake, shorten
 from tvmodel.model.tokens import OPERANDS, Token
 
 _MISTYPED = {"=": "==", "=<": "<=", "=>": ">=", "<>": "!="}
 _COMMA_IN_NUMBER = re.compile(r"(?<![\w.])([0-9.]*[0-9]),([0-9]+)")
+_POWER_THEN_BRACKET = re.compile(
+    r"\s*(?:\^|\*\*)?\s*([-−⁻]?[\d.⁰¹²³⁴-⁹]++|\([-−]?[\w./]++\))\s*\((?:([^()]*+)\))?"
+)
 _FEWEST_ARGUMENTS = {"sum": 1, "prod": 1, "log": 1, "ln": 1, "heaviside": 1, "max": 2, "min": 2}
 
 Comma = tuple[Token, Token, Token]
@@ -47,6 +51,19 @@ def refuse_decimal_commas(text: str, commas: Sequence[Comma], function: str, gen
                 advice := comma_advice(text[before.position : after.position + len(after.text)])
             ):
                 raise Mistake(ambiguous_comma(advice), position=comma.position)
+
+
+def refuse_power_of_function(text: str, name: Token, operator: Token) -> None:
+    """Refuse sin²(x) and sin^2(x), where a power stands between a function and its bracket."""
+    function = name.text.removeprefix(QUALIFIER)
+    match = _POWER_THEN_BRACKET.match(text, name.position + len(name.text))
+    if function not in FUNCTIONS or match is None:
+        return
+    power = shorten(unicodedata.normalize("NFKC", match[1]).replace("−", "-"), 20)
+    call = f"{function}({shorten(match[2], 40) if match[2] else '...'})"
+    inverse = power.strip("()") == "-1" and f"a{function}" in FUNCTIONS
+    fix = f"a{call} for the inverse, or 1/{call}" if inverse else f"{call}^{power}"
+    raise Mistake(f"a power goes after the function's brackets. Write {fix}.", position=operator.position)
 
 
 def unexpected(text: str, previous: Token, token: Token, wanted: str) -> str:

@@ -19,7 +19,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from tvmodel.model import limits
-from tvmodel.model.complaints import refuse_decimal_commas, unexpected
+from tvmodel.model.complaints import refuse_decimal_commas, refuse_power_of_function, unexpected
 from tvmodel.model.mistakes import Mistake
 from tvmodel.model.numbers import read_decimal
 from tvmodel.model.tokens import OPERANDS, Token, tokenize
@@ -205,6 +205,8 @@ class _Parser:
                 return Tree(
                     "call", position, text, self.entries(")", self.entry, None if text == "range" else text)
                 )
+            if self.token.kind == "**":
+                refuse_power_of_function(self.text, self.previous, self.token)
             self.names.add(text)
             return Tree("name", position, text)
         if kind in ("(", "["):

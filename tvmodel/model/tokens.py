@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from tvmodel.model.mistakes import Mistake
+from tvmodel.model.mistakes import Mistake, shorten
 from tvmodel.model.numbers import DECIMAL
 
 OPERANDS = ("name", "quoted", "number", "(")
@@ -36,6 +36,7 @@ _PASTED = str.maketrans(
     | dict.fromkeys("÷∕⁄／", "/")
     | dict(zip("＋（）［］＾＜＞＝０１２３４５６７８９．，", "+()[]^<>=0123456789.,", strict=True))
 )
+_RAISED_POINT = re.compile(r"[·⋅∙](\d+)")
 _SPELLINGS = {"^": "**", "&": "and", "|": "or", "~": "not", "≠": "!="}
 _SPELLINGS |= dict.fromkeys("≤⩽≦", "<=") | dict.fromkeys("≥⩾≧", ">=")
 _SIGNS = {"∞": "sympy.oo", "√": "sympy.sqrt", "∑": "sympy.sum", "∏": "sympy.prod"}
@@ -61,9 +62,15 @@ class Token(NamedTuple):
 
 def tokenize(text: str) -> Iterator[Token]:
     """The tokens of a text, with pasted symbols in their plain spelling. The last is of kind "end"."""
+    whole = ""  # the previous token, if it is a number without a point
     for match in _TOKEN.finditer(text if text.isascii() else text.translate(_PASTED)):
         kind = match.lastgroup or "end"
         piece, position = match[kind], match.start(kind)
+        if whole and (point := _RAISED_POINT.match(text, match.start())):
+            left, right = shorten(whole, 20), shorten(point[1], 20)
+            fix = f"Write {left}.{right} for a decimal point, or {left}*{right} to multiply."
+            raise Mistake(f"this dot is ambiguous. {fix}", position=position)
+        whole = piece if kind == "number" and piece.isdecimal() else ""
         if kind == "operator":
             yield Token(_SPELLINGS.get(piece, piece), piece, position)
         elif kind in ("name", "number", "end"):
