@@ -24,7 +24,15 @@ _HALF = Fraction(1, 2)
 
 
 class Algebra(Nodes):
-    """Arithmetic, functions and conditions on the nodes of one store."""
+    """Arithmetic, functions and conditions on the nodes of one store.
+
+    Attributes:
+        merged_roots: Each expression, by its id, of which a root was merged into a whole power.
+    """
+
+    def __init__(self, limited: bool = False) -> None:
+        super().__init__(limited)
+        self.merged_roots: dict[int, sp.Expr] = {}
 
     def add(self, terms: Iterable[sp.Expr]) -> sp.Expr:
         """A sum, with like terms collected."""
@@ -78,6 +86,8 @@ class Algebra(Nodes):
         degree = as_fraction(exponent)
         if base.is_Rational:
             return self._numeric_power(as_fraction(base), degree)
+        if degree.denominator == 1:
+            self._note_merge([base], _as_power(base)[1] * degree)
         if degree in (0, 1):
             return base if degree else self.number(1)
         if abs(exponent.p) > limits.EXPONENT * exponent.q:
@@ -135,7 +145,13 @@ class Algebra(Nodes):
 
     def _merge(self, factors: list[sp.Expr]) -> sp.Expr:
         degree = sum(_as_power(factor)[1] for factor in factors)
+        self._note_merge(factors, degree)
         return self.power(_as_power(factors[0])[0], self.number(bounded(degree)))
+
+    def _note_merge(self, powers: list[sp.Expr], degree: Exact) -> None:
+        for base, own in map(_as_power, powers):
+            if degree.denominator == 1 and own.denominator != 1 and not self.is_constant(base):
+                self.merged_roots[id(base)] = base
 
     def _numeric_power(self, base: Exact, degree: Exact) -> sp.Expr:
         if (value := rational_power(base, degree)) is not None:

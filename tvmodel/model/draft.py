@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -75,6 +76,7 @@ class Draft:
         bounds: For every variable, in order.
         start: As stated: exact, perhaps in terms of parameters, perhaps outside the bounds.
         assumed: The user's own symbols for parameters, whose assumptions every value must meet.
+        merged_roots: The arguments of roots that were merged into whole powers, with their places.
         notes: Warnings for the user.
     """
 
@@ -89,8 +91,17 @@ class Draft:
     recourse: QuadraticRecourse | None = None
     source: Source | None = None
     assumed: dict[str, sp.Expr] = field(default_factory=dict)
+    merged_roots: list[tuple[Place, sp.Expr]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     _strict: bool = False
+
+    @contextmanager
+    def entry(self, *place: str) -> Iterator[None]:
+        """Give this place to the mistakes and the merged roots of what is read meanwhile."""
+        with at(*place):
+            yield
+        self.merged_roots += [(place, base) for base in self.algebra.merged_roots.values()]
+        self.algebra.merged_roots.clear()
 
     def constrain(self, name: str, conditions: list[sp.Basic]) -> None:
         """Add a constraint. The variables must be known by now."""

@@ -57,7 +57,7 @@ class _Reader:
             # All sizes come first, so that too many variables are refused before any is made.
             shapes = {name: self.shape(name) for table, name in batch if table == "variables"}
             for table, name in batch:
-                with at(table, name):
+                with self.draft.entry(table, name):
                     if table == "variables":
                         value = self.variable(name, shapes[name])
                     else:
@@ -69,10 +69,10 @@ class _Reader:
         for name, fields in self.document["variables"].items():
             self.bounds_and_start(name, fields)
         sense = "maximize" if self.draft.maximize else "minimize"
-        with at(sense):
+        with self.draft.entry(sense):
             self.draft.objective = self.objective(self.document[sense])
         for name, entry in self.document["constraints"].items():
-            with at("constraints", name):
+            with self.draft.entry("constraints", name):
                 self.constraint(name, entry)
         return self.draft
 
@@ -152,7 +152,7 @@ class _Reader:
         family = self.scope.names[name]
         columns = {}
         for key in filter(fields.__contains__, _DEFAULTS):
-            with at("variables", name, key):
+            with self.draft.entry("variables", name, key):
                 columns[key] = dict(self.spread(family, self.value(fields[key]), infinite=key != "start"))
         for _, symbol in entries(family):
             lower, upper, start = (

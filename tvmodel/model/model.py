@@ -26,6 +26,7 @@ from tvmodel.model.packing import Packed, pack, unpack
 from tvmodel.model.parameters import changed_parameters
 from tvmodel.model.readers import Readers
 from tvmodel.model.recourse import QuadraticRecourse
+from tvmodel.model.roots import check_roots
 from tvmodel.model.smoothness import check_smoothness
 from tvmodel.model.to_document import document_of, require_writable
 from tvmodel.model.toml_writing import write_toml
@@ -242,7 +243,7 @@ def finish(draft: Draft) -> Model:
         range(len(draft.bounds)),
         range(len(draft.constraints)),
     )
-    draft.notes += check_smoothness(draft, model.start)
+    draft.notes += check_roots(draft) + check_smoothness(draft, model.start)
     return model
 
 
