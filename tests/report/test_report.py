@@ -50,7 +50,7 @@ def test_the_page_is_whole_and_needs_nothing_else(model, result):
     page = Page(markup)
     assert [address.partition(";")[0] for address in page.addresses] == ["data:image/svg+xml"] * 2
     assert "math" in page.tags and "script" not in page.tags and "http" not in page.words
-    assert all(part in page.words for part in (certificate.summary, result.message, "shadow price"))
+    assert all(part in page.words for part in (certificate.summary, "Converged to a", "shadow price"))
 
 
 def test_without_matplotlib_the_page_keeps_its_tables(model, result, monkeypatch):

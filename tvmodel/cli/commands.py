@@ -15,6 +15,7 @@ from tvmodel.cli.outputs import Outputs
 from tvmodel.cli.scheduler import Scheduler, Workers, connect
 from tvmodel.cli.terminal import NO_SUCCESS, SUCCESS, activity, note, say
 from tvmodel.document import Heading, Paragraph, as_text, format_number
+from tvmodel.report.advice import already_certified
 
 _POINT = "x=0,y=1/2|FILE"
 Start = Annotated[
@@ -83,7 +84,8 @@ def certify(
     if point is None:
         point = _solve(model, method=method, time_limit=time_limit)
         if not point.success:
-            note("warning", f"certifying the best point of a solve that did not converge. {point.message}")
+            message = already_certified(point).message
+            note("warning", f"certifying the best point of a solve that did not converge. {message}")
     certificate = _certify(model, point, time_limit)
     outputs.deliver_certificate(certificate, point if isinstance(point, tvmodel.Result) else None)
     return SUCCESS if certificate.strict_local_minimum == "holds" else NO_SUCCESS

@@ -16,6 +16,7 @@ from tvmodel.document import Block, Heading, Paragraph, as_markdown, as_text, es
 from tvmodel.errors import OptionError
 from tvmodel.files import write_atomically
 from tvmodel.model import Model
+from tvmodel.report.advice import already_certified
 from tvmodel.report.certificate import certificate_blocks
 from tvmodel.report.inspection import inspect_model
 from tvmodel.report.page import Folded, Picture, page
@@ -88,7 +89,7 @@ class Report:
         blocks: list[Block] = []
         if self.result is not None:
             problem = numeric_problem(self.model)
-            blocks += [*overview(self.result), variable_table(problem, self.result, _SUMMARY_ROWS)]
+            blocks += [*self._overview(self.result), variable_table(problem, self.result, _SUMMARY_ROWS)]
             blocks += constraint_blocks(problem, self.result, _SUMMARY_ROWS)
         if self.certificate is not None:
             blocks += [Heading("Certificate", level=1)] if blocks else []
@@ -113,6 +114,9 @@ class Report:
     def _title(self) -> str:
         return self.model.name or "Optimisation report"
 
+    def _overview(self, result: Result) -> Sequence[Block]:
+        return overview(result if self.certificate is None else already_certified(result))
+
     def _blocks(self) -> Iterator[Block]:
         problem, result = numeric_problem(self.model), self.result
         yield Heading(self._title, level=1)
@@ -120,7 +124,7 @@ class Report:
             proved = self.certificate.strict_local_minimum == "holds"
             yield Paragraph(self.certificate.summary, "good" if proved else "bad")
         if result is not None:
-            yield from overview(result)
+            yield from self._overview(result)
         yield Heading("Model")
         yield from inspect_model(self.model).blocks()
         if result is not None:
