@@ -125,7 +125,7 @@ def test_a_certificate_survives_saving_sorting_and_pickling(certificate, tmp_pat
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
 def test_certificates_in_format_1_always_open(path):
     data, verification = json.loads(path.read_text()), tvmodel.verify(path)
-    assert verification.valid and verification.checked and not verification.unchecked
+    assert verification.valid and verification.checked
     assert verdicts(Certificate.load(path)) == {name: data[name] for name in data["findings"]}
 
 

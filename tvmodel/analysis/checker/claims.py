@@ -14,10 +14,6 @@ class Rejected(TVModelError):
     """The evidence does not bear out a claim."""
 
 
-class NotRechecked(Exception):
-    """The certificate cannot hold the evidence for a claim."""
-
-
 def require(fact: object, complaint: str) -> None:
     if not fact:
         raise Rejected(complaint)

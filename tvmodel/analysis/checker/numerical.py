@@ -7,27 +7,31 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from flint import fmpq
 
-from tvmodel.analysis.checker.claims import Checker, NotRechecked, require
-from tvmodel.analysis.kernel.floats import FloatProgram, Sparse
+from tvmodel.analysis.checker.claims import Checker, require
+from tvmodel.analysis.checker.evaluation import has_objective
+from tvmodel.analysis.checker.trees import check_positive
+from tvmodel.analysis.kernel.floats import FloatProgram, Sparse, diagonal, row_lengths, row_sums
+from tvmodel.analysis.kernel.linear import from_floats, is_semidefinite, unit
 from tvmodel.analysis.kernel.program import Program
-from tvmodel.analysis.kernel.sparse import is_definite, weakest_combination
-from tvmodel.derivatives import numeric_problem
+from tvmodel.analysis.kernel.sparse import cone_edges, is_definite, least_squares_solver, weakest_combination
+from tvmodel.analysis.kernel.survey import survey
 from tvmodel.model import Model
-from tvmodel.problem import Vector
+from tvmodel.problem import Mask, Problem, Vector
 
 _LOOSEST = 1e-6
 _SLOPE = 1e-5
 
 
 class NumericalChecker(Checker):
-    def __init__(self, data: Mapping[str, Any], model: Model, program: Program) -> None:
+    def __init__(self, data: Mapping[str, Any], model: Model, program: Program, problem: Problem) -> None:
         super().__init__(data, model, program)
         self.tolerance = data["tolerances"]["tolerance"]
         require(0 < self.tolerance <= _LOOSEST, "the tolerance is out of range")
         self._order = np.argsort(data["variables"])[np.argsort(np.argsort(model.variable_names))]
         x = np.array([data["point"][name] for name in model.variable_names], dtype=float)
-        self.site = site = FloatProgram(program, numeric_problem(model)).at(x)
+        self.site = site = FloatProgram(program, problem).at(x)
         self.infeasible = bool(np.any(site.violations > self.tolerance))
         self.rows = np.arange(len(data["active"]))
         require(
@@ -35,16 +39,16 @@ class NumericalChecker(Checker):
             "the active set is wrong",
         )
         self.normals, self.equality = site.normals[self.rows], site.floats.equality[self.rows]
+        if not self.infeasible:
+            self.smoothness = survey(site, 10 * self.tolerance)
+            require(has_objective(site, data["objective"]), "the objective is wrong")
 
     def check(self, condition: str, rule: str) -> None:
         require(self.infeasible == (rule == "infeasible"), "the point's feasibility is misstated")
         if rule != "infeasible":
+            sure = self.data[condition] == "holds" or not self.smoothness.doubts
+            require(sure, "a domain may end at the point")
             super().check(condition, rule)
-
-    def _gradient(self) -> Vector:
-        if self.model.recourse is not None:
-            raise NotRechecked("it depends on the second stage, which the checker does not solve")
-        return self.site.gradient
 
     def _weights(self, multiplier: list[float], *, signed: bool = True) -> Vector:
         """The weights of the unit normals, once the multiplier is seen to balance the gradients."""
@@ -52,10 +56,27 @@ class NumericalChecker(Checker):
         size = np.abs(weights).sum()
         require(tau in (0, 1) and (tau or size), "the multiplier is zero")
         require(not signed or np.all(self.equality | (weights >= -1e-9 * size)), "a multiplier is negative")
-        residual = self.normals.T @ weights + (self._gradient() if tau else 0.0)
-        size += self._size(multiplier) if tau else 0.0
-        require(np.abs(residual).max() <= 10 * self.tolerance * size, "the gradients do not balance")
+        residual = self.normals.T @ weights + (self.site.gradient if tau else 0.0)
+        sizes = self.site.residual_sizes(self.rows, weights, self.tolerance) if tau else size
+        balanced = np.isfinite(sizes).all() and np.all(np.abs(residual) <= 10 * self.tolerance * sizes)
+        require(balanced, "the gradients do not balance")
+        if tau and np.abs(weights).max(initial=0.0) * np.sqrt(self.tolerance) > 10 * self.site.magnitude:
+            self.rests_on("mfcq", "holds")  # or else huge weights could cancel, and hide any residual
         return weights
+
+    def _held(self) -> Mask:
+        """The equalities, and the rows whose multipliers stay positive once the residual is taken up."""
+        weights = self._weights(self.data["multiplier"])
+        used = np.flatnonzero(self.equality | (weights != 0))
+        held = self.equality.copy()
+        if len(used):
+            sizes = self.site.residual_sizes(self.rows, weights, self.tolerance)
+            shares = self.normals[used] @ diagonal(1 / sizes)
+            lengths = row_lengths(shares)
+            solve = least_squares_solver(diagonal(1 / np.where(lengths > 0, lengths, 1.0)) @ shares)
+            excess = solve((self.site.gradient + self.normals.T @ weights) / sizes, np.zeros(len(used)))[1]
+            held[used] |= weights[used] * lengths > np.maximum(2 * np.abs(excess), self.tolerance / 100)
+        return held
 
     def _size(self, multiplier: list[float]) -> float:
         """The size of the Lagrangian's gradient nearby."""
@@ -75,7 +96,7 @@ class NumericalChecker(Checker):
         self._weights(self.data["multiplier"])
 
     def by_descent(self, condition: str) -> None:
-        slope = self._gradient() @ self._direction(self.witness(condition)["direction"])
+        slope = self.site.gradient @ self._direction(self.witness(condition)["direction"])
         require(slope < -self.tolerance * self.site.magnitude, "the direction does not descend")
         if condition == "fritz_john":
             self.rests_on("mfcq", "holds")
@@ -98,7 +119,8 @@ class NumericalChecker(Checker):
         )
 
     def by_positive(self, condition: str) -> None:
-        require(np.all(self.equality | (self._weights(self.data["multiplier"]) > 0)), "a multiplier is zero")
+        self.by_multiplier("kkt")
+        require(self._held().all(), "a multiplier is zero")
 
     def by_weak(self, condition: str) -> None:
         weak = [self.data["active"].index(name) for name in self.data["findings"][condition]["constraints"]]
@@ -109,31 +131,51 @@ class NumericalChecker(Checker):
         """A witness's direction, along which the objective is level too."""
         direction = self._direction(self.witness(condition)["direction"])
         allowance = _SLOPE * self._size(self.data["multiplier"]) * np.abs(direction).sum()
-        require(abs(self._gradient() @ direction) <= allowance, "the objective is not level")
+        require(abs(self.site.gradient @ direction) <= allowance, "the objective is not level")
         return direction
 
-    def _hessian(self) -> Sparse:
+    def _hessians(self) -> tuple[Sparse, Sparse]:
+        """Bounds on the Lagrangian's Hessian from below and above. They differ at a second stage's kinks."""
         self.by_multiplier("kkt")
-        return self.site.hessian(self.rows, np.array(self.data["multiplier"][1:]))
+        require(not self.smoothness.kink, "the Hessian may jump at the point")
+        site = self.site
+        hessian = site.hessian(self.rows, np.array(self.data["multiplier"][1:]))
+        if (at_kinks := getattr(site.floats.problem.functions, "hessian_margins", None)) is None:
+            return hessian, hessian
+        below, above = map(site.scaled, at_kinks(site.x))
+        return hessian - below, hessian + above
 
-    def _require_definite(self, condition: str, form: Sparse) -> None:
+    def _require_positive(self, condition: str, form: Sparse) -> None:
         evidence = self.evidence(condition)
-        if evidence["penalty"] is None:
-            raise NotRechecked("it rests on a copositivity test in floating point, which leaves no evidence")
-        level = np.array(evidence["level"], dtype=np.intp)
-        require(
-            np.all((self.equality | (self._weights(self.data["multiplier"]) > 0))[level]),
-            "a row is not level",
-        )
-        require(
-            is_definite(form, self.normals[level], evidence["penalty"]), "the Hessian is not positive on G2"
-        )
+        penalty = evidence["penalty"]
+        require(penalty is not None and 0 < penalty < np.inf, "there is no evidence of positive curvature")
+        level = np.zeros(len(self.rows), dtype=bool)
+        level[np.array(evidence["level"], dtype=np.intp)] = True
+        require(self._held()[level].all(), "a row is not level")
+        proof = evidence.get("copositivity")
+        rows = self.normals[np.flatnonzero(level)] if proof is None else self.normals
+        require(is_definite(form, rows, penalty), "the Hessian is not positive on G2")
+        if proof is not None:
+            self._require_copositive(form, ~level, proof)
+
+    def _require_copositive(self, form: Sparse, weak: Mask, proof: Mapping[str, Any]) -> None:
+        """In the weak rows' slacks, the form is at least a matrix that is proved strictly copositive."""
+        self.by_independent("licq")
+        count, bound = int(weak.sum()), np.array(proof["bound"], dtype=float)
+        require(bound.shape == (count, count) and np.array_equal(bound, bound.T), "a bound is malformed")
+        edges = cone_edges(form / (row_sums(form).max() or 1.0), self.normals, weak)
+        require(edges is not None, "the gradients are nearly dependent")
+        assert edges is not None
+        gap = edges @ (form @ edges.T) - bound
+        require(is_semidefinite(from_floats((gap + gap.T).tolist())), "the Hessian is below its bound")
+        steps = (step and [fmpq(text) for text in step] for step in proof["steps"])
+        check_positive(from_floats(bound.tolist()), [unit(k, count) for k in range(count)], [], steps)
 
     def by_one_multiplier(self, condition: str) -> None:
-        self._require_definite(condition, self._hessian())
+        self._require_positive(condition, self._hessians()[0])
 
     def by_trivial_cone(self, condition: str) -> None:
-        self._require_definite(condition, scipy.sparse.csr_array(self._hessian().shape))
+        self._require_positive(condition, scipy.sparse.csr_array(self._hessians()[0].shape))
 
     def by_every_multiplier(self, condition: str) -> None:
         self.by_one_multiplier(condition)
@@ -141,7 +183,7 @@ class NumericalChecker(Checker):
 
     def by_curvature(self, condition: str) -> None:
         direction = self._level_direction(condition)
-        require(direction @ (self._hessian() @ direction) < 0, "the curvature is not negative")
+        require(direction @ (self._hessians()[1] @ direction) < 0, "the curvature is not negative")
 
     def by_descent_curve(self, condition: str) -> None:
         self.by_curvature(condition)

@@ -14,6 +14,8 @@ from tvmodel.problem import Indices, Problem, Vector
 
 Sparse = Any
 
+ROUNDING = 1e-14
+
 
 class FloatProgram:
     """The rows of a program, evaluated by the compiled problem."""
@@ -119,6 +121,12 @@ class FloatSite:
         except Undecidable:
             tick()
             return np.zeros(len(self.x))
+
+    def residual_sizes(self, rows: Indices, weights: Vector, tolerance: float) -> Vector:
+        """What each entry of the Lagrangian's gradient is compared with, for weights of the unit normals."""
+        terms = np.abs(self.gradient) + abs(self.normals[rows]).T @ np.abs(weights)
+        sizes = terms + self.sensitivity(rows, weights / self.lengths[rows])
+        return sizes + ROUNDING / tolerance * max(sizes.max(), self.magnitude)
 
     @cached_property
     def magnitude(self) -> float:

@@ -47,6 +47,11 @@ def combination(weights: Iterable[Number], vectors: Iterable[Vector], size: int)
     return total
 
 
+def from_floats(rows: Iterable[Iterable[float]]) -> Matrix:
+    """The exact values of a matrix of floats."""
+    return [[fmpq(*value.as_integer_ratio()) for value in row] for row in rows]
+
+
 def transposed(matrix: Matrix, columns: int) -> Matrix:
     return [[row[j] for row in matrix] for j in range(columns)]
 

@@ -9,11 +9,10 @@ import qdldl
 import scipy.sparse
 import scipy.sparse.linalg
 
-from tvmodel.analysis.kernel.floats import Sparse, diagonal, row_sums
+from tvmodel.analysis.kernel.floats import ROUNDING, Sparse, diagonal, row_sums
 from tvmodel.analysis.kernel.limits import Undecidable, tick
-from tvmodel.problem import Vector
+from tvmodel.problem import Mask, Vector
 
-ROUNDING = 1e-14
 _LONG_ROW = 200
 
 Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]
@@ -44,6 +43,17 @@ def saddle_solver(top: Sparse, rows: Sparse, regularisation: float) -> Solve:
 def least_squares_solver(rows: Sparse) -> Solve:
     """The second part of its solution for (v, 0) is the y that brings J'y nearest to v."""
     return saddle_solver(diagonal(np.full(rows.shape[1], 1e-4)), rows, 1e-12)
+
+
+def cone_edges(form: Sparse, rows: Sparse, weak: Mask) -> Vector | None:
+    """For each weak row, the direction of least curvature with a unit slack there and none on the others.
+
+    The form must be definite on the rows' null space. None if the rows are too nearly dependent.
+    """
+    solve = saddle_solver(form, rows, ROUNDING)
+    slacks = -np.eye(rows.shape[0])[weak]
+    edges = np.array([solve(np.zeros(form.shape[0]), slack)[0] for slack in slacks])
+    return edges if np.abs(rows @ edges.T - slacks.T).max() <= 1e-8 else None
 
 
 def weakest_combination(rows: Sparse) -> tuple[float, Vector]:

@@ -26,9 +26,9 @@ from tvmodel.analysis.certificate import (
 from tvmodel.analysis.interior import is_nowhere_negative, no_interior_note
 from tvmodel.analysis.kernel.floats import FloatSite
 from tvmodel.analysis.kernel.limits import Undecidable
+from tvmodel.analysis.kernel.survey import Smoothness, survey
 from tvmodel.analysis.numerical import second_order
 from tvmodel.analysis.numerical.first_order import FirstOrder
-from tvmodel.analysis.numerical.survey import Smoothness, survey
 from tvmodel.problem import Vector
 
 if TYPE_CHECKING:

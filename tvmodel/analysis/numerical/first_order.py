@@ -8,8 +8,8 @@ import numpy as np
 
 from tvmodel.analysis import wording
 from tvmodel.analysis.certificate import Finding, Values, Verdict, Witness
-from tvmodel.analysis.kernel.floats import FloatSite, diagonal, row_lengths
-from tvmodel.analysis.kernel.sparse import ROUNDING, weakest_combination
+from tvmodel.analysis.kernel.floats import ROUNDING, FloatSite, diagonal, row_lengths
+from tvmodel.analysis.kernel.sparse import weakest_combination
 from tvmodel.analysis.numerical.multipliers import fit, inward_direction, widest_support
 from tvmodel.problem import Indices, Mask, Vector
 
@@ -49,10 +49,7 @@ class FirstOrder:
     @cached_property
     def _sizes(self) -> Vector:
         """What each entry of the residual is compared with."""
-        site = self.site
-        terms = np.abs(site.gradient) + abs(self.normals).T @ np.abs(self.weights)
-        sizes = terms + site.sensitivity(self.rows, self.multipliers)
-        return sizes + ROUNDING / self.tolerance * max(sizes.max(), site.magnitude)
+        return self.site.residual_sizes(self.rows, self.weights, self.tolerance)
 
     def neighbours(self, step: Vector) -> list[FloatSite]:
         """Points on either side that the tolerance, or a Newton step, cannot tell from this one."""

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from flint import fmpq
 
 from tvmodel.analysis import wording
 from tvmodel.analysis.certificate import Finding, Values, Verdict, Witness
@@ -17,8 +16,9 @@ from tvmodel.analysis.exact.cones import Generators
 from tvmodel.analysis.exact.copositivity import positivity
 from tvmodel.analysis.kernel.floats import Sparse, diagonal, row_sums
 from tvmodel.analysis.kernel.limits import Undecidable, tick
-from tvmodel.analysis.kernel.linear import unit
-from tvmodel.analysis.kernel.sparse import ROUNDING, is_definite, saddle_solver
+from tvmodel.analysis.kernel.linear import from_floats, unit
+from tvmodel.analysis.kernel.notation import write
+from tvmodel.analysis.kernel.sparse import cone_edges, is_definite
 from tvmodel.analysis.numerical.first_order import FirstOrder
 from tvmodel.analysis.numerical.polish import newton_step
 from tvmodel.analysis.storage import shown_floats
@@ -101,19 +101,24 @@ class SecondOrder:
         if (penalty := _penalty(lowest / self.size, self.strong, drift)) is not None:
             return {"penalty": penalty * self.size, "level": self._held.tolist()}
         can_split = 0 < self.weak.shape[0] <= _MOST_WEAK and self.first.licq.verdict is Verdict.HOLDS
-        return {"penalty": None} if can_split and self._is_copositive(lowest / self.size, drift) else None
+        return self._copositivity(lowest / self.size, drift) if can_split else None
 
-    def _is_copositive(self, form: Sparse, drift: float) -> bool:
-        """Definite on the lineality, and copositive in the weak rows' slacks once that is eliminated."""
+    def _copositivity(self, form: Sparse, drift: float) -> dict[str, Any] | None:
+        """Evidence that the form is definite on the lineality, and copositive in the weak rows' slacks.
+
+        "bound" is a lower bound on the form in those slacks, and "steps" proves it strictly copositive.
+        """
         normals, count = self.first.normals, self.weak.shape[0]
-        if _penalty(form, normals, drift) is None:
-            return False
-        solve = saddle_solver(form, normals, ROUNDING)
-        slacks = -np.eye(normals.shape[0])[self.first.weak]
-        edges = np.array([solve(np.zeros(len(self.site.x)), slack)[0] for slack in slacks])
+        penalty = _penalty(form, normals, drift)
+        if penalty is None or (edges := cone_edges(form, normals, self.first.weak)) is None:
+            return None
         reduced = edges @ (form @ edges.T) - np.diag((_FLAT + 10 * drift) * count * (edges**2).sum(axis=1))
-        exact = [[fmpq(*value.as_integer_ratio()) for value in row] for row in (reduced + reduced.T).tolist()]
-        return positivity(exact, Generators([unit(k, count) for k in range(count)], [])).direction is None
+        bound = (self.size / 2 * (reduced + reduced.T)).tolist()
+        found = positivity(from_floats(bound), Generators([unit(k, count) for k in range(count)], []))
+        if found.direction is not None:
+            return None
+        proof = {"bound": bound, "steps": write(found.steps)}
+        return {"penalty": penalty * self.size, "level": self._held.tolist(), "copositivity": proof}
 
     def _vertex(self) -> dict[str, Any] | None:
         """Evidence that the rows with positive multipliers leave no direction at all."""
