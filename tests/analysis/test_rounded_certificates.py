@@ -80,6 +80,23 @@ def test_no_interior_is_pointed_out_in_floating_point():
     assert "Corollary 5.1" in str(certificate)
 
 
+DEPENDENT = [[x <= y, x >= y], [sp.Eq(x, y), sp.Eq(2 * x, 2 * y)], [x**3 <= y**3, x >= y]]
+
+
+@pytest.mark.parametrize("constraints", DEPENDENT)
+@pytest.mark.parametrize("digits", [6, 8, 12])
+def test_rounded_floats_mean_the_minimum_when_constraints_are_dependent(constraints, digits):
+    simple = certified(model((3 * x - 1) ** 2 + (3 * y - 1) ** 2, *constraints), [round(1 / 3, digits)] * 2)
+    assert (simple.strict_local_minimum, simple.point[x]) == ("holds", sp.Rational(1, 3))
+    awkward = certified(model(sp.exp(x) - 2 * y, *constraints), [round(math.log(2), digits)] * 2)
+    assert (awkward.kkt, awkward.strict_local_minimum) == ("holds", "holds")
+
+
+def test_floats_far_from_a_minimum_are_still_refuted_when_constraints_are_dependent():
+    certificate = certified(model((3 * x - 1) ** 2 + (3 * y - 1) ** 2, *DEPENDENT[0]), [0.5, 0.5])
+    assert (certificate.rigor, certificate.strict_local_minimum) == ("exact", "fails")
+
+
 def test_a_multiplier_on_a_vanishing_gradient_is_not_trusted():
     problem = model(x + y**2, (x - AWKWARD) ** 2 <= 0)
     assert certified(problem, [float(AWKWARD) - 1e-9, 0.0]).kkt != "holds"
@@ -111,7 +128,7 @@ def test_a_model_with_recourse_is_certified_numerically():
     at_minimum, at_origin = certified(problem, [1]), certified(problem, [0])
     assert (at_minimum.rigor, at_minimum.strict_local_minimum) == ("numerical", "holds")
     assert (at_minimum.objective, at_origin.fritz_john) == (pytest.approx(1.5), "fails")
-    assert "second stage" in str(tvmodel.verify(at_minimum))
+    assert "strict_local_minimum" in tvmodel.verify(at_minimum).checked
 
 
 def test_a_result_of_scipy_is_certified():

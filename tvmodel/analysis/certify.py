@@ -95,6 +95,7 @@ class _Certifier:
         if result is not None and result.success:
             self.reach = _REACH_FROM_CONVERGED
         self._tried: set[snapping.Candidate] = set()
+        self._literal: Certificate | None = None  # of the floats as written, if they may be a mere rounding
 
     def run(self) -> Certificate:
         if self.given.is_exact and self.problem is None:
@@ -145,6 +146,8 @@ class _Certifier:
                 irregular = Verdict.FAILS in (numerical.licq, numerical.strict_complementarity)
                 cause = "it needs LICQ and strict complementarity" if irregular else error
                 self.notes.append(wording.sentence(f"there is no interval proof, because {cause}"))
+        if self._literal is not None and numerical.kkt is not Verdict.HOLDS:
+            yield self._literal
         at_cusp = numerical.fritz_john is Verdict.UNDECIDED and numerical.mfcq is Verdict.FAILS
         unfinished = self.result is not None and numerical.strict_local_minimum is not Verdict.HOLDS
         if snaps and (at_cusp or unfinished):
@@ -160,13 +163,16 @@ class _Certifier:
         settled = numerical.strict_local_minimum is not Verdict.UNDECIDED
         try:
             with working(min(seconds_left() / 2, _SECONDS_TO_SHARPEN if settled else np.inf)):
-                found = next(filter(None, (self._at_candidate(start, point) for point in candidates)), None)
+                certificates = (self._at_candidate(start, point, numerical) for point in candidates)
+                found = next(filter(None, certificates), None)
         except Undecidable:
             return
         if found is not None and not (settled and _gave_up(found)):
             yield found
 
-    def _at_candidate(self, start: FloatSite, point: snapping.Candidate) -> Certificate | None:
+    def _at_candidate(
+        self, start: FloatSite, point: snapping.Candidate, numerical: Certificate
+    ) -> Certificate | None:
         if point in self._tried:
             return None
         self._tried.add(point)
@@ -181,9 +187,11 @@ class _Certifier:
         except Undecidable:
             tick()
             return None
-        # Where every feasible point is FJ, so is a mere rounding of the solution. Descent gives it away.
-        rounding = certificate.kkt is Verdict.FAILS and certificate.strict_local_minimum is Verdict.FAILS
-        return None if rounding and point != self.given.coordinates else certificate
+        if not _may_be_a_rounding(certificate, numerical):
+            return certificate
+        if point == self.given.coordinates and not _gave_up(certificate):
+            self._literal = certificate
+        return None
 
     def _is_worse(self, site: Site, start: FloatSite) -> bool:
         """Whether the objective is higher than at the given point, beyond what its violations could gain."""
@@ -207,6 +215,16 @@ class _Certifier:
         grounds = [(c.findings["fritz_john"].evidence, c.active) for c in (exact, numerical)]
         if grounds[0] == grounds[1] or (outside_cusp and grounds[0][0].get("rule") == "infeasible"):
             yield exact
+
+
+def _may_be_a_rounding(exact: Certificate, numerical: Certificate) -> bool:
+    """Where every feasible point is FJ, so is a mere rounding of the solution.
+
+    It is not KKT. Descent gives it away, as does a strict minimum that floating point finds beside it.
+    """
+    if exact.kkt is not Verdict.FAILS or exact.strict_local_minimum is Verdict.HOLDS:
+        return False
+    return exact.strict_local_minimum is Verdict.FAILS or numerical.strict_local_minimum is Verdict.HOLDS
 
 
 def _is_plainly_not_stationary(site: Site) -> bool:
