@@ -84,8 +84,9 @@ def test_a_thin_slab(width):
     assert_allclose(result.x, [0.5 + width / 2, 0.5 - width / 2], atol=1e-6)
 
 
-def test_a_cusp():
-    result = within(lambda x: [(1 - x[0]) ** 3 - x[1], x[1]], lambda x: (x[0] - 2) ** 2 + x[1] ** 2, [0, 0.5])
+@pytest.mark.parametrize("start", [[0, 0.5], [0.3, 0.1], [-1, 2], [1 - 4e-7, 0]])
+def test_a_cusp(start):
+    result = within(lambda x: [(1 - x[0]) ** 3 - x[1], x[1]], lambda x: (x[0] - 2) ** 2 + x[1] ** 2, start)
     assert 1 <= result.fun < 1.001
 
 

@@ -14,12 +14,31 @@ POSITIVE = (0, None)
 ROOT2 = math.sqrt(2)
 shares = sp.symbols("p:12")
 
+
+def boltzmann(costs, start=None):
+    """The least value is -log(sum(exp(-cost)))."""
+    used = shares[: len(costs)]
+    return tvmodel.Model(
+        minimize=sum(p * log(p) + cost * p for p, cost in zip(used, costs, strict=True)),
+        subject_to=[Eq(sum(used), 1)],
+        bounds=dict.fromkeys(used, POSITIVE),
+        start=start and dict(zip(used, start, strict=True)),
+    )
+
+
 SADDLES = {
     "maximum as start": (model(-(x**2) - 2 * y**2, x**2 + y**2 <= 9), -18),
     "saddle as start": (model(x**2 - y**2 + y**4), -0.25),
     "saddle on the way": (model(x**2 + (y**2 - 1) ** 2, start=(3, 0)), 0),
     "saddle in a corner": (model(-x * y, x + y <= 2, bounds={x: POSITIVE, y: POSITIVE}), -1),
     "flat corner": (model(-x * y * z, x + y + z <= 3, bounds=dict.fromkeys((x, y, z), POSITIVE)), -1),
+    "small flat corner": (
+        model(-x * y * z, x + y + z <= 0.3, bounds=dict.fromkeys((x, y, z), POSITIVE)),
+        -1e-3,
+    ),
+    "wide saddle": (model(x**2 - (y / 1e4) ** 2, start=(1, 0), bounds={y: (-1e4, 1e4)}), -1),
+    "sharp ridge": (model((x - 1) ** 2 + 1000 * (y**2 - 1) ** 2), 0),
+    "inflection on the way": (model((x - 10) ** 3, start=(12,), bounds={x: (9, None)}), -1),
     "inflection": (model(x**3, bounds={x: (-2, 2)}), -8),
     "quartic maximum": (model(-(x**4), bounds={x: (-1, 1)}), -1),
     "top of a circle": (model(y, Eq(x**2 + y**2, 1), start=(0, 1)), -1),
@@ -47,6 +66,10 @@ DEPENDENT = {
     ),
 }
 THIN = {
+    "fixed, and tight to rounding": (
+        model(x + y + z**2, x + y <= 0.3, bounds={x: (0.1, 0.1), y: (0.2, 0.2)}),
+        0.3,
+    ),
     "line as two inequalities": (
         model(x**2 + y**2, 0.1 * x + 0.7 * y <= 0.3, 0.1 * x + 0.7 * y >= 0.3),
         0.18,
@@ -66,6 +89,13 @@ SCALES = {
     "tiny equality": (model(x + y, Eq(1e-14 * (x**2 + y**2), 2e-14), start=(1, 0)), -2),
     "huge equality": (model(x + y, Eq(x * y, 1e14), start=(1e6, 1e6), bounds={x: POSITIVE}), 2e7),
     "unlike variables": (model((1e8 * x - 3) ** 2 + (y / 1e8 - 4) ** 2, 1e16 * x**2 + y**2 / 1e16 <= 1), 16),
+    "huge variable from zero": (
+        model((x / 1e9 - 3) ** 2 + y**2, Eq(x / 1e9 + y, 1), bounds={x: POSITIVE}),
+        2,
+    ),
+    "huge variable on a circle": (model(x / 1e9 + y, Eq((x / 1e9) ** 2 + y**2, 2), start=(0, 0.3)), -2),
+    "huge variable in a constraint only": (model((y - 2) ** 2, y <= x / 1e10, x <= 1e10), 1),
+    "huge but bounded": (model(-exp(x), x <= 100), -math.exp(100)),
     "distant minimum": (model((x / 1e9 - 5) ** 2 + 1), 1),
     "distant bound": (model(-x - y, x + 2 * y <= 1e12, bounds={x: POSITIVE, y: POSITIVE}), -1e12),
     "steep exponential": (model(exp(x) + exp(-x), start=(200,)), 2),
@@ -84,6 +114,11 @@ DOMAINS = {
             bounds=dict.fromkeys((x, y, z), POSITIVE),
         ),
         0.9 * math.log(0.9) + 0.1 * math.log(0.05),
+    ),
+    "entropy with vanishing shares": (boltzmann(range(5, 70, 12)), 5 - math.log(1 + math.exp(-12))),
+    "entropy from vanishing shares": (
+        boltzmann([4, 30, 4, 90], start=(0.5, 0.5, 1e-30, 1e-46)),
+        4 - math.log(2),
     ),
     "root at the start": (model(-sqrt(x) - sqrt(y), x + y <= 2, bounds={x: POSITIVE, y: POSITIVE}), -2),
     "root at the answer": (model(sqrt(x) + (y - 1) ** 2 + 1, start=(2, 0), bounds={x: POSITIVE}), 1),
@@ -217,3 +252,21 @@ def test_iterates_that_run_off_do_not_converge_with_their_equalities_broken():
     subject = model(z**2, Eq(x * w - y / z**2, 0), Eq(y**2, z**2), Eq(w**2, 1), start=(1, 1, 1, 1))
     result = watched_solve(subject)
     assert not result.success or result.violation <= 1e-6
+
+
+@pytest.mark.parametrize("objective", [(x - y) ** 2 - x, -exp(x), -1 / (x - 0.3) ** 2, -(x**4) - x])
+def test_valleys_poles_and_overflows_are_unbounded(objective):
+    assert watched_solve(model(objective)).status == "unbounded"
+
+
+def test_nearly_parallel_rows_are_not_proved_to_conflict():
+    result = tvmodel.solve(model(x**2, x + y >= 1, x + (1 + 1e-14) * y <= 0))
+    assert "proved" not in result.message
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_conflict_among_many_free_variables_is_proved(seed):
+    rows = np.random.default_rng(seed).integers(-9, 10, (9, len(shares)))
+    bodies = [*(rows @ shares), -np.arange(1, 10) @ rows @ shares]
+    result = tvmodel.solve(model(shares[0] ** 2, *(body <= -1 for body in bodies)))
+    assert result.status == "infeasible" and "proved" in result.message

@@ -102,7 +102,13 @@ class Neighbourhood:
 
     def _cancel(self, weights: Vector, slacks: Callable[[Vector], Vector]) -> bool:
         """Whether rows that pinch here do so further off too: then they imply an equality, not a cusp."""
-        move = 1e3 * self.steps * np.random.default_rng(0).uniform(0.5, 1, len(self.x))
-        move *= np.where(self._upper - self.x >= self.x - self._lower, 1, -1)
-        terms = (weights * slacks(np.clip(self.x + move, self._lower, self._upper)))[weights > 0]
-        return bool(abs(terms.sum()) <= 1e-8 * abs(terms).sum())
+        heading = np.random.default_rng(0).uniform(0.5, 1, len(self.x))
+        heading *= np.where(self._upper - self.x >= self.x - self._lower, 1, -1)
+
+        def imbalance(distances: Vector) -> float:
+            point = np.clip(self.x + distances * heading, self._lower, self._upper)
+            terms = (weights * slacks(point))[weights > 0]
+            return abs(terms.sum()) - 1e-8 * abs(terms).sum()
+
+        # A cusp does not show over short steps, and far away the rows may be undefined.
+        return bool(imbalance(1e3 * self.steps) <= 0 and not imbalance(0.1 * (1 + abs(self.x))) > 0)

@@ -63,7 +63,7 @@ class Local:
     def moved(self, step: Vector) -> Point:
         """The point after a step, exactly on each bound that the step reaches to rounding."""
         form, x = self.form, self.point.x + self.scale * step
-        dust = 1e-17 * magnitude(step) if form.has_bounds else 0.0
+        dust = 1e-17 * magnitude(step) if form.has_bounds and form.edges is None else 0.0
         if len(form.layout.below):
             np.copyto(x, form.problem.lower, where=step - dust <= self.lower * _NEARLY)
         if len(form.layout.above):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tvmodel.problem import Mask, Vector
 from tvmodel.reductions import count
 from tvmodel.solver.curvature import Curvature, Exact
 from tvmodel.solver.directions import Directions
@@ -100,5 +101,18 @@ class Stepper:
             if step.length < 1 and not step.again:  # they belong to the whole step, which was refused
                 old = self.estimates.rows
                 rows = old + max(step.length, 0.3) * (rows - old)
+            if step.length < 1 and self.form.has_curved:
+                rows = _forewarned(direction.local, rows, step.failed)
         self.estimates = Estimates(rows, bounds)
         return step
+
+
+def _forewarned(local: Local, multipliers: Vector, failed: Mask) -> Vector:
+    """Small multipliers for the rows that cut a step while slack, so that the next H knows how they bend."""
+    curved = local.form.curved
+    forces = (multipliers * local.norms)[curved]
+    if not count(forces):
+        return multipliers
+    reach = np.maximum(local.norms, abs(local.point.values))
+    least = 0.1 * forces.sum() / count(forces) / reach
+    return np.where(failed & curved & (reach > 0), np.maximum(multipliers, least), multipliers)

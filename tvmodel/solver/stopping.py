@@ -51,14 +51,19 @@ class Gauge:
 
     def __init__(self, form: Form, tolerance: float, *, exact: bool) -> None:
         self._form, self.tolerance, self._exact = form, tolerance, exact
-        self.variation = 0.0
+        self._variation = 0.0
         self._row_sizes = np.zeros(form.height)
         self._excuse: Vector | None = None
 
     @property
     def unit(self) -> float:
         """The largest variation of the objective seen over a step of ordinary length, at most 1."""
-        return min(1.0, self.variation) or 1.0
+        return min(1.0, self._variation) or 1.0
+
+    @property
+    def variation(self) -> float:
+        """The largest slope or true curvature seen, or 0 if the curvature is only estimated."""
+        return self._variation if self._exact else 0.0
 
     def violation(self, local: Local) -> float:
         """The nonlinear equalities' largest violation: absolute, or relative where the gradient is small.
@@ -85,11 +90,11 @@ class Gauge:
     def measure(self, direction: Direction, violation: float) -> Optimality:
         form, local = self._form, direction.local
         point, multipliers, tau = local.point, direction.multipliers, direction.multipliers[0]
-        if not self._exact and not self.variation and form.problem.hessian_pattern is not None:
-            self.variation = 1e4 * magnitude(form.hessian(point, form.objective_row()))
+        if not self._exact and not self._variation and form.problem.hessian_pattern is not None:
+            self._variation = 1e4 * magnitude(form.hessian(point, form.objective_row()))
         variation = max(local.norms[0], local.steepest) if self._exact else local.norms[0]
-        self.variation = max(self.variation, variation)
-        unit = min(1.0, max(variation, 1e-4 * self.variation)) or 1.0
+        self._variation = max(self._variation, variation)
+        unit = min(1.0, max(variation, 1e-4 * self._variation)) or 1.0
         size = max(abs(point.objective), unit)
 
         bounds = direction.bound_multipliers * local.scale
