@@ -15,7 +15,6 @@ from tvmodel.cli.outputs import Outputs
 from tvmodel.cli.scheduler import Scheduler, Workers, connect
 from tvmodel.cli.terminal import NO_SUCCESS, SUCCESS, activity, note, say
 from tvmodel.document import Heading, Paragraph, as_text, format_number
-from tvmodel.report.advice import already_certified
 
 _POINT = "x=0,y=1/2|FILE"
 Start = Annotated[
@@ -76,6 +75,8 @@ def certify(
 
     Success is that the point is shown to be a strict local optimum.
     """
+    from tvmodel.report.advice import already_certified
+
     model, point = load_model(model_file, settings), read_point("--at", at)
     check_outputs([*files_read(model_file, model), point_file(at)], [report_file, save_file])
     if isinstance(point, tvmodel.Result):
