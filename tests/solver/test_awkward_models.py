@@ -97,6 +97,7 @@ SCALES = {
     "huge variable in a constraint only": (model((y - 2) ** 2, y <= x / 1e10, x <= 1e10), 1),
     "huge but bounded": (model(-exp(x), x <= 100), -math.exp(100)),
     "distant minimum": (model((x / 1e9 - 5) ** 2 + 1), 1),
+    "very distant minimum": (model((x / 1e20 - 5) ** 2 + 1), 1),
     "distant bound": (model(-x - y, x + 2 * y <= 1e12, bounds={x: POSITIVE, y: POSITIVE}), -1e12),
     "steep exponential": (model(exp(x) + exp(-x), start=(200,)), 2),
     "gentle slope": (model(1 + 1e-10 * x, bounds={x: (-1e9, 1e9)}), 0.9),
@@ -270,3 +271,19 @@ def test_a_conflict_among_many_free_variables_is_proved(seed):
     bodies = [*(rows @ shares), -np.arange(1, 10) @ rows @ shares]
     result = tvmodel.solve(model(shares[0] ** 2, *(body <= -1 for body in bodies)))
     assert result.status == "infeasible" and "proved" in result.message
+
+
+@pytest.mark.parametrize("size", [1e3, 1e5, 1e8])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_close_fit_to_large_data_converges(size, seed):
+    times = np.linspace(0, 1000, 15)
+    data = size * (np.exp(-times / 200) + 0.01 * np.random.default_rng(seed).normal(size=len(times)))
+    squares = sum((x + y * t + z * t**2 - value) ** 2 for t, value in zip(times, data, strict=True))
+    result = watched_solve(model(squares, start=(size, 0, 1)))
+    assert result.status == "converged"
+    assert result.x == pytest.approx(np.polyfit(times, data, 2)[::-1], rel=1e-7)
+
+
+def test_a_constant_that_hides_all_progress_is_no_convergence():
+    result = watched_solve(model(1e17 + 100 * (y - x**2) ** 2 + (1 - x) ** 2, start=(-1.2, 1)))
+    assert not result.success or result.x == pytest.approx([1, 1], abs=1e-4)

@@ -9,7 +9,7 @@ import numpy as np
 from tvmodel.reductions import largest
 from tvmodel.result import PointKind, Status
 from tvmodel.solver.escape import Escape
-from tvmodel.solver.form import Point
+from tvmodel.solver.form import EPSILON, Point
 from tvmodel.solver.judge import Judge
 from tvmodel.solver.linear import find_thin_rows
 from tvmodel.solver.local import Direction, Local, Step
@@ -129,12 +129,29 @@ class Recovery:
             return last.kind
         if (better := self.escape(direction, None)) is not None:
             return better
+        if self._lost_in_cancellation(*self._failures[2]):
+            return PointKind.KKT
         # Where the set has no interior every point is Fritz-John, which then says nothing.
         if judge.interior and self._abnormal(direction.local):
             return PointKind.FRITZ_JOHN
         if step.undefined is not None:
             raise Halt(Status.EVALUATION_ERROR, self._form.explain(step.undefined))
         raise Halt(Status.STALLED, f"No step makes progress, at a residual of {first.residual:.1e}")
+
+    def _lost_in_cancellation(self, measured: Optimality, newton: Direction) -> bool:
+        """Whether the residual is small beside the terms that cancel in the objective, as in a close fit.
+
+        Their rounding errors then hide what is left to gain. The undamped step must confirm it.
+        """
+        local, tolerance = newton.local, self._judge.gauge.tolerance
+        terms = math.sqrt(abs(local.point.objective) * local.steepest)
+        hidden = measured.decrease <= min(1e3 * EPSILON * terms, tolerance * measured.size)
+        if not (self._stepper.exact and hidden and newton.stride <= 1e-6):
+            return False
+        relative = self._judge.gauge.measure(newton, measured.violation, terms)
+        if solved := relative.kkt <= math.sqrt(tolerance) and relative.kind is PointKind.KKT:
+            self._record.annotate(newton.multipliers, newton.bound_multipliers, relative.residual)
+        return solved
 
     def _abnormal(self, local: Local) -> bool:
         """Whether the point has a multiplier with tau = 0, which then goes on record."""

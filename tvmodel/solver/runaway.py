@@ -35,7 +35,7 @@ class Runaway:
         free = abs(point.x) * np.isinf(np.where(point.x > 0, problem.upper, problem.lower)) / self._reach
         self._march = self._march + 1 if count(free > 1e10) and gain > 0.9 * self._gain > 0 else 0
         self.plunged, self._gain = fall > 1e30 * self._size, gain
-        if count(free > 1e18) or self._march >= _MARCH:
+        if count(free > (1e18 if fall > self._size else 1e40)) or self._march >= _MARCH:
             raise unbounded()
 
 

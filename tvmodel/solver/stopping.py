@@ -87,14 +87,15 @@ class Gauge:
         near = slopes <= 0.1 * local.curvature[self._form.layout.diagonal] * distance
         return near & (slopes * distance <= 1e-3 * self.tolerance * unit) & (distance * local.scale < 1e-8)
 
-    def measure(self, direction: Direction, violation: float) -> Optimality:
+    def measure(self, direction: Direction, violation: float, least_unit: float = 0.0) -> Optimality:
+        """Slopes are judged against the objective's variation, at most 1, or `least_unit` if that is more."""
         form, local = self._form, direction.local
         point, multipliers, tau = local.point, direction.multipliers, direction.multipliers[0]
         if not self._exact and not self._variation and form.problem.hessian_pattern is not None:
             self._variation = 1e4 * magnitude(form.hessian(point, form.objective_row()))
         variation = max(local.norms[0], local.steepest) if self._exact else local.norms[0]
         self._variation = max(self._variation, variation)
-        unit = min(1.0, max(variation, 1e-4 * self._variation)) or 1.0
+        unit = max(min(1.0, max(variation, 1e-4 * self._variation)), least_unit) or 1.0
         size = max(abs(point.objective), unit)
 
         bounds = direction.bound_multipliers * local.scale
