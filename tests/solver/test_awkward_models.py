@@ -287,3 +287,10 @@ def test_a_close_fit_to_large_data_converges(size, seed):
 def test_a_constant_that_hides_all_progress_is_no_convergence():
     result = watched_solve(model(1e17 + 100 * (y - x**2) ** 2 + (1 - x) ** 2, start=(-1.2, 1)))
     assert not result.success or result.x == pytest.approx([1, 1], abs=1e-4)
+
+
+@pytest.mark.parametrize("wall", [sqrt(abs(x + 2)), (x + 2) ** 0.1, (x + 2) ** 0.9, sqrt(4 - x**2)], ids=str)
+def test_the_huge_curvature_of_a_root_excuses_no_slope(wall):
+    result = watched_solve(model(x + 2 * wall, start=(-1.9,)))
+    assert result.x == pytest.approx([-2], abs=1e-6)
+    assert not result.success

@@ -61,7 +61,13 @@ class PhaseOne:
     def first_step(self, start: Vector) -> Step:
         """The step to a feasible point with a finite objective and gradients."""
         form = self._form
-        culprit = reached = self._reach(form.point(start), admissible)
+        point = form.point(start)
+        if not count(point.violations * ~form.soft) and magnitude(point.values) < math.inf:  # the usual case
+            valued = form.with_objective(point)
+            if math.isfinite(valued.objective) and (complete := form.with_gradients(valued)) is not None:
+                self._recording = False
+                return Step.to(complete, 0.0)
+        culprit = reached = self._reach(point, admissible)
         for nudge in (*_NUDGES, None):
             valued = form.with_objective(reached)
             if valued.objective == -math.inf:

@@ -129,7 +129,7 @@ class Recovery:
             return last.kind
         if (better := self.escape(direction, None)) is not None:
             return better
-        if self._lost_in_cancellation(*self._failures[2]):
+        if step.undefined is None and self._lost_in_cancellation(*self._failures[2]):
             return PointKind.KKT
         # Where the set has no interior every point is Fritz-John, which then says nothing.
         if judge.interior and self._abnormal(direction.local):
@@ -146,7 +146,10 @@ class Recovery:
         local, tolerance = newton.local, self._judge.gauge.tolerance
         terms = math.sqrt(abs(local.point.objective) * local.steepest)
         hidden = measured.decrease <= min(1e3 * EPSILON * terms, tolerance * measured.size)
-        if not (self._stepper.exact and hidden and newton.stride <= 1e-6):
+        convex = (
+            local.curvature[self._form.layout.diagonal].min() >= -1e-8 * local.steepest
+        )  # unlike a root's
+        if not (self._stepper.exact and hidden and convex and newton.stride <= 1e-6):
             return False
         relative = self._judge.gauge.measure(newton, measured.violation, terms)
         if solved := relative.kkt <= math.sqrt(tolerance) and relative.kind is PointKind.KKT:
