@@ -126,6 +126,7 @@ def test_a_certificate_survives_saving_sorting_and_pickling(certificate, tmp_pat
 def test_certificates_in_format_1_always_open(path):
     data, verification = json.loads(path.read_text()), tvmodel.verify(path)
     assert verification.valid and verification.checked
+    assert set(verification.checked) == {name for name in data["findings"] if data[name] != "undecided"}
     assert verdicts(Certificate.load(path)) == {name: data[name] for name in data["findings"]}
 
 

@@ -8,6 +8,7 @@ import sympy as sp
 
 import tvmodel
 from tvmodel.document import Table, escape_markdown
+from tvmodel.report.advice import already_certified
 from tvmodel.report.statement import Statement
 
 x, y, r = sp.symbols("x y r")
@@ -50,7 +51,8 @@ def test_the_page_is_whole_and_needs_nothing_else(model, result):
     page = Page(markup)
     assert [address.partition(";")[0] for address in page.addresses] == ["data:image/svg+xml"] * 2
     assert "math" in page.tags and "script" not in page.tags and "http" not in page.words
-    assert all(part in page.words for part in (certificate.summary, "Converged to a", "shadow price"))
+    message = already_certified(result).message
+    assert all(part in page.words for part in (certificate.summary, message, "shadow price"))
 
 
 def test_without_matplotlib_the_page_keeps_its_tables(model, result, monkeypatch):
