@@ -10,7 +10,7 @@ from tvmodel.analysis.descent import low_curvature_directions
 from tvmodel.derivatives import numeric_problem
 from tvmodel.errors import ModelError
 from tvmodel.model import Model
-from tvmodel.model.numbers import as_float
+from tvmodel.model.numbers import floats_by_name
 from tvmodel.outcome import parameter_changes
 from tvmodel.result import Iterate, Result
 from tvmodel.solver import Lipschitz, Method, Settings, UnitStep, method_named, minimize
@@ -75,7 +75,7 @@ def solve(
             objective=result.objective,
             maximize=model.maximize,
         )
-    return replace(result, parameters=_parameter_values(model), recourse=stage)
+    return replace(result, parameters=floats_by_name(model.parameters), recourse=stage)
 
 
 def certify(model: Model, result: Any, time_limit: float | None = None) -> Certificate:
@@ -96,17 +96,13 @@ def certify(model: Model, result: Any, time_limit: float | None = None) -> Certi
 
     _require_model(model)
     if isinstance(result, Result) and (
-        changes := parameter_changes(_parameter_values(model), result.parameters)
+        changes := parameter_changes(floats_by_name(model.parameters), result.parameters)
     ):
         model = model.with_parameters(changes)
     if model.recourse is None:
         return certify_point(model, result, time_limit=time_limit)
     with with_recourse(numeric_problem(model), model.recourse) as problem:
         return certify_point(model, result, time_limit=time_limit, problem=problem)
-
-
-def _parameter_values(model: Model) -> dict[str, float]:
-    return {symbol.name: as_float(value) for symbol, value in model.parameters.items()}
 
 
 def _require_model(model: object) -> None:

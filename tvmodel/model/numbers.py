@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import sys
+from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
@@ -63,6 +64,11 @@ def as_float(number: sp.Expr) -> float:
     if number.is_Rational and abs(number.p) <= LARGEST * number.q:
         return number.p / number.q
     return float(number)
+
+
+def floats_by_name(values: Mapping[sp.Symbol, sp.Expr]) -> dict[str, float]:
+    """Constants, such as a model's parameters, in the form in which a result records them."""
+    return {symbol.name: as_float(value) for symbol, value in values.items()}
 
 
 def from_float(number: sp.Float) -> Exact:

@@ -10,6 +10,7 @@ import numpy as np
 from tvmodel.derivatives import numeric_problem
 from tvmodel.document import Block, Facts, counted, first_few, format_number
 from tvmodel.model import Model
+from tvmodel.model.numbers import floats_by_name
 from tvmodel.problem import Problem
 from tvmodel.report.statement import Statement
 from tvmodel.result import FORMAT_VERSION
@@ -57,7 +58,7 @@ class Inspection:
             "maximize": self.model.maximize,
             "variables": self.model.variable_names,
             "constraints": self.problem.constraint_names,
-            "parameters": {str(name): float(value) for name, value in self.model.parameters.items()},
+            "parameters": floats_by_name(self.model.parameters),
             "violated_at_start": self.violated,
         }
 

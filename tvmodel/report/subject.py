@@ -9,6 +9,7 @@ import numpy as np
 from tvmodel.analysis import Certificate
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
+from tvmodel.model.numbers import floats_by_name
 from tvmodel.outcome import parameter_changes, unknown_name
 from tvmodel.problem import Indices
 from tvmodel.result import Result
@@ -19,20 +20,17 @@ def model_behind(model: Model, outcome: Result | Certificate) -> Model:
     if not isinstance(model, Model):
         raise OptionError(f"expected a Model first, not {type(model).__name__}")
     if isinstance(outcome, Certificate):
-        kind, names, used = "certificate", outcome.model.variable_names, _parameters(outcome.model)
+        kind, names = "certificate", outcome.model.variable_names
+        used: Mapping[str, float] = floats_by_name(outcome.model.parameters)
     elif isinstance(outcome, Result):
         kind, names, used = "result", outcome.variable_names, outcome.parameters
     else:
         raise OptionError(f"expected a Result or a Certificate, not {type(outcome).__name__}")
-    if changes := parameter_changes(_parameters(model), used):
+    if changes := parameter_changes(floats_by_name(model.parameters), used):
         model = model.with_parameters(changes)
     if set(names) != set(model.variable_names):
         raise OptionError(f"this {kind} is of another model: their variables differ")
     return outcome.model if isinstance(outcome, Certificate) else model
-
-
-def _parameters(model: Model) -> Mapping[str, float]:
-    return {symbol.name: float(value) for symbol, value in model.parameters.items()}
 
 
 def axis_positions(model: Model, axes: Sequence[object] | None) -> Indices:

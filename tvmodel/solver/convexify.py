@@ -34,11 +34,10 @@ class Definiteness:
         if count(3 * diagonal > totals) == len(diagonal):
             return True  # by diagonal dominance
         if Definiteness not in layout.memo:
-            layout.memo[Definiteness] = scipy.sparse.csc_matrix(
-                pattern.matrix(np.arange(1, len(pattern) + 1, dtype=float))
-            )
-        places = layout.memo[Definiteness]
-        upper = refilled(places, entries[places.data.astype(np.intp) - 1])
+            tagged = scipy.sparse.csc_matrix(pattern.matrix(np.arange(1, len(pattern) + 1, dtype=float)))
+            layout.memo[Definiteness] = tagged, tagged.data.astype(np.intp) - 1
+        blank, order = layout.memo[Definiteness]
+        upper = refilled(blank, entries[order])
         try:
             if self._factors is None:
                 self._factors = qdldl.Solver(upper, upper=True)
@@ -53,13 +52,13 @@ class Convexifier:
     """Adds curvature across the active rows, which leaves steps along them alone, and a shift if it must."""
 
     def __init__(self, form: Form) -> None:
-        self._form, self.definite = form, Definiteness(form.layout)
+        self._form, self._definite = form, Definiteness(form.layout)
         # Unequal shifts lead away from saddles that lie on a symmetry of the problem.
         self._identity = form.layout.diagonal_hessian(1 + 0.01 * (np.arange(form.size) * 0.618034 % 1))
 
     def damped(self, hessian: Vector, floor: float) -> tuple[Vector, bool]:
         """H with the least shift, and whether that is enough to make it definite."""
-        return hessian + floor * self._identity, self.definite(hessian + floor / 2 * self._identity)
+        return hessian + floor * self._identity, self._definite(hessian + floor / 2 * self._identity)
 
     def shifted(self, hessian: Vector, shift: float) -> Vector:
         return hessian + shift * self._identity
@@ -89,16 +88,16 @@ class Convexifier:
         shifted = hessian + 1.5 * shift * identity
         for stiffness in _STIFFNESSES:
             extra, rows, variables = stiffened(stiffness)
-            if stiffness == _STIFFNESSES[-1] or self.definite(shifted + extra):
+            if stiffness == _STIFFNESSES[-1] or self._definite(shifted + extra):
                 break
         return shifted + 0.5 * shift * identity + 2 * extra, 2 * rows, 2 * variables, 2 * shift
 
     def _least_shift(self, hessian: Vector, floor: float, size: float) -> float:
         """The least shift that makes H definite, to within a factor of two."""
-        if self.definite(hessian + floor * self._identity):
+        if self._definite(hessian + floor * self._identity):
             return floor
         low, high = max(floor, 1e-10 * size), 2 * size * np.sqrt(len(hessian))
         while high > 2 * low:
             middle = np.sqrt(low) * np.sqrt(high)
-            low, high = (low, middle) if self.definite(hessian + middle * self._identity) else (middle, high)
+            low, high = (low, middle) if self._definite(hessian + middle * self._identity) else (middle, high)
         return float(high)

@@ -64,8 +64,8 @@ class Escape:
     ) -> Step | None:
         """Each length is cut to the linear rows anew, since the shape of a flat step is all that counts."""
         lengths = [0.5, 0.03]
-        if bend < 0 and (telling := math.sqrt(1e2 * worthwhile / -bend)) < 1e6:
-            lengths += [telling] if telling > 1 else []
+        if bend < 0 and 1 < (telling := math.sqrt(1e2 * worthwhile / -bend)) < 1e6:
+            lengths.append(telling)
         steps = (self._along(local, length * heading, stiffness, (1.0,), worthwhile) for length in lengths)
         return next((step for step in steps if step is not None), None)
 

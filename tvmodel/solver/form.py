@@ -86,8 +86,8 @@ class Form:
 
     def by_constraint(self, multipliers: Vector) -> Vector:
         """The rows' multipliers as one signed number for each of the problem's constraints."""
-        rows, count = self.structure, len(self.problem.constraint_names)
-        return sum_by(rows.source, rows.sign * multipliers[1:], count).astype(float, copy=False)
+        rows, size = self.structure, len(self.problem.constraint_names)
+        return sum_by(rows.source, rows.sign * multipliers[1:], size).astype(float, copy=False)
 
     def by_row(self, multipliers: Vector) -> Vector:
         """The inverse of `by_constraint`, with 1 for the objective."""
@@ -108,8 +108,8 @@ class Form:
         if self.has_bounds:
             x = np.minimum(np.maximum(x, self.problem.lower), self.problem.upper)
         self.constraints += 1
-        values = np.zeros(self.height)
         bodies = self.problem.functions.constraints(x)
+        values = np.zeros(self.height)
         values[1:] = self.structure.sign * (bodies[self.structure.source] - self.limit)
         return Point(x, bodies, values, np.maximum(values, values * self._two_sided))
 
@@ -132,6 +132,10 @@ class Form:
         gradients = self._gradients(point, objective=not math.isnan(point.objective))
         gradients[self.structure.frozen] = 0.0
         return Point(*point[:5], gradients) if magnitude(gradients) < 1e150 else None
+
+    def completed(self, valued: Point) -> Point | None:
+        """A point that has its objective, with its gradients too. None unless all of them are finite."""
+        return self.with_gradients(valued) if math.isfinite(valued.objective) else None
 
     def linear_part(self, point: Point) -> Point:
         """The point as the linear rows see it: every other row has value and gradient zero."""

@@ -52,7 +52,9 @@ def _by_row(form: Form, first: float, numbers: PerConstraint, default: float, wh
 
 @dataclass(frozen=True, kw_only=True)
 class Adaptive:
-    """The default: shrinking weights, a second-order correction and scaling. It converges superlinearly.
+    """The default: shrinking weights, a second-order correction and scaling.
+
+    It converges superlinearly at regular solutions.
 
     Attributes:
         hessian: "exact", or "bfgs", which is also what a problem with no second derivatives gets.

@@ -113,10 +113,10 @@ class Damped:
             return  # rounding, and not the model, has cut the step
         if step.point is None:
             self.radius = max(min(self.radius, stride) / 100, _LEAST_RADIUS / 100)
+        elif step.length == 1 and not self._shift and _as_predicted(direction, step):
+            self.radius = min(1e6 * self.radius, 1e10)
         elif step.length > 0.9:
-            if step.length == 1 and not self._shift and _as_predicted(direction, step):
-                growth = 1e6
-            self.radius = min(growth * self.radius, 1e10 if growth == 1e6 else max(1e8, self.radius))
+            self.radius = min(growth * self.radius, max(1e8, self.radius))
         else:
             self.radius = max(2 * step.length * stride, _LEAST_RADIUS)
 

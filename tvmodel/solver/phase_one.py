@@ -21,21 +21,8 @@ from tvmodel.solver.record import Halt, Record
 from tvmodel.solver.scaling import natural_scale
 from tvmodel.subproblem import Solution
 
-_NUDGES = (
-    1e-3,
-    1e-3,
-    1e-2,
-    1e-2,
-    1e-2,
-    1e-1,
-    1e-1,
-    1e-1,
-    1e-1,
-    1.0,
-    1.0,
-    3.0,
-    3.0,
-)  # from an undefined point
+# Away from an undefined point.
+_NUDGES = (1e-3, 1e-3, 1e-2, 1e-2, 1e-2, 1e-1, 1e-1, 1e-1, 1e-1, 1.0, 1.0, 3.0, 3.0)
 _RESTARTS = (1e-2, 0.1, 0.5, 1.0, 1.0, 3.0, 1.0, 3.0, 10.0, 1.0, 3.0, 10.0)  # from a minimum of the violation
 _PROBES = (0.2, 0.2, 0.05, 0.05, 0.01, 0.01)
 _BUDGET = 30_000  # steps times variables, past which there are only two restarts
@@ -62,25 +49,27 @@ class PhaseOne:
         """The step to a feasible point with a finite objective and gradients."""
         form = self._form
         point = form.point(start)
-        if not count(point.violations * ~form.soft) and magnitude(point.values) < math.inf:  # the usual case
-            valued = form.with_objective(point)
-            if math.isfinite(valued.objective) and (complete := form.with_gradients(valued)) is not None:
-                self._recording = False
-                return Step.to(complete, 0.0)
+        feasible = not count(point.violations * ~form.soft) and magnitude(point.values) < math.inf
+        if feasible and (complete := form.completed(form.with_objective(point))) is not None:
+            return self._handed_over(complete)
         culprit = reached = self._reach(point, admissible)
         for nudge in (*_NUDGES, None):
             valued = form.with_objective(reached)
             if valued.objective == -math.inf:
                 self._record.add(valued, self._length, feasible=not form.has_soft)
                 raise Halt(Status.UNBOUNDED, "The objective is infinite at a feasible point")
-            if math.isfinite(valued.objective) and (complete := form.with_gradients(valued)) is not None:
-                self._recording = False
-                return Step.to(complete, self._length)
+            if (complete := form.completed(valued)) is not None:
+                return self._handed_over(complete)
             self._leave(reached)
             if nudge is not None:
                 self._inset = min(10 * nudge, 0.1)
                 reached = self._reach(self._nudged(culprit, nudge), admissible)
         raise Halt(Status.EVALUATION_ERROR, form.explain(culprit))
+
+    def _handed_over(self, point: Point) -> Step:
+        """The step with which phase 2 begins. From then on it keeps the record."""
+        self._recording = False
+        return Step.to(point, self._length)
 
     def restore(self, point: Point, goal: Goal) -> Point:
         """From phase 2, where the equalities have stopped improving: a point that meets the goal."""

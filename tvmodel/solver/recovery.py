@@ -52,7 +52,7 @@ class Recovery:
         self._stepper.parts.curvature.restart()
 
     def after_step(self, direction: Direction, step: Step) -> Step:
-        """The step, or one on to the nonlinear equalities if they have stopped improving."""
+        """The step; or one off a ridge, or on to the nonlinear equalities if they have stopped improving."""
         assert step.point is not None
         if self._judge.progressed:
             self._failures, self._unsolved = [], 0
@@ -146,9 +146,8 @@ class Recovery:
         local, tolerance = newton.local, self._judge.gauge.tolerance
         terms = math.sqrt(abs(local.point.objective) * local.steepest)
         hidden = measured.decrease <= min(1e3 * EPSILON * terms, tolerance * measured.size)
-        convex = (
-            local.curvature[self._form.layout.diagonal].min() >= -1e-8 * local.steepest
-        )  # unlike a root's
+        # The huge curvature beside a root is negative, and excuses nothing.
+        convex = local.curvature[self._form.layout.diagonal].min() >= -1e-8 * local.steepest
         if not (self._stepper.exact and hidden and convex and newton.stride <= 1e-6):
             return False
         relative = self._judge.gauge.measure(newton, measured.violation, terms)
@@ -200,7 +199,7 @@ class Recovery:
             if halt.status is Status.INFEASIBLE and best is not None and best.kind is PointKind.FEASIBLE:
                 raise Halt(Status.STALLED, "The nonlinear equalities were met, and then lost") from None
             raise
-        complete = self._form.with_gradients(reached) if np.isfinite(reached.objective) else None
+        complete = self._form.completed(reached)
         if complete is None:
             raise Halt(Status.EVALUATION_ERROR, self._form.explain(reached))
         self._stepper.forget(0.3)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvmodel.problem import Mask, Vector
-from tvmodel.reductions import count, largest, magnitude, sum_by
+from tvmodel.reductions import largest, magnitude, sum_by
 from tvmodel.result import PointKind
 from tvmodel.solver.form import EPSILON, Form
 from tvmodel.solver.local import Direction, Local
@@ -115,8 +115,7 @@ class Gauge:
         price, least, bound_gap = abs(multipliers), tau * unit + 1e-300, 0.0
         force, slack = price * local.norms, abs(point.values)
         worth, rest = price / (least + np.minimum(tau * size, force)), stationarity
-        if count(bounds):
-            held = bounds.nonzero()[0]
+        if len(held := bounds.nonzero()[0]):
             signed = bounds[held]
             gaps = signed * np.where(signed > 0, local.upper[held], local.lower[held])
             rest = max(rest, largest(gaps / (least + np.minimum(tau * size, abs(signed)))))

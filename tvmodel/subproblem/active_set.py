@@ -73,7 +73,7 @@ class Corrector:
 
         If the program is not `convex`, the search also ends at a face on which it is not.
         """
-        inequality, floor = qp.form.inequality, qp.form.floor
+        floor = qp.form.floor
         active = active | qp.form.equality
         y, limits = np.maximum(y, floor) * active, qp.limits + qp.slack
         excused: list[int] = []
@@ -90,7 +90,7 @@ class Corrector:
             z, target, conflict, ray = self._system.solve(qp, y)
             if ray is not None:
                 touching = conflict <= _PINCH * max(1.0, abs(z).max())
-                falling = active & inequality & (ray < -(1e-4 if touching else 1e-7) * abs(ray).max())
+                falling = active & ~qp.form.equality & (ray < -(1e-4 if touching else 1e-7) * abs(ray).max())
                 if count(falling):
                     y = _advance(y, ray, falling, active)
                     continue
@@ -115,7 +115,7 @@ class Corrector:
                 excess[excused] = 0.0
             added = (excess > ROUNDING * magnitude(z)).nonzero()[0]
             if not added.size:
-                return Candidate(z, y, active, ray is not None)
+                return Candidate(z, y, active, pinched=ray is not None)
             room = max(len(z) - count(active), 1)
             if len(added) > room:
                 added = added[np.argsort(-excess[added])[:room]]

@@ -86,10 +86,6 @@ class Form:
     memo: dict[Any, Any] = field(default_factory=dict)
 
     @cached_property
-    def inequality(self) -> Mask:
-        return ~self.equality
-
-    @cached_property
     def floor(self) -> Vector:
         """The least value of each row's multiplier."""
         return np.where(self.equality, -np.inf, 0.0)

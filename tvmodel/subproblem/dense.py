@@ -19,8 +19,11 @@ class DenseSystem:
     """LU of the whole matrix where that is well conditioned, and the slower null-space method elsewhere."""
 
     def __init__(self) -> None:
-        self.suspect = np.inf
         self._careful: NullSpaceSystem | None = None
+
+    @property
+    def suspect(self) -> float:
+        return np.inf if self._careful is None else self._careful.suspect
 
     def factor(self, qp: Quadratic, active: Mask) -> None:
         self._chosen = chosen = active.nonzero()[0]
@@ -32,11 +35,10 @@ class DenseSystem:
             matrix[:size, size:] = rows.T
             self._factors, self._pivots, singular = lapack.dgetrf(matrix.T)
             if not singular and lapack.dgecon(self._factors, 1.0)[0] > _WELL_CONDITIONED:
-                self._careful, self.suspect = None, np.inf
+                self._careful = None
                 return
         self._careful = NullSpaceSystem()
         self._careful.factor(qp, active)
-        self.suspect = self._careful.suspect
 
     def definite(self) -> bool:
         if self._careful is not None:

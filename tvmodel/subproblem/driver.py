@@ -74,8 +74,7 @@ class Subproblem:
         return self._accepted(best, least, convex=True)
 
     def _accepted(self, found: Candidate, residual: float, *, convex: bool) -> Solution:
-        qp, suspect = self._qp, self._corrector.suspect
-        large = suspect * (self._pull + magnitude(found.z)) if suspect < np.inf else np.inf
+        qp, large = self._qp, self._corrector.suspect * (self._pull + magnitude(found.z))
         if large < np.inf and len(found.y) > 1 and magnitude(found.y[1:]) > large:
             with contextlib.suppress(Inconsistent, RuntimeError):
                 other = self._corrector.smallest(qp, found, large, convex=convex)

@@ -28,7 +28,9 @@ class Stationary(NamedTuple):
 class System(Protocol):
     """A factorised KKT system, reusable for other limits."""
 
-    suspect: float  # see Corrector.suspect
+    @property
+    def suspect(self) -> float:
+        """See `Corrector.suspect`."""
 
     def factor(self, qp: Quadratic, active: Mask) -> None:
         """Factorise for these matrices and tight rows."""

@@ -6,7 +6,7 @@ import numpy as np
 import qdldl
 import scipy.sparse
 
-from tvmodel.problem import Indices, Mask, Vector, refilled
+from tvmodel.problem import Indices, Mask, Pattern, Vector, refilled
 from tvmodel.reductions import count, largest, magnitude, sum_by
 from tvmodel.subproblem.canonical import Form, Quadratic
 from tvmodel.subproblem.kkt import ROUNDING, Stationary
@@ -96,6 +96,5 @@ def _upper_triangle(form: Form) -> tuple[Matrix, Indices]:
     diagonal = np.arange(total)
     row_index = np.concatenate((upper.rows, rows.columns, diagonal))
     column_index = np.concatenate((upper.columns, size + rows.rows, diagonal))
-    keys, slots = np.unique(column_index * total + row_index, return_inverse=True)
-    starts = np.searchsorted(keys // total, np.arange(total + 1))
-    return scipy.sparse.csc_matrix((np.ones(len(keys)), keys % total, starts), (total, total)), slots
+    lower, slots = Pattern.covering((total, total), column_index, row_index)
+    return scipy.sparse.csc_matrix(lower.matrix(np.ones(len(lower))).T), slots

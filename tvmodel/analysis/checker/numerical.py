@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,7 @@ class NumericalChecker(Checker):
             self.rests_on("mfcq", "holds")  # or else huge weights could cancel, and hide any residual
         return weights
 
+    @cached_property
     def _held(self) -> Mask:
         """The equalities, and the rows whose multipliers stay positive once the residual is taken up."""
         weights = self._weights(self.data["multiplier"])
@@ -120,7 +122,7 @@ class NumericalChecker(Checker):
 
     def by_positive(self, condition: str) -> None:
         self.by_multiplier("kkt")
-        require(self._held().all(), "a multiplier is zero")
+        require(self._held.all(), "a multiplier is zero")
 
     def by_weak(self, condition: str) -> None:
         weak = [self.data["active"].index(name) for name in self.data["findings"][condition]["constraints"]]
@@ -134,15 +136,15 @@ class NumericalChecker(Checker):
         require(abs(self.site.gradient @ direction) <= allowance, "the objective is not level")
         return direction
 
+    @cached_property
     def _hessians(self) -> tuple[Sparse, Sparse]:
         """Bounds on the Lagrangian's Hessian from below and above. They differ at a second stage's kinks."""
         self.by_multiplier("kkt")
         require(not self.smoothness.kink, "the Hessian may jump at the point")
-        site = self.site
-        hessian = site.hessian(self.rows, np.array(self.data["multiplier"][1:]))
-        if (at_kinks := getattr(site.floats.problem.functions, "hessian_margins", None)) is None:
+        hessian = self.site.hessian(self.rows, np.array(self.data["multiplier"][1:]))
+        if (at_kinks := self.site.kink_margins()) is None:
             return hessian, hessian
-        below, above = map(site.scaled, at_kinks(site.x))
+        below, above = at_kinks
         return hessian - below, hessian + above
 
     def _require_positive(self, condition: str, form: Sparse) -> None:
@@ -151,7 +153,7 @@ class NumericalChecker(Checker):
         require(penalty is not None and 0 < penalty < np.inf, "there is no evidence of positive curvature")
         level = np.zeros(len(self.rows), dtype=bool)
         level[np.array(evidence["level"], dtype=np.intp)] = True
-        require(self._held()[level].all(), "a row is not level")
+        require(self._held[level].all(), "a row is not level")
         proof = evidence.get("copositivity")
         rows = self.normals[np.flatnonzero(level)] if proof is None else self.normals
         require(is_definite(form, rows, penalty), "the Hessian is not positive on G2")
@@ -172,10 +174,10 @@ class NumericalChecker(Checker):
         check_positive(from_floats(bound.tolist()), [unit(k, count) for k in range(count)], [], steps)
 
     def by_one_multiplier(self, condition: str) -> None:
-        self._require_positive(condition, self._hessians()[0])
+        self._require_positive(condition, self._hessians[0])
 
     def by_trivial_cone(self, condition: str) -> None:
-        self._require_positive(condition, scipy.sparse.csr_array(self._hessians()[0].shape))
+        self._require_positive(condition, scipy.sparse.csr_array(self._hessians[0].shape))
 
     def by_every_multiplier(self, condition: str) -> None:
         self.by_one_multiplier(condition)
@@ -183,7 +185,7 @@ class NumericalChecker(Checker):
 
     def by_curvature(self, condition: str) -> None:
         direction = self._level_direction(condition)
-        require(direction @ (self._hessians()[1] @ direction) < 0, "the curvature is not negative")
+        require(direction @ (self._hessians[1] @ direction) < 0, "the curvature is not negative")
 
     def by_descent_curve(self, condition: str) -> None:
         self.by_curvature(condition)

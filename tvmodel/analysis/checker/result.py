@@ -13,14 +13,14 @@ from tvmodel.analysis.kernel.notation import read
 from tvmodel.analysis.kernel.program import Program
 from tvmodel.document import first_few
 from tvmodel.model import Model
-from tvmodel.model.numbers import as_float
+from tvmodel.model.numbers import floats_by_name
 
 _FURTHEST = 0.2  # relative, and twice as far as `certify` moves a point
 
 
 def mismatches(result: Mapping[str, Any], data: Mapping[str, Any], model: Model) -> Iterator[str]:
     """Where the result's parameters, point and objective disagree with the certificate's data."""
-    own, used = {symbol.name: as_float(v) for symbol, v in model.parameters.items()}, result["parameters"]
+    own, used = floats_by_name(model.parameters), result["parameters"]
     if changed := [name for name in {**own, **used} if own.get(name) != used.get(name)]:
         yield f"The result's parameters are not the certificate's: {first_few(changed)}."
     names = model.variable_names

@@ -122,6 +122,13 @@ class FloatSite:
             tick()
             return np.zeros(len(self.x))
 
+    def kink_margins(self) -> tuple[Sparse, Sparse] | None:
+        """How far below and above `hessian` a second stage's generalised Hessians lie; None without one."""
+        if (at_kinks := getattr(self.floats.problem.functions, "hessian_margins", None)) is None:
+            return None
+        below, above = map(self.scaled, at_kinks(self.x))
+        return below, above
+
     def residual_sizes(self, rows: Indices, weights: Vector, tolerance: float) -> Vector:
         """What each entry of the Lagrangian's gradient is compared with, for weights of the unit normals."""
         terms = np.abs(self.gradient) + abs(self.normals[rows]).T @ np.abs(weights)

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.optimize
 import scipy.sparse
 
-from tvmodel.analysis.kernel.floats import Sparse
+from tvmodel.analysis.kernel.floats import ROUNDING, Sparse
 from tvmodel.analysis.kernel.limits import Undecidable, seconds_left, tick
-from tvmodel.analysis.kernel.sparse import ROUNDING, least_squares_solver
+from tvmodel.analysis.kernel.sparse import least_squares_solver
 from tvmodel.problem import Mask, Vector
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvmodel.analysis.kernel.floats import FloatSite, Sparse, diagonal, row_sums
+from tvmodel.analysis.kernel.floats import ROUNDING, FloatSite, Sparse, diagonal, row_sums
 from tvmodel.analysis.kernel.limits import Undecidable, tick
-from tvmodel.analysis.kernel.sparse import ROUNDING, saddle_solver
+from tvmodel.analysis.kernel.sparse import saddle_solver
 from tvmodel.analysis.numerical.multipliers import fit
 from tvmodel.problem import Indices, Vector
 

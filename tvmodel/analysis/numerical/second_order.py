@@ -88,8 +88,8 @@ class SecondOrder:
         terms = row_sums(site.hessian(rows, 0 * multipliers)) + row_sums(site.hessian(rows, multipliers, 0.0))
         margin = diagonal(2 * np.max(changes, axis=0) + first.tolerance * terms)
         below = above = margin
-        if (at_kinks := getattr(site.floats.problem.functions, "hessian_margins", None)) is not None:
-            below, above = (margin + site.scaled(part) for part in at_kinks(site.x))
+        if (at_kinks := site.kink_margins()) is not None:
+            below, above = (margin + part for part in at_kinks)
         return self.hessian - below, self.hessian + above, first.drifts(neighbours).max(initial=0.0)
 
     def _positivity(self) -> dict[str, Any] | None:
