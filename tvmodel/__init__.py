@@ -11,13 +11,14 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "errors": ("TVModelError", "ModelError", "OptionError", "FileError", "ModelWarning"),
     "result": ("Result", "Status", "PointKind", "Iterate", "Multipliers"),
-    "model": ("Model", "load"),
+    "model": ("Model",),
+    "formats.loading": ("load",),
     "model.recourse": ("QuadraticRecourse", "Sampling", "ScenarioFile"),
     "solver": ("Adaptive", "LineSearch", "UnitStep", "TopkisVeinott", "Lipschitz"),
     "analysis": ("Certificate", "Verdict", "Rigor", "verify"),
     "api": ("solve", "certify"),
     "studies": ("multistart", "sweep"),
-    "scipy_adapter": ("scipy_method",),
+    "interfaces.scipy": ("scipy_method",),
     "report.report": ("Report",),
     "report.plots": ("plot_convergence", "plot_region"),
 }
@@ -36,8 +37,9 @@ if TYPE_CHECKING:
     from tvmodel.errors import ModelWarning as ModelWarning
     from tvmodel.errors import OptionError as OptionError
     from tvmodel.errors import TVModelError as TVModelError
+    from tvmodel.formats.loading import load as load
+    from tvmodel.interfaces.scipy import scipy_method as scipy_method
     from tvmodel.model import Model as Model
-    from tvmodel.model import load as load
     from tvmodel.model.recourse import QuadraticRecourse as QuadraticRecourse
     from tvmodel.model.recourse import Sampling as Sampling
     from tvmodel.model.recourse import ScenarioFile as ScenarioFile
@@ -49,7 +51,6 @@ if TYPE_CHECKING:
     from tvmodel.result import PointKind as PointKind
     from tvmodel.result import Result as Result
     from tvmodel.result import Status as Status
-    from tvmodel.scipy_adapter import scipy_method as scipy_method
     from tvmodel.solver import Adaptive as Adaptive
     from tvmodel.solver import LineSearch as LineSearch
     from tvmodel.solver import Lipschitz as Lipschitz

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 from tvmodel.analysis.descent import low_curvature_directions
 from tvmodel.derivatives import numeric_problem
 from tvmodel.errors import ModelError
+from tvmodel.expressions.numbers import floats_by_name
 from tvmodel.model import Model
-from tvmodel.model.numbers import floats_by_name
-from tvmodel.outcome import parameter_changes
 from tvmodel.result import Iterate, Result
+from tvmodel.result.parts import parameter_changes
 from tvmodel.solver import Lipschitz, Method, Settings, UnitStep, method_named, minimize
 from tvmodel.solver.start import started_at
 from tvmodel.stochastic import lipschitz_constant, second_stage, with_recourse

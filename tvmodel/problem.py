@@ -102,6 +102,8 @@ class Problem:
         hessian_pattern: The upper triangle; None if there are no second derivatives.
         maximize: The user asked to maximise, so f0 is the negative of their objective.
         memo: Where a solver keeps what it derives from the patterns, for later solves of the same model.
+        scale: The usual size of each variable, where the user has given one, and NaN elsewhere.
+        complementary: For each complementarity constraint, its three rows: p >= 0, q >= 0 and p * q = 0.
     """
 
     functions: Functions
@@ -117,3 +119,5 @@ class Problem:
     hessian_pattern: Pattern | None
     maximize: bool = False
     memo: dict[Any, Any] = field(default_factory=dict, repr=False)
+    scale: Vector | None = None
+    complementary: Indices | None = None

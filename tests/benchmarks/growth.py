@@ -18,7 +18,7 @@ from contestants import clear_caches, timed
 
 import tvmodel
 from tvmodel.derivatives import numeric_problem
-from tvmodel.document import Table, as_markdown
+from tvmodel.support.document import Table, as_markdown
 
 CHAIN = Path(__file__).parent / "models" / "chain.toml"
 

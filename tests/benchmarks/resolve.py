@@ -18,7 +18,7 @@ from casadi_model import CasadiModel, numeric_data
 from contestants import Ipopt, timed
 
 import tvmodel
-from tvmodel.document import Table, as_markdown
+from tvmodel.support.document import Table, as_markdown
 
 MODELS = Path(__file__).parent / "models"
 CHANGES = (sp.Rational(101, 100), sp.Rational(99, 100))

@@ -7,7 +7,7 @@ from statistics import geometric_mean, median
 
 from trials import Trial
 
-from tvmodel.document import Table, as_markdown
+from tvmodel.support.document import Table, as_markdown
 
 BASELINE = "ipopt"
 CLOCK_RESOLUTION = 1e-6

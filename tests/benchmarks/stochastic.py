@@ -15,8 +15,8 @@ import numpy as np
 import sympy as sp
 
 import tvmodel
-from tvmodel.document import Table
 from tvmodel.stochastic.expected_cost import TwoStageFunctions
+from tvmodel.support.document import Table
 
 VARIABLES, RECOURSE_VARIABLES, ROWS = 10, 6, 12
 

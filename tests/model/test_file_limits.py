@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 from tvmodel import FileError, Model, ModelError
 from tvmodel.cli import app
-from tvmodel.model import budget, limits
-from tvmodel.model.interpreter import Interpreter
+from tvmodel.expressions import budget, limits
+from tvmodel.formats.toml.interpreter import Interpreter
 
 
 def definitions(first, rule, count):

@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 
 from tvmodel import FileError, ModelWarning
-from tvmodel.files import write_atomically
+from tvmodel.support.files import write_atomically
 
 CLEAN = """# Coût minimal
 minimize = "pi * (x - größe)^2 + 2 * x"

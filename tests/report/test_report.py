@@ -7,9 +7,9 @@ import pytest
 import sympy as sp
 
 import tvmodel
-from tvmodel.document import Table, escape_markdown
 from tvmodel.report.advice import already_certified
 from tvmodel.report.statement import Statement
+from tvmodel.support.document import Table, escape_markdown
 
 x, y, r = sp.symbols("x y r")
 HOSTILE = '<script>alert("|$\\x$")</script>\x1b[2J'

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tvmodel import FileError, ModelError, QuadraticRecourse, ScenarioFile
-from tvmodel.model.recourse.csv_reader import read_csv
+from tvmodel.formats.tables.csv_reader import read_csv
 
 CLEAN = "north,south\n1250.5,-3.25\n980,12.125\n0.75,7\n"
 VALUES = [[1250.5, -3.25], [980, 12.125], [0.75, 7]]

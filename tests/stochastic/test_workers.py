@@ -14,8 +14,8 @@ from typer.testing import CliRunner
 
 import tvmodel
 from tvmodel.cli import app
-from tvmodel.stochastic.executors import distribute
-from tvmodel.stochastic.workers import Task
+from tvmodel.parallel.executors import distribute
+from tvmodel.parallel.workers import Task
 
 a, b, r = sp.symbols("a b r")
 WELLS = tvmodel.Model(minimize=(a**2 - r) ** 2 + a / 4, bounds={a: (-3, 3)}, parameters={r: 1})

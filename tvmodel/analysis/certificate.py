@@ -201,7 +201,7 @@ class Certificate:
         return encode(self)
 
     def to_json(self) -> str:
-        from tvmodel.strict_json import dumps
+        from tvmodel.support.strict_json import dumps
 
         return dumps(self.to_dict())
 
@@ -210,7 +210,7 @@ class Certificate:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the JSON that `verify` reads."""
-        from tvmodel.files import write_atomically
+        from tvmodel.support.files import write_atomically
 
         write_atomically(path, self.to_json() + "\n")
 
@@ -224,7 +224,7 @@ class Certificate:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Certificate:
         """The inverse of `save`."""
-        from tvmodel.strict_json import read_object
+        from tvmodel.support.strict_json import read_object
 
         return cls.from_dict(read_object(path))
 

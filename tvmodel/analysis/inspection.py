@@ -28,8 +28,8 @@ from tvmodel.analysis.kernel.program import Program
 from tvmodel.analysis.kernel.reals import to_sympy
 from tvmodel.analysis.kernel.site import Site
 from tvmodel.analysis.points import exact_number, given_point
-from tvmodel.document import first_few
 from tvmodel.errors import OptionError
+from tvmodel.support.document import first_few
 
 if TYPE_CHECKING:
     from tvmodel.model import Model

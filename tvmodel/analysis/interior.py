@@ -8,7 +8,7 @@ import sympy as sp
 
 from tvmodel.analysis.kernel.expressions import is_small
 from tvmodel.analysis.kernel.program import Program, Row
-from tvmodel.document import first_few
+from tvmodel.support.document import first_few
 
 
 def is_nowhere_negative(program: Program, rows: Sequence[Row], weights: Sequence[sp.Expr]) -> bool:

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
-from tvmodel.document import first_few
 from tvmodel.errors import ModelError, OptionError
-from tvmodel.model import parse_expression
+from tvmodel.formats.toml.expressions import parse_expression
 from tvmodel.problem import Vector
 from tvmodel.result import Result
+from tvmodel.support.document import first_few
 
 if TYPE_CHECKING:
     from tvmodel.model import Model

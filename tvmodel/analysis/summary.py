@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from tvmodel.analysis.certificate import Certificate, Rigor, Verdict
-from tvmodel.document import first_few, format_number
+from tvmodel.support.document import first_few, format_number
 
 _NOTICEABLE = 1e-5
 _OPENINGS = {

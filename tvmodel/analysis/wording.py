@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tvmodel.analysis.certificate import CONDITIONS, Finding, Verdict, Witness
-from tvmodel.document import first_few
+from tvmodel.support.document import first_few
 
 _HOLDS, _FAILS = Verdict.HOLDS, Verdict.FAILS
 

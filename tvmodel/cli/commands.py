@@ -8,13 +8,13 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import tvmodel
-from tvmodel import strict_json
 from tvmodel.cli import options
 from tvmodel.cli.inputs import as_solved, check_outputs, files_read, load_model, point_file, read_point
 from tvmodel.cli.outputs import Outputs
 from tvmodel.cli.scheduler import Scheduler, Workers, connect
 from tvmodel.cli.terminal import NO_SUCCESS, SUCCESS, activity, note, say
-from tvmodel.document import Heading, Paragraph, as_text, format_number
+from tvmodel.support import strict_json
+from tvmodel.support.document import Heading, Paragraph, as_text, format_number
 
 _POINT = "x=0,y=1/2|FILE"
 Start = Annotated[

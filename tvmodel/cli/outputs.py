@@ -10,7 +10,7 @@ import tvmodel
 from tvmodel.cli.inputs import split_list
 from tvmodel.cli.terminal import activity, note, say
 from tvmodel.errors import OptionError
-from tvmodel.files import write_atomically
+from tvmodel.support.files import write_atomically
 
 
 @dataclass(frozen=True)

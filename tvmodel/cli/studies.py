@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import tvmodel
-from tvmodel import strict_json
 from tvmodel.cli import options
 from tvmodel.cli.inputs import check_outputs, exact_number, files_read, load_model, split_list
 from tvmodel.cli.scheduler import Scheduler, Workers, connect
 from tvmodel.cli.terminal import NO_SUCCESS, SUCCESS, say
 from tvmodel.errors import OptionError
+from tvmodel.support import strict_json
 
 if TYPE_CHECKING:
     from tvmodel.studies import Multistart, Sweep

@@ -13,8 +13,8 @@ from typing import Any, TextIO
 
 import typer
 
-from tvmodel.document import printable
 from tvmodel.errors import TVModelError
+from tvmodel.support.document import printable
 
 SUCCESS, NO_SUCCESS, BAD_INPUT = 0, 1, 2
 

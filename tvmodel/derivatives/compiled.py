@@ -10,11 +10,11 @@ import sympy as sp
 from tvmodel.derivatives.explain import Point, explain
 from tvmodel.derivatives.sparse import union
 from tvmodel.derivatives.system import System
+from tvmodel.expressions.numbers import as_float
 from tvmodel.model import Model
 from tvmodel.model.draft import Valuation
-from tvmodel.model.garbage import no_garbage_collection
-from tvmodel.model.numbers import as_float
 from tvmodel.problem import Pattern, Problem, Vector
+from tvmodel.support.collector import no_garbage_collection
 
 
 def numeric_problem(model: Model) -> Problem:

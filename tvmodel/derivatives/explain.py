@@ -10,9 +10,9 @@ import numpy as np
 import sympy as sp
 
 from tvmodel.derivatives.system import System
-from tvmodel.model.graph import symbols_in
-from tvmodel.model.nodes import construct
-from tvmodel.model.printing import abridged
+from tvmodel.expressions.graph import symbols_in
+from tvmodel.expressions.nodes import construct
+from tvmodel.formats.toml.printing import abridged
 from tvmodel.problem import Mask, Vector
 
 _LONGEST_EXPRESSION = 120

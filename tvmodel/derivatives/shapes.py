@@ -10,9 +10,9 @@ from sympy.logic.boolalg import Boolean
 
 from tvmodel.derivatives.functions import BUILT_IN, foreign_call, foreign_expression, real_or_nan
 from tvmodel.errors import ModelError
-from tvmodel.model.graph import arguments_of
-from tvmodel.model.nodes import construct
-from tvmodel.model.numbers import as_float
+from tvmodel.expressions.graph import arguments_of
+from tvmodel.expressions.nodes import construct
+from tvmodel.expressions.numbers import as_float
 
 #: An operation, then the earlier steps it acts on. An operation is a name, a `Foreign` function, or a
 #: number, which means raising to that power.

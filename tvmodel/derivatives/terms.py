@@ -12,8 +12,8 @@ import sympy as sp
 
 from tvmodel.derivatives.shapes import CONSTANT, VARIABLE, trace
 from tvmodel.derivatives.templates import Template, template_for
-from tvmodel.model.graph import mentions
-from tvmodel.model.numbers import as_float
+from tvmodel.expressions.graph import mentions
+from tvmodel.expressions.numbers import as_float
 from tvmodel.problem import Vector
 
 #: A coefficient, a template, and the slots of the template's inputs.

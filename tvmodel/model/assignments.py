@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from tvmodel.expressions.scope import entries, folded, indexed_name, natural_order
 from tvmodel.model.draft import name_of
 from tvmodel.model.importing import describe
-from tvmodel.model.mistakes import Mistake, listing, shorten, suggest
-from tvmodel.model.scope import entries, folded, indexed_name, natural_order
+from tvmodel.support.mistakes import Mistake, listing, shorten, suggest
 
 _ENTRY = re.compile(r"(.+)\[[0-9,]+\]", re.DOTALL)
 _ASSUMPTIONS = ("positive", "negative", "nonnegative", "nonpositive", "nonzero", "integer", "even", "odd")

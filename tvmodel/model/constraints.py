@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from tvmodel.model.algebra import Algebra
-from tvmodel.model.graph import arguments_of, mentions
-from tvmodel.model.mistakes import Mistake
+from tvmodel.expressions.algebra import Algebra
+from tvmodel.expressions.graph import arguments_of, mentions
+from tvmodel.support.mistakes import Mistake
 
 _Row = tuple[sp.Expr, sp.Expr, sp.Expr]
 _ALWAYS_TRUE: _Row = (sp.S.Zero, -sp.oo, sp.S.One)

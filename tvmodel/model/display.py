@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import sympy as sp
 
-from tvmodel.document import Block, Facts, Paragraph, counted, format_number
+from tvmodel.expressions.graph import symbols_in
+from tvmodel.expressions.numbers import as_float
+from tvmodel.formats.toml.to_document import constraint_text
 from tvmodel.model.constraints import Constraint
-from tvmodel.model.graph import symbols_in
-from tvmodel.model.mistakes import shorten
-from tvmodel.model.numbers import as_float
-from tvmodel.model.to_document import constraint_text
+from tvmodel.support.document import Block, Facts, Paragraph, counted, format_number
+from tvmodel.support.mistakes import shorten
 
 if TYPE_CHECKING:
     from tvmodel.model.model import Model

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import sympy as sp
 
-from tvmodel.model.algebra import Algebra
+from tvmodel.expressions.algebra import Algebra
+from tvmodel.expressions.numbers import as_float
 from tvmodel.model.constraints import Constraint, comparisons, make_constraints
-from tvmodel.model.mistakes import Mistake, Place, at, shorten
-from tvmodel.model.numbers import as_float
+from tvmodel.support.mistakes import Mistake, Place, at, shorten
 
 if TYPE_CHECKING:
     from tvmodel.model.recourse import QuadraticRecourse

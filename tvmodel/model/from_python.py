@@ -7,15 +7,15 @@ from typing import Any
 
 import sympy as sp
 
-from tvmodel.model.algebra import Algebra
+from tvmodel.expressions.algebra import Algebra
+from tvmodel.expressions.graph import symbols_in
+from tvmodel.expressions.scope import entries, natural_order
 from tvmodel.model.assignments import Directory, as_lists, base_name, named_entries, require_mapping
 from tvmodel.model.draft import Draft, name_of
-from tvmodel.model.graph import symbols_in
 from tvmodel.model.importing import UNKNOWNS, Importer, describe
-from tvmodel.model.mistakes import Mistake, Place, at, shorten, suggest
 from tvmodel.model.recourse import QuadraticRecourse
-from tvmodel.model.scope import entries, natural_order
 from tvmodel.model.subject_to import Conditions, named_conditions
+from tvmodel.support.mistakes import Mistake, Place, at, shorten, suggest
 
 
 def draft_from_python(

@@ -13,12 +13,12 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.logic.boolalg import BooleanFunction
 from sympy.matrices.expressions.matexpr import MatrixElement
 
-from tvmodel.model.algebra import Algebra
+from tvmodel.expressions.algebra import Algebra
+from tvmodel.expressions.graph import arguments_of, bottom_up
+from tvmodel.expressions.numbers import as_fraction, bounded, from_float, read_decimal
+from tvmodel.formats.toml.expressions import parse_expression
 from tvmodel.model.draft import name_of
-from tvmodel.model.expressions import parse_expression
-from tvmodel.model.graph import arguments_of, bottom_up
-from tvmodel.model.mistakes import Mistake, shorten
-from tvmodel.model.numbers import as_fraction, bounded, from_float, read_decimal
+from tvmodel.support.mistakes import Mistake, shorten
 
 UNKNOWNS = (sp.Symbol, sp.Indexed, MatrixElement)
 _POSTPONED = (sp.Sum, sp.Product, sp.Derivative, sp.Integral, sp.Subs, sp.Trace, sp.Determinant)

@@ -14,7 +14,7 @@ from typing import Any
 import mpmath
 import sympy as sp
 
-from tvmodel.model.graph import arguments_of, bottom_up, symbols_in
+from tvmodel.expressions.graph import arguments_of, bottom_up, symbols_in
 
 SWITCHES = (sp.Abs, sp.Max, sp.Min, sp.Piecewise, sp.sign, sp.Heaviside)
 

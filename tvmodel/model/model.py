@@ -12,24 +12,24 @@ from typing import Any, TypeAlias
 
 import sympy as sp
 
-from tvmodel.document import as_html, as_text
 from tvmodel.errors import FileError, ModelWarning
-from tvmodel.files import write_atomically
+from tvmodel.formats.toml.from_document import draft_from_document
+from tvmodel.formats.toml.to_document import document_of, require_writable
+from tvmodel.formats.toml.toml_writing import write_toml
 from tvmodel.model import display
 from tvmodel.model.assignments import check_assumptions, require_mapping
 from tvmodel.model.constraints import Constraint
 from tvmodel.model.draft import Bounds, Draft, Source, SymbolMap, Valuation
-from tvmodel.model.from_document import draft_from_document
 from tvmodel.model.from_python import draft_from_python
-from tvmodel.model.mistakes import Mistake, at, plain_errors
 from tvmodel.model.packing import Packed, pack, unpack
 from tvmodel.model.parameters import changed_parameters
 from tvmodel.model.readers import Readers
 from tvmodel.model.recourse import QuadraticRecourse
 from tvmodel.model.roots import check_roots
 from tvmodel.model.smoothness import check_smoothness
-from tvmodel.model.to_document import document_of, require_writable
-from tvmodel.model.toml_writing import write_toml
+from tvmodel.support.document import as_html, as_text
+from tvmodel.support.files import write_atomically
+from tvmodel.support.mistakes import Mistake, at, plain_errors
 
 Key: TypeAlias = sp.Expr | str
 

@@ -7,9 +7,9 @@ from typing import NamedTuple, TypeAlias
 
 import sympy as sp
 
+from tvmodel.expressions.graph import arguments_of, bottom_up
+from tvmodel.expressions.nodes import construct
 from tvmodel.model.constraints import Constraint
-from tvmodel.model.graph import arguments_of, bottom_up
-from tvmodel.model.nodes import construct
 
 _Row: TypeAlias = tuple[type, tuple[int, ...]] | sp.Basic
 """An atom, or a head and the rows of its arguments."""

@@ -7,13 +7,13 @@ from typing import Any
 
 import sympy as sp
 
-from tvmodel.model.algebra import Algebra
+from tvmodel.expressions.algebra import Algebra
+from tvmodel.formats.toml.printing import Printer
+from tvmodel.formats.toml.to_document import plain_number
 from tvmodel.model.assignments import Directory, as_lists, base_name, named_entries
 from tvmodel.model.draft import Source, name_of
 from tvmodel.model.importing import Importer
-from tvmodel.model.mistakes import at
-from tvmodel.model.printing import Printer
-from tvmodel.model.to_document import plain_number
+from tvmodel.support.mistakes import at
 
 
 def changed_parameters(

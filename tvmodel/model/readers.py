@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping
 
 import sympy as sp
 
+from tvmodel.expressions.graph import bottom_up
 from tvmodel.model.draft import Draft
-from tvmodel.model.graph import bottom_up
 
 
 class Readers:

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import sympy as sp
 
+from tvmodel.expressions.graph import arguments_of, bottom_up
+from tvmodel.expressions.numbers import as_float
+from tvmodel.formats.toml.printing import abridged
 from tvmodel.model.draft import Draft, Valuation
-from tvmodel.model.graph import arguments_of, bottom_up
-from tvmodel.model.mistakes import shorten
-from tvmodel.model.numbers import as_float
-from tvmodel.model.printing import abridged
+from tvmodel.support.mistakes import shorten
 
 _Range = tuple[float, float]
 _ANY = (-math.inf, math.inf)

@@ -8,11 +8,11 @@ from collections.abc import Iterator, Mapping
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from tvmodel.expressions.graph import bottom_up, mentions, symbols_in
+from tvmodel.formats.toml.printing import abridged
 from tvmodel.model.draft import Draft, Valuation
-from tvmodel.model.graph import bottom_up, mentions, symbols_in
 from tvmodel.model.kinks import SWITCHES, Probe
-from tvmodel.model.mistakes import Mistake, shorten
-from tvmodel.model.printing import abridged
+from tvmodel.support.mistakes import Mistake, shorten
 
 _PROBES_PER_SHAPE = 3
 

@@ -9,11 +9,11 @@ import numpy as np
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
+from tvmodel.expressions.scope import indexed_name
 from tvmodel.model.constraints import Constraint
 from tvmodel.model.draft import name_of
 from tvmodel.model.importing import Importer, describe
-from tvmodel.model.mistakes import Mistake, at
-from tvmodel.model.scope import indexed_name
+from tvmodel.support.mistakes import Mistake, at
 
 Conditions = tuple[str, list[sp.Basic]]
 """The name of a constraint, and the conditions that make it up."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from tvmodel.document import (
+from tvmodel.support.document import (
     Block,
     Facts,
     Heading,

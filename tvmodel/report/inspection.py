@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from tvmodel.derivatives import numeric_problem
-from tvmodel.document import Block, Facts, counted, first_few, format_number
+from tvmodel.expressions.numbers import floats_by_name
 from tvmodel.model import Model
-from tvmodel.model.numbers import floats_by_name
 from tvmodel.problem import Problem
 from tvmodel.report.statement import Statement
 from tvmodel.result import FORMAT_VERSION
+from tvmodel.support.document import Block, Facts, counted, first_few, format_number
 
 _ROUNDING = 1e-12
 

@@ -12,9 +12,9 @@ from decimal import Decimal
 
 from sympy.core.alphabets import greeks
 
-from tvmodel.document import escape_html
-from tvmodel.model.functions import QUALIFIER
-from tvmodel.model.syntax import Tree, parse
+from tvmodel.expressions.functions import QUALIFIER
+from tvmodel.formats.toml.syntax import Tree, parse
+from tvmodel.support.document import escape_html
 
 _NODE_BUDGET, _DEEPEST = 250, 30
 _SUBSCRIPTED = re.compile(r"([^\W\d_]+)_?(\d+)|([^\W\d_])_([^\W_])")

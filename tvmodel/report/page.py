@@ -11,8 +11,8 @@ from importlib.resources import files
 from typing import TYPE_CHECKING
 
 from tvmodel import __version__
-from tvmodel.document import Block, Paragraph, as_html, escape_html
 from tvmodel.errors import TVModelError
+from tvmodel.support.document import Block, Paragraph, as_html, escape_html
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tvmodel.derivatives import numeric_problem
-from tvmodel.document import one_line
 from tvmodel.errors import OptionError, TVModelError
 from tvmodel.model import Model
 from tvmodel.report.plane import Grid, Plane
 from tvmodel.report.subject import axis_positions, model_behind
 from tvmodel.result import PointKind, Result
 from tvmodel.stochastic import with_recourse
+from tvmodel.support.document import one_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

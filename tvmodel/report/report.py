@@ -9,12 +9,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tvmodel import strict_json
 from tvmodel.analysis import Certificate
 from tvmodel.derivatives import numeric_problem
-from tvmodel.document import Block, Heading, Paragraph, as_markdown, as_text, escape_html
 from tvmodel.errors import OptionError
-from tvmodel.files import write_atomically
 from tvmodel.model import Model
 from tvmodel.report.advice import already_certified
 from tvmodel.report.certificate import certificate_blocks
@@ -24,6 +21,9 @@ from tvmodel.report.plots import plot_convergence, plot_region
 from tvmodel.report.subject import axis_positions, model_behind
 from tvmodel.report.tables import constraint_blocks, history_table, variable_table
 from tvmodel.result import Result, overview
+from tvmodel.support import strict_json
+from tvmodel.support.document import Block, Heading, Paragraph, as_markdown, as_text, escape_html
+from tvmodel.support.files import write_atomically
 
 _FORMATS = {".html": "html", ".htm": "html", ".md": "markdown", ".json": "json", ".txt": "text"}
 _MOST_ROWS, _SUMMARY_ROWS = 200, 24

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from tvmodel.document import Facts, Table, escape_html
 from tvmodel.model import Model
-from tvmodel.model.mistakes import Mistake
 from tvmodel.report.mathml import formula
+from tvmodel.support.document import Facts, Table, escape_html
+from tvmodel.support.mistakes import Mistake
 
 _MOST_LINES = 30
 _LONGEST_TEXT = 400

@@ -8,11 +8,11 @@ import numpy as np
 
 from tvmodel.analysis import Certificate
 from tvmodel.errors import OptionError
+from tvmodel.expressions.numbers import floats_by_name
 from tvmodel.model import Model
-from tvmodel.model.numbers import floats_by_name
-from tvmodel.outcome import parameter_changes, unknown_name
 from tvmodel.problem import Indices
 from tvmodel.result import Result
+from tvmodel.result.parts import parameter_changes, unknown_name
 
 
 def model_behind(model: Model, outcome: Result | Certificate) -> Model:

@@ -6,9 +6,9 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from tvmodel.document import Block, Cell, Paragraph, Table, format_number
 from tvmodel.problem import Problem, Vector
 from tvmodel.result import PointKind, Result
+from tvmodel.support.document import Block, Cell, Paragraph, Table, format_number
 
 _ACTIVE_SLACK = 1e-6
 

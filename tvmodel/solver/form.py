@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tvmodel.problem import Mask, Problem, Vector
-from tvmodel.reductions import count, magnitude, sum_by
 from tvmodel.solver.structure import Structure
+from tvmodel.support.reductions import count, magnitude, sum_by
 
 EPSILON = float(np.finfo(float).eps)
 _UNKNOWN = np.zeros(0)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from tvmodel.result import PointKind
-from tvmodel.solver.judge import Judge
-from tvmodel.solver.local import Step
-from tvmodel.solver.recovery import Recovery
-from tvmodel.solver.stepper import Stepper
+from tvmodel.solver.recovery.remedies import Recovery
+from tvmodel.solver.steps.local import Step
+from tvmodel.solver.steps.stepper import Stepper
+from tvmodel.solver.termination.judge import Judge
 
 
 def iterate(step: Step, stepper: Stepper, judge: Judge, recovery: Recovery) -> PointKind:

@@ -10,15 +10,15 @@ import numpy as np
 
 from tvmodel.errors import OptionError
 from tvmodel.problem import Problem, Vector
-from tvmodel.solver.arc import ArcSearch
-from tvmodel.solver.curvature import Bfgs, Constant, Curvature, Exact
 from tvmodel.solver.form import Form
-from tvmodel.solver.metric import AsGiven, Bounded, Damped, Metric
 from tvmodel.solver.scaling import Narrowing, Relative, Unscaled
-from tvmodel.solver.search import Backtracking
 from tvmodel.solver.settings import require_between
-from tvmodel.solver.stepper import Parts
-from tvmodel.solver.weights import Doubling, Fixed, Shrinking
+from tvmodel.solver.steps.arc import ArcSearch
+from tvmodel.solver.steps.curvature import Bfgs, Constant, Curvature, Exact
+from tvmodel.solver.steps.metric import AsGiven, Bounded, Damped, Metric
+from tvmodel.solver.steps.search import Backtracking
+from tvmodel.solver.steps.stepper import Parts
+from tvmodel.solver.steps.weights import Doubling, Fixed, Shrinking
 from tvmodel.subproblem import Subproblem
 
 HessianRule = Literal["identity", "bfgs", "exact"]

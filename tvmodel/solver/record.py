@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tvmodel.problem import Vector
-from tvmodel.reductions import largest
 from tvmodel.result import Iterate, PointKind, Status
 from tvmodel.solver.form import Form, Point
 from tvmodel.solver.settings import Settings
+from tvmodel.support.reductions import largest
 
 
 class Halt(Exception):

@@ -8,21 +8,21 @@ import numpy as np
 
 from tvmodel.problem import Problem
 from tvmodel.result import Multipliers, PointKind, Result, Status
-from tvmodel.solver.directions import Directions
-from tvmodel.solver.ending import conclude
-from tvmodel.solver.escape import CurvatureSearch, Escape
+from tvmodel.solver.feasibility.phase_one import PhaseOne
 from tvmodel.solver.form import Form
-from tvmodel.solver.judge import Judge
 from tvmodel.solver.loop import iterate
 from tvmodel.solver.methods import Adaptive, Method, TopkisVeinott, uses_bfgs
-from tvmodel.solver.phase_one import PhaseOne
 from tvmodel.solver.record import Halt, Record
-from tvmodel.solver.recovery import Recovery
-from tvmodel.solver.runaway import unbounded
+from tvmodel.solver.recovery.escape import CurvatureSearch, Escape
+from tvmodel.solver.recovery.remedies import Recovery
 from tvmodel.solver.settings import Settings
 from tvmodel.solver.start import warm_estimates
-from tvmodel.solver.stepper import Stepper
-from tvmodel.solver.stopping import Gauge
+from tvmodel.solver.steps.directions import Directions
+from tvmodel.solver.steps.stepper import Stepper
+from tvmodel.solver.termination.ending import conclude
+from tvmodel.solver.termination.judge import Judge
+from tvmodel.solver.termination.runaway import unbounded
+from tvmodel.solver.termination.stopping import Gauge
 from tvmodel.subproblem import Route
 
 _LARGEST_BFGS = 300  # variables; beyond that its matrix would not be worth its cost

@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from tvmodel.problem import Vector
-from tvmodel.reductions import largest, magnitude
 from tvmodel.solver.form import Form, Point
+from tvmodel.support.reductions import largest, magnitude
 
 
 def natural_scale(form: Form, x: Vector) -> Vector:

@@ -12,7 +12,7 @@ from tvmodel.errors import OptionError
 from tvmodel.problem import Problem, Vector
 from tvmodel.result import Multipliers, Result
 from tvmodel.solver.form import Form
-from tvmodel.solver.local import Estimates
+from tvmodel.solver.steps.local import Estimates
 
 
 def started_at(problem: Problem, start: Any) -> Problem:

@@ -13,10 +13,10 @@ import scipy.sparse
 
 from tvmodel.errors import ModelError
 from tvmodel.model.recourse import QuadraticRecourse
+from tvmodel.parallel.executors import distribute
+from tvmodel.parallel.workers import Task, Workers
 from tvmodel.problem import Indices, Pattern, Problem, Vector
 from tvmodel.stochastic.chunks import Chunk, Stage, UnsolvedScenario
-from tvmodel.stochastic.executors import distribute
-from tvmodel.stochastic.workers import Task, Workers
 
 _PASSES_KEPT = 4
 

@@ -8,8 +8,8 @@ from collections.abc import Set
 import numpy as np
 import sympy as sp
 
+from tvmodel.expressions.graph import arguments_of, bottom_up
 from tvmodel.model import Model
-from tvmodel.model.graph import arguments_of, bottom_up
 from tvmodel.problem import Problem
 from tvmodel.stochastic.expected_cost import TwoStageFunctions
 

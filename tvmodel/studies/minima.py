@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from tvmodel.document import Cell, counted
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
 from tvmodel.problem import Vector
@@ -17,6 +16,7 @@ from tvmodel.studies.grouping import same_optima
 from tvmodel.studies.runner import run
 from tvmodel.studies.starts import search_box, starting_points
 from tvmodel.studies.tables import Tabular
+from tvmodel.support.document import Cell, counted
 
 
 @dataclass(frozen=True, eq=False)

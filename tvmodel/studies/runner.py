@@ -12,10 +12,10 @@ from typing import Any
 
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
+from tvmodel.parallel.executors import distribute
+from tvmodel.parallel.workers import Outcome, Task, Workers
 from tvmodel.result import Result, Status
 from tvmodel.stochastic import second_stage
-from tvmodel.stochastic.executors import distribute
-from tvmodel.stochastic.workers import Outcome, Task, Workers
 from tvmodel.studies.cases import Case, CaseSolver, failure
 
 

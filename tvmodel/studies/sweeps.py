@@ -11,8 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from tvmodel import strict_json
-from tvmodel.document import Cell, counted, first_few
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
 from tvmodel.problem import Vector
@@ -20,6 +18,8 @@ from tvmodel.result import Result
 from tvmodel.studies.cases import MAX_CASES, Case, prepare
 from tvmodel.studies.runner import run
 from tvmodel.studies.tables import Tabular
+from tvmodel.support import strict_json
+from tvmodel.support.document import Cell, counted, first_few
 
 _FAILURES_SHOWN = 5
 

@@ -10,8 +10,8 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from tvmodel.document import Block, Cell, Paragraph, Table, as_html, as_text, one_line
-from tvmodel.files import write_atomically
+from tvmodel.support.document import Block, Cell, Paragraph, Table, as_html, as_text, one_line
+from tvmodel.support.files import write_atomically
 
 _SHOWN_ROWS = 60
 _SHOWN_COLUMNS = 12

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tvmodel.problem import Mask, Vector
-from tvmodel.reductions import count, magnitude
 from tvmodel.subproblem.canonical import Form, Quadratic
 from tvmodel.subproblem.dense import DenseSystem
 from tvmodel.subproblem.kkt import ROUNDING, System
 from tvmodel.subproblem.sparse import SparseSystem
+from tvmodel.support.reductions import count, magnitude
 
 _BOLD_ROUNDS = 4  # rounds that drop every wrongly signed row at once; later ones cannot cycle
 _PINCH = 1e-11  # rows that contradict each other by less than this are taken to touch

@@ -16,9 +16,9 @@ import numpy as np
 import scipy.sparse
 
 from tvmodel.problem import Mask, Vector, refilled
-from tvmodel.reductions import largest, magnitude
 from tvmodel.subproblem.program import Layout, Matrix, Program
 from tvmodel.subproblem.statement import Data, Primal
+from tvmodel.support.reductions import largest, magnitude
 
 _ONE = np.ones(1)
 

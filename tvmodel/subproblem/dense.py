@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from tvmodel.problem import Mask, Vector
-from tvmodel.reductions import count
 from tvmodel.subproblem.canonical import Quadratic
 from tvmodel.subproblem.kkt import ROUNDING, Stationary
+from tvmodel.support.reductions import count
 
 _WELL_CONDITIONED = 1e-10  # the least reciprocal condition number at which LU is trusted
 _DEPENDENT = 2e-14  # a unit row closer than this to the span of the others adds nothing to them

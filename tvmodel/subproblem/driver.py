@@ -9,12 +9,12 @@ from enum import StrEnum
 import numpy as np
 
 from tvmodel.problem import Vector
-from tvmodel.reductions import magnitude
 from tvmodel.subproblem.active_set import Candidate, Corrector, Inconsistent
 from tvmodel.subproblem.backends import CompiledOsqp, Pair, Parametrised, solve_with_clarabel
 from tvmodel.subproblem.canonical import Quadratic, canonical_form
 from tvmodel.subproblem.program import Layout, Program, Solution
 from tvmodel.subproblem.statement import Dual, Primal
+from tvmodel.support.reductions import magnitude
 
 _ACCURATE = 1e-9
 _USABLE = 1e-4

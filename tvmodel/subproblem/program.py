@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from tvmodel.problem import Indices, Mask, Pattern, Vector
-from tvmodel.reductions import sum_by
+from tvmodel.support.reductions import sum_by
 
 Matrix = Any
 """A NumPy array in a dense layout and a SciPy sparse array otherwise."""

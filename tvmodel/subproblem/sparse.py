@@ -7,10 +7,10 @@ import qdldl
 import scipy.sparse
 
 from tvmodel.problem import Indices, Mask, Pattern, Vector, refilled
-from tvmodel.reductions import count, largest, magnitude, sum_by
 from tvmodel.subproblem.canonical import Form, Quadratic
 from tvmodel.subproblem.kkt import ROUNDING, Stationary
 from tvmodel.subproblem.program import Matrix
+from tvmodel.support.reductions import count, largest, magnitude, sum_by
 
 # For the variables and for the rows. LDL' does not pivot, so it is stable only if their product is not
 # tiny; but refinement is slow if the first exceeds the curvature, or the second the rows' independence.

@@ -24,10 +24,10 @@ from tvmodel.analysis.kernel.envelope import FORMAT_VERSION, MALFORMED, require_
 from tvmodel.analysis.kernel.limits import DEFAULT_SECONDS, checked_limit, working
 from tvmodel.analysis.kernel.program import Program
 from tvmodel.analysis.wording import RULES
-from tvmodel.document import first_few, format_number, one_line
 from tvmodel.errors import TVModelError
 from tvmodel.model import Model
-from tvmodel.strict_json import read_object
+from tvmodel.support.document import first_few, format_number, one_line
+from tvmodel.support.strict_json import read_object
 
 _PROOF_CHECKERS: dict[str, type[Checker]] = {"exact": ExactChecker, "interval": IntervalChecker}
 _HOW = {

@@ -11,9 +11,9 @@ from tvmodel.analysis.checker.evaluation import has_objective, whole_problem
 from tvmodel.analysis.kernel.floats import ROUNDING, FloatProgram
 from tvmodel.analysis.kernel.notation import read
 from tvmodel.analysis.kernel.program import Program
-from tvmodel.document import first_few
+from tvmodel.expressions.numbers import floats_by_name
 from tvmodel.model import Model
-from tvmodel.model.numbers import floats_by_name
+from tvmodel.support.document import first_few
 
 _FURTHEST = 0.2  # relative, and twice as far as `certify` moves a point
 

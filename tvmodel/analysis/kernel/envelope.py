@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from tvmodel.errors import FileError
-from tvmodel.strict_json import plain
+from tvmodel.support.strict_json import plain
 
 FORMAT = "tvmodel certificate"
 FORMAT_VERSION = 1

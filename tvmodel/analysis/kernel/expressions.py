@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import sympy as sp
 
-from tvmodel.model.graph import arguments_of, bottom_up
-from tvmodel.model.printing import abridged
+from tvmodel.expressions.graph import arguments_of, bottom_up
+from tvmodel.formats.toml.printing import abridged
 
 _MOST_NODES = 2000
 _DEEPEST = 30

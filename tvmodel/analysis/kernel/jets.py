@@ -16,7 +16,7 @@ from tvmodel.analysis.kernel.expressions import brief, is_small
 from tvmodel.analysis.kernel.limits import NotSmooth, Undecidable, tick
 from tvmodel.analysis.kernel.reals import Number
 from tvmodel.analysis.kernel.surds import Exact
-from tvmodel.model.graph import bottom_up, symbols_in
+from tvmodel.expressions.graph import bottom_up, symbols_in
 
 Triangle = dict[tuple[int, int], Number]  # the upper triangle of a sparse symmetric matrix
 

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from tvmodel.errors import FileError, ModelError
-from tvmodel.files import read_text
+from tvmodel.formats.tables.csv_reader import read_csv
 from tvmodel.model.recourse.arrays import MAX_SCENARIO_NUMBERS
-from tvmodel.model.recourse.csv_reader import read_csv
 from tvmodel.problem import Vector
+from tvmodel.support.files import read_text
 
 _MAX_CSV_BYTES = 2**30
 

@@ -11,12 +11,12 @@ import numpy as np
 import sympy as sp
 
 from tvmodel.errors import ModelError
-from tvmodel.files import write_atomically
-from tvmodel.model.mistakes import suggest
 from tvmodel.model.recourse.arrays import finite_array
 from tvmodel.model.recourse.files import ScenarioFile
 from tvmodel.model.recourse.sampling import Sampling, is_multivariate_normal
 from tvmodel.problem import Vector
+from tvmodel.support.files import write_atomically
+from tvmodel.support.mistakes import suggest
 
 _MAX_INLINE_NUMBERS = 20_000
 _KEYS = ("variables", "H", "T", "W", "q", "scenarios", "weights")

@@ -1,0 +1,1 @@
+"""Exact numbers, the node store, indexed patterns, and the one table of functions."""

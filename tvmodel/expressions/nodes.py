@@ -1,0 +1,188 @@
+"""A store of SymPy nodes, each made once and without SymPy's automatic evaluation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import sympy as sp
+from sympy.core.basic import ordering_of_classes
+from sympy.core.function import AppliedUndef
+
+from tvmodel.expressions import limits
+from tvmodel.expressions.budget import TOO_MANY_TERMS, Budget
+from tvmodel.expressions.graph import arguments_of
+from tvmodel.expressions.numbers import LARGEST, TOO_LARGE, Exact
+from tvmodel.support.mistakes import Mistake, shorten
+
+INFINITIES = (sp.oo, -sp.oo)
+_RANKS = {name: rank for rank, name in enumerate(ordering_of_classes)}
+_FEW = 8  # operands that are counted well enough where they were typed
+_PRECISION = 50  # digits to which constants are checked and compared
+
+
+class Facts(NamedTuple):
+    """What is known of a node without walking it.
+
+    Attributes:
+        order: Sorts as `Basic.compare` does, so that sums and products equal those SymPy makes.
+        size: The number of nodes, counting a shared part each time that it occurs.
+        fault: Why the node cannot be part of a model, though it may be a step on the way to one.
+    """
+
+    order: tuple[Any, ...]
+    size: int
+    depth: int
+    constant: bool
+    fault: str | None = None
+
+
+class Nodes:
+    """Makes nodes so that equal ones are the same object. Arguments must come from the same store.
+
+    Args:
+        limited: Whether the limits on model files apply.
+    """
+
+    def __init__(self, limited: bool = False) -> None:
+        self._limited = limited
+        self.budget = Budget()
+        self._nodes: dict[object, sp.Basic] = {}
+        self._values: dict[int, sp.Expr] = {}
+        self.facts: dict[int, Facts] = {}
+        self.heads: set[type] = set()
+        for atom in (sp.true, sp.false):
+            self.atom(atom)
+        for atom in INFINITIES:
+            self._keep(atom, atom, (), True, "infinity can only be a bound, or one side of a constraint.")
+
+    def number(self, value: Exact) -> sp.Rational:
+        """A rational number."""
+        key = top, bottom = value.numerator, value.denominator
+        if (node := self._nodes.get(key)) is None:
+            node = sp.Integer(top) if bottom == 1 else sp.Rational(top, bottom)
+            fault = TOO_LARGE if top.bit_length() > 1000 and abs(top) > LARGEST * bottom else None
+            self._keep(key, node, key, True, fault)
+        return node
+
+    def symbol(self, name: str) -> sp.Symbol:
+        """The real symbol with this name."""
+        return self.atom(sp.Symbol(name, real=True))
+
+    def atom(self, atom: sp.Basic) -> sp.Basic:
+        """A constant such as pi, a truth value, or a symbol just as it is."""
+        if (node := self._nodes.get(atom)) is None:
+            node = self._keep(atom, atom, (getattr(atom, "name", ""),), not atom.is_Symbol)
+        return node
+
+    def node(self, head: type, arguments: Sequence[sp.Basic]) -> sp.Basic:
+        """head(*arguments), unevaluated. A constant is checked to be real and finite."""
+        key: tuple[Any, ...] = (head, *map(id, arguments))
+        if (node := self._nodes.get(key)) is not None:
+            return node
+        orders, sizes, depths, constants, faults = zip(*map(self.facts.__getitem__, key[1:]), strict=True)
+        if any(faults):
+            raise Mistake(next(filter(None, faults)))
+        order = (_RANKS.get(head.__name__, len(_RANKS)), head.__name__, len(orders), *orders)
+        facts = Facts(order, sum(sizes) + 1, max(depths) + 1, all(constants))
+        if self._limited:
+            _check_limits(facts)
+        node = construct(head, arguments)
+        self.heads.add(head)
+        if facts.constant and isinstance(node, sp.Expr):
+            self._values[id(node)] = self._evaluate(head, arguments)
+        self._nodes[key], self.facts[id(node)] = node, facts
+        return node
+
+    def ordered(self, nodes: list[sp.Basic]) -> list[sp.Basic]:
+        """Nodes in SymPy's canonical order."""
+        return sorted(nodes, key=lambda node: self.facts[id(node)].order) if len(nodes) > 1 else nodes
+
+    def operands(self, head: type, outer: sp.Basic) -> Sequence[sp.Basic]:
+        """What a node adds to the arguments of head(...): its own, if it has the same head."""
+        if type(outer) is not head:
+            return (outer,)
+        parts = arguments_of(outer)
+        if self._limited and len(parts) > _FEW:
+            self.budget.spend(len(parts))
+        return parts
+
+    def is_constant(self, node: sp.Basic) -> bool:
+        """Whether a node has no symbols."""
+        return self.facts[id(node)].constant
+
+    def value(self, constant: sp.Expr) -> sp.Expr:
+        """A constant as a SymPy number: exact if it is rational, else to 50 digits."""
+        if constant.is_Number:
+            return constant
+        return self._values[id(constant)] if constant.args else constant.evalf(_PRECISION)
+
+    def finished(self, node: sp.Basic, *, infinite: bool = False) -> sp.Basic:
+        """The node, once it is known to be fit for a model."""
+        fault = self.facts[id(node)].fault
+        if fault and not (infinite and node in INFINITIES):
+            raise Mistake(fault)
+        return node
+
+    def _keep(
+        self, key: object, atom: sp.Basic, content: tuple[Any, ...], constant: bool, fault: str | None = None
+    ) -> sp.Basic:
+        kind = type(atom).__name__
+        self._nodes[key] = atom
+        self.facts[id(atom)] = Facts(
+            (_RANKS.get(kind, len(_RANKS)), kind, 0, *content), 1, 0, constant, fault
+        )
+        return atom
+
+    def _evaluate(self, head: type, arguments: Sequence[sp.Basic]) -> sp.Expr:
+        given = [self.value(argument) for argument in arguments]
+        values = [number.evalf(_PRECISION) for number in given]
+        if head is sp.Pow and given[1].is_Integer:
+            values[1] = given[1]
+        try:
+            if head is sp.Pow and values[0].is_positive and values[1] * sp.log(values[0]) > 710:
+                raise OverflowError
+            value = head(*values).evalf(_PRECISION)
+        except OverflowError:
+            raise Mistake(TOO_LARGE) from None
+        except (ValueError, ZeroDivisionError):
+            value = sp.nan
+        if not (value.is_Float or value.is_Rational):
+            shown = construct(head, [number if number.is_Integer else number.evalf(6) for number in given])
+            raise Mistake(f"{shorten(shown)} is not a finite real number.")
+        if abs(value) > LARGEST:
+            raise Mistake(TOO_LARGE)
+        return value
+
+
+def _check_limits(facts: Facts) -> None:
+    if facts.size > limits.EXPANSION:
+        raise Mistake(f"{TOO_MANY_TERMS} Make intermediate results variables, tied by equality constraints.")
+    if facts.depth > limits.DEPTH:
+        raise Mistake(f"written out in full, this is nested more than {limits.DEPTH:,} deep, the limit.")
+
+
+def construct(head: type, arguments: Sequence[sp.Basic]) -> sp.Basic:
+    """head(*arguments) and nothing more.
+
+    Even with evaluate=False, SymPy's constructors walk their arguments as trees, and may hand back
+    an equal node from a cache instead of one that holds these very arguments.
+    """
+    if not (head.__module__ or "").startswith("sympy.") or issubclass(head, AppliedUndef):
+        node = head(*arguments, evaluate=False)
+    else:
+        node = sp.Basic.__new__(head, *arguments)
+        if head in (sp.Add, sp.Mul, sp.Pow):
+            node.is_commutative = True
+        elif head in (sp.Max, sp.Min, sp.And, sp.Or):
+            node._argset = frozenset(arguments)
+        elif issubclass(head, sp.Function):
+            node.nargs = _argument_counts(head)
+    hash(node)  # cached now, from the bottom up, so that hashing never recurses
+    return node
+
+
+@cache
+def _argument_counts(head: type[sp.Function]) -> sp.Set:
+    return head.nargs

@@ -1,0 +1,103 @@
+"""Loads a model from a TOML file or a Python file."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+import traceback
+import types
+from pathlib import Path
+
+from tvmodel.errors import ModelError, TVModelError
+from tvmodel.expressions import limits
+from tvmodel.formats.toml.from_document import draft_from_document
+from tvmodel.formats.toml.toml_text import locate, read_toml
+from tvmodel.model.model import Model, finish, warn
+from tvmodel.support.collector import no_garbage_collection
+from tvmodel.support.files import readings
+from tvmodel.support.mistakes import Mistake, at, listing, shorten
+
+# A sign of the wrong code page: the letter ł of one is the exponent ³ of another.
+_SYMBOL_IN_KEY = re.compile(r"""(?m)^[ \t]*+["']?[^\s"'#=¹³¼¾×÷]*+[¹³¼¾×÷][^\s"'#=]*+["']?[ \t]*+=(?!=)""")
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Load a model file.
+
+    A file whose name ends in .py is run as code, and must define `model`. Any other file is read as
+    TOML, which is data and never runs code.
+
+    Raises:
+        FileError: The file cannot be read.
+        ModelError: It does not hold a valid model. The message names the line and the cause.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(f"load needs the path of a model file, not a {type(path).__name__}.")
+    path = Path(path)
+    candidates = readings(path, limit=limits.FILE_BYTES)
+    if path.suffix.lower() == ".py":
+        return _run(candidates[0].text, path)
+    if len(candidates) > 1:
+        candidates.sort(key=lambda reading: bool(_SYMBOL_IN_KEY.search(reading.text)))
+    mistakes: list[Mistake] = []
+    for text, encoding in candidates:
+        try:
+            with at(), no_garbage_collection():
+                draft = draft_from_document(read_toml(text), path.parent)
+                model = finish(draft)
+        except Mistake as mistake:
+            mistake.file = str(path)
+            locate(mistake, text)
+            mistakes.append(mistake)
+            if str(mistake).isascii():  # no other code page can mend it
+                break
+        else:
+            if encoding.startswith("cp") and encoding != "cp1252":
+                draft.notes.append(f"encoding: code page {encoding[2:]} is a guess. Save the file as UTF-8.")
+            warn(f"{path}, {note}" for note in draft.notes)
+            return model
+    raise mistakes[0].plain()
+
+
+def _run(text: str, path: Path) -> Model:
+    """Run a file as Python would run it, except that its `__name__` is not "__main__"."""
+    module = types.ModuleType("tvmodel_model_file")
+    module.__file__ = str(path)
+    folder = str(path.resolve().parent)
+    sys.path.insert(0, folder)
+    sys.modules[module.__name__] = module  # dataclasses look their module up
+    try:
+        exec(compile(text, str(path), "exec", dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
+        raise ModelError(_failure(error, path)) from error
+    finally:
+        sys.modules.pop(module.__name__, None)
+        if folder in sys.path:
+            sys.path.remove(folder)
+    model = vars(module).get("model")
+    if isinstance(model, Model):
+        return model
+    others = [name for name, value in vars(module).items() if isinstance(value, Model)]
+    found = (
+        f"Rename {listing(others)} to `model`."
+        if others
+        else "Add model = tvmodel.Model(...) at its top level."
+    )
+    raise ModelError(f"{path}: the file does not define `model` as a tvmodel.Model. {found}")
+
+
+def _failure(error: BaseException, path: Path) -> str:
+    lines = [
+        line
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if frame.f_code.co_filename == str(path)
+    ]
+    cause = (
+        str(error) if isinstance(error, TVModelError) else f"{type(error).__name__}: {shorten(error, 300)}"
+    )
+    if isinstance(error, SyntaxError) and error.filename == str(path):
+        lines, cause = [error.lineno or 1], f"SyntaxError: {error.msg}"
+    if "truth value of Relational" in cause:
+        cause = "Python cannot chain or test SymPy comparisons. For a <= x <= b, write the tuple (a, x, b)."
+    return f"{path}, line {lines[-1]}: {cause}" if lines else f"{path}: {cause}"

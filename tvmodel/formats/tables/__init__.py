@@ -1,0 +1,1 @@
+"""Tables of data from CSV files, .npy files and frames."""

@@ -1,0 +1,1 @@
+"""tvmodel as a solver for other tools."""

@@ -1,0 +1,1 @@
+"""Reaching the feasible set, or showing that it is out of reach."""

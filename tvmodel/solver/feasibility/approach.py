@@ -1,0 +1,176 @@
+"""Levenberg-Marquardt iterations on the squared violation of the nonlinear rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from tvmodel.problem import Vector
+from tvmodel.solver.feasibility.linear import bound_names, find_thin_rows
+from tvmodel.solver.form import EPSILON, Form, Point
+from tvmodel.solver.scaling import natural_scale
+from tvmodel.solver.steps.directions import Directions
+from tvmodel.solver.steps.local import Local
+from tvmodel.subproblem import Solution
+from tvmodel.support.reductions import count, largest, magnitude
+
+Goal = Callable[[Local], bool]
+
+_SETTLING = 20  # steps after which the rows' units stay fixed, so that the violation must fall for good
+_PATIENCE = 15  # steps in a row that gain less than a hundredth
+
+
+def linearised(form: Form, point: Point) -> Local | None:
+    """The constraints' linearisation, if they have finite values and gradients."""
+    complete = form.with_gradients(point) if magnitude(point.values) < np.inf else None
+    return None if complete is None else Local(form, complete, natural_scale(form, point.x))
+
+
+def nearest_step(directions: Directions, local: Local, push: Vector, inset: float = 0.0) -> Solution | None:
+    """The shortest step to `push` inside the linearised rows, and `inset` inside the bounds."""
+    form = local.form
+    program = local.program(
+        form.layout.diagonal_hessian(1.0), form.objective_row(), local.point.values + push
+    )
+    gap = inset * ~form.fixed
+    lower, upper = np.maximum(program.lower + gap, -1e12), np.minimum(program.upper - gap, 1e12)
+    return directions.subproblem.solve(program._replace(lower=lower, upper=upper))
+
+
+class _Move(NamedTuple):
+    local: Local
+    length: float
+    ratio: float  # of the violation after to that before
+    faithful: bool  # the linearisation predicted it
+
+
+class Approach:
+    """One descent. Steps aim a little inside the inequalities, so that they arrive in finitely many."""
+
+    def __init__(
+        self, form: Form, directions: Directions, leave: Callable[[Point, float], None], *, shy: bool
+    ) -> None:
+        self._reach = 0.9 if shy else 1.0  # the share of the way to a bound that a step may go
+        self._form, self._directions, self._leave = form, directions, leave
+        self._radius, self._overshoot = 10.0, 0.1
+        self._units, self._bend = np.zeros(form.height), np.zeros(form.size)
+        self._plain = not shy
+        self._last: tuple[Local, Solution | None] | None = None
+        self.steps = 0
+
+    def run(self, local: Local, goal: Goal, most: int = 200) -> Local:
+        """Iterate until the goal is met or the violation stops falling."""
+        form, slow = self._form, 0
+        while self.steps < most and not goal(local):
+            self.steps += 1
+            if self.steps <= _SETTLING:
+                units = np.maximum(np.maximum(local.norms, 0.1 * self._units), 1e-4 * local.point.violations)
+                self._units = units + (units == 0)
+            misses = local.point.violations / self._units
+            if largest(misses) <= 1e-10 and find_thin_rows(local):
+                local = Local(form, local.point, local.scale)
+                continue
+            push = self._overshoot * min(largest(misses * form.roomy), 1.0) * form.curved
+            push = (push + 16 * EPSILON * (misses > 0) * form.roomy) * local.norms
+            move = self._move(local, push)
+            if move is None:
+                if self._overshoot < 1e-6 or not count(push):
+                    break
+                self._overshoot /= 100
+                continue
+            self._leave(local.point, move.length)
+            self._learn(local, move)
+            local, slow = move.local, slow + 1 if move.ratio > 0.99 else 0
+            if slow >= _PATIENCE or (slow >= 3 and move.ratio > 1 - 1e-6):
+                break
+        return local
+
+    def blame(self) -> tuple[str, ...]:
+        """The constraints and bounds that pulled against each other in the last step."""
+        if self._last is None:
+            return ()
+        form, (local, solution) = self._form, self._last
+        misses = local.point.violations / self._units
+        missed = misses > 1e-3 * misses.max()
+        if solution is None:
+            return form.names(missed)
+        forces, bounds = abs(solution.multipliers) * local.norms, solution.bound_multipliers[: form.size]
+        least = 1e-6 * forces[1:].max()
+        return form.names((forces > least) | missed) + bound_names(form, bounds * (abs(bounds) > least))
+
+    def _move(self, local: Local, push: Vector) -> _Move | None:
+        """Newton's step while that is short and works, and a damped one from then on."""
+        form = self._form
+        if self._plain and largest(local.point.violations / self._units) <= 1:
+            solution = nearest_step(self._directions, local, push)
+            self._last = local, solution
+            short = solution is not None and magnitude(solution.step) <= 1
+            if (
+                solution is not None
+                and short
+                and not _costly(solution, push)
+                and (move := self._search(local, solution.step, 1.0))
+            ):
+                return move
+            self._plain = False
+        for _ in range(4):
+            values = local.point.values + push
+            solution = self._directions.elastic.step(
+                local, values, self._units, form.nonlinear, self._radius, self._bend, self._reach
+            )
+            if solution is None or not _costly(solution, push):
+                break
+            push, self._overshoot = push / 30, self._overshoot / 30
+        self._last = local, solution
+        return None if solution is None else self._search(local, solution.step[: form.size], 1e-8)
+
+    def _search(self, local: Local, step: Vector, shortest: float) -> _Move | None:
+        form, point, units = self._form, local.point, self._units
+        before = _length(point.violations / units)
+        gain = before - _length(form.violations(point.values + form.product(local.gradients, step)) / units)
+        length = 1.0
+        while gain > 1e-12 * before and length >= shortest:
+            trial = local.moved(length * step)
+            after = _length(trial.violations / units)
+            if length == 1 and self._reach == 1 and 0.02 * before < after < 0.6 * before:
+                trial, after = self._stretched(local, step, trial, after)
+            if after <= before - 0.1 * length * gain and (moved := linearised(form, trial)) is not None:
+                stride = length * _length(step)
+                self._radius = min(4 * self._radius, 1e3) if length == 1 else max(stride, self._radius / 2)
+                return _Move(moved, length, after / before, length == 1 and before - after > 0.9 * gain)
+            length *= 0.4
+        return None
+
+    def _stretched(self, local: Local, step: Vector, best: Point, least: float) -> tuple[Point, float]:
+        """The best point further along, since Newton's step on a convex row always falls short."""
+        for factor in (1.5, 2.0, 4.0):
+            trial = local.moved(factor * step)
+            left = _length(trial.violations / self._units)
+            if not left < least or count(local.broken(trial, factor) & ~self._form.nonlinear):
+                break
+            best, least = trial, left
+        return best, least
+
+    def _learn(self, before: Local, move: _Move) -> None:
+        """Estimate the diagonal of the curvature that Gauss-Newton leaves out, if steps suffer from it."""
+        form, after = self._form, move.local
+        if move.length < 1 or (move.ratio > 0.9 and not move.faithful):
+            pull = np.where(form.equality, before.point.values, before.point.violations) / self._units**2
+            turn = form.combination(after.point.gradients - before.point.gradients, pull) * after.scale
+            moved = abs(after.point.x - before.point.x) / after.scale
+            self._bend = np.maximum(abs(turn) / np.maximum(moved, 0.3 * largest(moved)), self._bend / 2)
+        else:
+            self._bend = self._bend * move.ratio / 4
+        if move.ratio > 0.9:
+            self._overshoot /= 10
+
+
+def _costly(solution: Solution, push: Vector) -> bool:
+    """Whether aiming inside accounts for most of a step, as it does where many rows lean on each other."""
+    return bool(solution.multipliers @ push > 0.5 * (solution.step @ solution.step))
+
+
+def _length(vector: Vector) -> float:
+    return float(vector @ vector) ** 0.5

@@ -1,0 +1,199 @@
+"""Phase 1: reaching the feasible set without ever evaluating the objective."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from tvmodel.problem import Vector
+from tvmodel.result import Status
+from tvmodel.solver.feasibility.approach import Approach, Goal, linearised, nearest_step
+from tvmodel.solver.feasibility.linear import find_thin_rows, linear_conflict
+from tvmodel.solver.form import EPSILON, Form, Point
+from tvmodel.solver.record import Halt, Record
+from tvmodel.solver.scaling import natural_scale
+from tvmodel.solver.steps.directions import Directions
+from tvmodel.solver.steps.local import Local, Step
+from tvmodel.subproblem import Solution
+from tvmodel.support.document import first_few
+from tvmodel.support.reductions import count, largest, magnitude
+
+# Away from an undefined point.
+_NUDGES = (1e-3, 1e-3, 1e-2, 1e-2, 1e-2, 1e-1, 1e-1, 1e-1, 1e-1, 1.0, 1.0, 3.0, 3.0)
+_RESTARTS = (1e-2, 0.1, 0.5, 1.0, 1.0, 3.0, 1.0, 3.0, 10.0, 1.0, 3.0, 10.0)  # from a minimum of the violation
+_PROBES = (0.2, 0.2, 0.05, 0.05, 0.01, 0.01)
+_BUDGET = 30_000  # steps times variables, past which there are only two restarts
+
+
+def admissible(local: Local) -> bool:
+    """Whether the objective may be evaluated at the point."""
+    return not count(local.broken(local.point))
+
+
+class PhaseOne:
+    """Projects on to the linear rows, then reduces the others' violation, from several starts if need be."""
+
+    def __init__(self, form: Form, directions: Directions, record: Record) -> None:
+        self._form, self._directions, self._record = form, directions, record
+        self._recording, self._length = True, 0.0
+        self._inset = 0.0  # how far to keep from the boundary, once something has proved undefined on it
+
+    @cached_property
+    def _random(self) -> np.random.Generator:
+        return np.random.default_rng(0)
+
+    def first_step(self, start: Vector) -> Step:
+        """The step to a feasible point with a finite objective and gradients."""
+        form = self._form
+        point = form.point(start)
+        feasible = not count(point.violations * ~form.soft) and magnitude(point.values) < math.inf
+        if feasible and (complete := form.completed(form.with_objective(point))) is not None:
+            return self._handed_over(complete)
+        culprit = reached = self._reach(point, admissible)
+        for nudge in (*_NUDGES, None):
+            valued = form.with_objective(reached)
+            if valued.objective == -math.inf:
+                self._record.add(valued, self._length, feasible=not form.has_soft)
+                raise Halt(Status.UNBOUNDED, "The objective is infinite at a feasible point")
+            if (complete := form.completed(valued)) is not None:
+                return self._handed_over(complete)
+            self._leave(reached)
+            if nudge is not None:
+                self._inset = min(10 * nudge, 0.1)
+                reached = self._reach(self._nudged(culprit, nudge), admissible)
+        raise Halt(Status.EVALUATION_ERROR, form.explain(culprit))
+
+    def _handed_over(self, point: Point) -> Step:
+        """The step with which phase 2 begins. From then on it keeps the record."""
+        self._recording = False
+        return Step.to(point, self._length)
+
+    def restore(self, point: Point, goal: Goal) -> Point:
+        """From phase 2, where the equalities have stopped improving: a point that meets the goal."""
+        return self._reach(point._replace(objective=math.nan), goal)
+
+    def neighbours(self, centre: Local, goal: Goal) -> Iterator[tuple[Local, bool, bool]]:
+        """Points sought from random neighbours: each, whether it meets the goal, and whether it came back."""
+        for radius in _PROBES:
+            if (origin := self._defined(self._nudged(centre.point, radius))) is not None:
+                local = self._approach().run(origin, goal, most=30)
+                distance = magnitude(
+                    (local.point.x - centre.point.x) / natural_scale(self._form, centre.point.x)
+                )
+                yield local, goal(local), distance < radius / 10
+
+    def _approach(self) -> Approach:
+        return Approach(self._form, self._directions, self._leave, shy=self._inset > 0)
+
+    def _leave(self, point: Point, length: float | None = None) -> None:
+        """Record a point that phase 1 is about to leave, by a step of this length."""
+        record = self._record
+        if self._recording and (record.latest is None or record.latest.point.x is not point.x):
+            record.add(point, self._length)
+        record.check_limits()
+        self._length = 1.0 if length is None else length
+
+    def _nudged(self, point: Point, radius: float) -> Point:
+        """A random neighbour, strictly inside the bounds."""
+        form, x = self._form, point.x
+        move = radius * natural_scale(form, x) * self._random.uniform(0.3, 1, form.size)
+        move *= self._random.choice((-1, 1), form.size)
+        below, above = x - form.problem.lower, form.problem.upper - x
+        move = np.where(np.where(move > 0, above, below) < abs(move) / 2, -move, move)
+        return form.point(x + np.clip(move, -0.9 * below, 0.9 * above))
+
+    def _reach(self, point: Point, goal: Goal) -> Point:
+        if (origin := self._defined(point)) is None:
+            raise Halt(Status.EVALUATION_ERROR, self._form.explain(point))
+        if goal(origin):
+            return origin.point
+        approach = self._approach()
+        best = local = approach.run(origin, goal)
+        blame, steps = approach.blame(), approach.steps
+        for number, radius in enumerate(_RESTARTS):
+            if goal(local) or steps * self._form.size > _BUDGET and number > 1 or self._record.spent > 0.6:
+                break
+            self._leave(local.point)
+            if not _almost(best):
+                start = self._nudged(best.point, radius)
+            elif number < 3:  # a set with no interior may hold only round numbers exactly
+                start = self._form.point(best.point.x.round(3 - number))
+            else:
+                break
+            if (other := self._defined(start)) is not None:
+                approach = self._approach()
+                local = approach.run(other, goal)
+                steps += approach.steps
+                if largest(local.point.violations) < largest(best.point.violations):
+                    best, blame = local, approach.blame()
+        if goal(local):
+            return local.point
+        self._leave(local.point)
+        raise _failure(best, blame)
+
+    def _defined(self, point: Point) -> Local | None:
+        """The linearisation at a nearby point that satisfies the linear rows and has one."""
+        form, origin = self._form, point
+        for nudge in (0.0, *_NUDGES):
+            if nudge:
+                self._leave(point)
+                point, self._inset = self._nudged(origin, nudge), min(10 * nudge, 0.1)
+            local = linearised(form, point)
+            if local is None or count(local.broken(point) & ~form.nonlinear):
+                point = self._projected(point)
+                local = linearised(form, point)
+                origin = origin if nudge else point
+            if local is not None:
+                return local
+        return None
+
+    def _projected(self, point: Point) -> Point:
+        """The nearest point that satisfies the linear rows."""
+        form = self._form
+        for attempt in range(8):
+            local = Local(form, form.linear_part(point), natural_scale(form, point.x))
+            if admissible(local):
+                break
+            if not attempt:
+                self._leave(point)
+            push = 4 ** (attempt + 1) * EPSILON * local.norms * form.roomy
+            solution = None if attempt else self._inset_step(local, push)
+            solution = solution or nearest_step(self._directions, local, push)
+            if solution is not None:
+                point = local.moved(solution.step)
+            elif conflict := linear_conflict(local):
+                names = first_few(conflict)
+                reason = f"The model is proved infeasible, since these linear constraints conflict: {names}"
+                raise Halt(Status.INFEASIBLE, reason, "relax one of them", conflict)
+            if attempt and (solution is None or solution.pinched or attempt > 2):
+                find_thin_rows(local)
+        return point
+
+    def _inset_step(self, local: Local, push: Vector) -> Solution | None:
+        """The step to well inside the linear rows and the bounds, if that is wanted and there is room."""
+        for share in (1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-6) if self._inset else ():
+            inset = share * self._inset
+            deeper = push + inset * local.norms * self._form.roomy
+            if (solution := nearest_step(self._directions, local, deeper, inset)) is not None:
+                return solution
+        return None
+
+
+def _almost(local: Local) -> bool:
+    """Whether the point is so nearly feasible that the set may be thin rather than empty."""
+    return largest(local.point.violations / np.maximum(local.norms, 1.0)) <= 3e-7
+
+
+def _failure(best: Local, blame: tuple[str, ...]) -> Halt:
+    names = first_few(blame)
+    if _almost(best):
+        reason = f"These constraints can be met almost, but not in floating point: {names}"
+        return Halt(Status.STALLED, reason, "loosen them, or write them as an equality")
+    reason = (
+        f"No feasible point was found, and near the point returned these constraints conflict: {names}; "
+        "that is local evidence and no proof"
+    )
+    return Halt(Status.INFEASIBLE, reason, "try another start, or relax them", blame)

@@ -1,0 +1,1 @@
+"""What the loop does when it finds no step."""

@@ -1,0 +1,140 @@
+"""Leaving a stationary point that is not a minimum."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from tvmodel.problem import Vector
+from tvmodel.solver.steps.arc import ArcSearch
+from tvmodel.solver.steps.convexify import Definiteness
+from tvmodel.solver.steps.directions import Directions
+from tvmodel.solver.steps.local import Direction, Local, Step
+from tvmodel.solver.steps.search import Trials
+from tvmodel.solver.termination.stopping import Gauge
+from tvmodel.subproblem import Matrix
+from tvmodel.support.reductions import count, magnitude, sum_by
+
+CurvatureSearch = Callable[[Matrix, Matrix, Matrix, float], Iterator[tuple[Vector, float]]]
+"""Given H, E, A and a threshold, yields unit d with Ed = 0, Ad <= 0 and d'Hd below it, each with d'Hd."""
+
+_LADDER = (1.0, 0.25, 0.06, 0.015, 3e-3, 5e-4)
+
+
+class Escape:
+    """Tries feasible steps along directions of the critical cone whose curvature is negative or flat."""
+
+    def __init__(
+        self, directions: Directions, search: CurvatureSearch | None, check_time: Callable[[], None]
+    ) -> None:
+        self._directions, self._search, self._check_time = directions, search, check_time
+        self._definite = Definiteness(directions.subproblem.layout)
+
+    def along_curvature(self, direction: Direction, gauge: Gauge, worthwhile: float) -> Step | None:
+        """A step that gains more than `worthwhile`, if one is found."""
+        local, unit, variation = direction.local, gauge.unit, gauge.variation
+        form, layout = local.form, local.form.layout
+        if self._search is None or form.problem.hessian_pattern is None or not direction.multipliers[0] > 0:
+            return None
+        multipliers = direction.multipliers / direction.multipliers[0]
+        curvature = layout.scaled_hessian(form.hessian(local.point, multipliers), local.scale)
+        if not count(curvature) and not count(form.nonlinear) and local.norms[0] > 0:
+            return None
+        cone, steepest = _Cone(direction, multipliers, unit), magnitude(curvature)
+        # Near an inflection, the square of the curvature is the slope times the third derivative.
+        flat = max(1e-3 * unit, min(30 * math.sqrt(variation * cone.slope), 1e-3 * variation))
+        if self._definite(curvature + cone.stiffness(steepest + unit, flat)):
+            return None  # the usual case, which needs no search
+        size = max(unit, steepest * 1e-6)
+        for heading, bend in self._search(layout.symmetric(curvature), *cone.normals(), flat):
+            stiffness = max(-bend, 1e-3 * size)
+            if bend < -1e-7 * size:
+                lengths = tuple(t for t in _LADDER if t > 0.02 or -bend * t * t > worthwhile)
+                step = self._along(local, heading, stiffness, lengths, worthwhile)
+            else:
+                step = self._along_flat(local, heading, stiffness, bend, worthwhile)
+            if step is not None:
+                return step
+        return None
+
+    def _along_flat(
+        self, local: Local, heading: Vector, stiffness: float, bend: float, worthwhile: float
+    ) -> Step | None:
+        """Each length is cut to the linear rows anew, since the shape of a flat step is all that counts."""
+        lengths = [0.5, 0.03]
+        if bend < 0 and 1 < (telling := math.sqrt(1e2 * worthwhile / -bend)) < 1e6:
+            lengths.append(telling)
+        steps = (self._along(local, length * heading, stiffness, (1.0,), worthwhile) for length in lengths)
+        return next((step for step in steps if step is not None), None)
+
+    def along_slope(self, direction: Direction, unit: float, worthwhile: float) -> Step | None:
+        """A long step in the variables whose slope is tiny only because their unit is far too small."""
+        local, tau = direction.local, direction.multipliers[0]
+        form = local.form
+        if not tau > 0:
+            return None
+        multipliers = direction.multipliers / tau
+        multipliers[1:] *= abs(multipliers[1:]) * local.norms[1:] > 1e-6 * unit
+        pulls = local.gradients * multipliers[form.pattern.rows]
+        slopes, stiffness = sum_by(form.pattern.columns, pulls), local.curvature[form.layout.diagonal]
+        sizes = abs(slopes)
+        if not count(telling := sizes * sizes > 2 * worthwhile * np.maximum(stiffness, 1e-24 * worthwhile)):
+            return None
+        room = np.minimum(np.where(slopes > 0, -local.lower, local.upper), 1e6 * worthwhile / sizes)
+        lengths = np.minimum(room, sizes / np.maximum(stiffness, 0.0))
+        unbalanced = sizes > 1e-2 * sum_by(form.pattern.columns, abs(pulls))
+        if not count(wide := telling & unbalanced & (lengths > 1) & (sizes * lengths > 2 * worthwhile)):
+            return None
+        widened = Local(form, local.point, local.scale * np.where(wide, lengths, 1.0))
+        return self._along(widened, -np.sign(slopes) * wide, unit, (1.0, 0.1, 0.01), worthwhile)
+
+    def _along(
+        self, local: Local, heading: Vector, stiffness: float, lengths: tuple[float, ...], worthwhile: float
+    ) -> Step | None:
+        """Pull on the objective's gradient so that (2.1) returns `heading`, then search as usual."""
+        form, directions = local.form, self._directions
+        gradients = local.gradients.copy()
+        gradients[: form.size] -= stiffness * heading
+        program = local.program(
+            form.layout.diagonal_hessian(stiffness), form.objective_row(), local.point.values
+        )
+        program = program._replace(gradients=gradients)
+        solution = directions.subproblem.solve(directions.boxed(program))
+        if solution is None or (stride := abs(solution.step).max()) < 1e-9:
+            return None
+        noise = directions.merit.noise(local)
+        pulled = Direction(local, program, solution, solution.step, stride, *solution[2:4], 0.0, noise, 0.0)
+        trials, arc = Trials(pulled, directions.merit, self._check_time), ArcSearch(directions.subproblem)
+        for length in lengths:
+            if (point := arc.attempt(trials, length, worthwhile)) is not None:
+                return trials.outcome(point, length)
+        return None
+
+
+class _Cone:
+    """The critical directions: they follow the `firm` rows and keep the `pinned` variables."""
+
+    def __init__(self, direction: Direction, multipliers: Vector, unit: float) -> None:
+        self._local = local = direction.local
+        form, bounds = local.form, direction.bound_multipliers * local.scale / direction.multipliers[0]
+        least = 1e-6 * max(unit, 1e-3 * local.norms[0])
+        self._firm = form.equality | form.thin | (form.inequality & (multipliers * local.norms > least))
+        self._pinned = form.fixed | (abs(bounds) > least)
+        self.slope = magnitude(form.combination(local.gradients, multipliers) + bounds)
+        self._normals = local.gradients / (local.norms + (local.norms == 0))[form.pattern.rows]
+
+    def stiffness(self, size: float, flat: float) -> Vector:
+        """A matrix with curvature -`flat` along the cone, and far more than `size` across it."""
+        form, stiff = self._local.form, 1e4 * size
+        diagonal = form.layout.diagonal_hessian(stiff * self._pinned - flat)
+        return form.structure.gram(self._normals, np.where(self._firm, stiff, 0.0)) + diagonal
+
+    def normals(self) -> tuple[Matrix, Matrix]:
+        """The unit normals of the rows and bounds that a direction must follow, and may only leave."""
+        local, form = self._local, self._local.form
+        near = form.inequality & ~self._firm & (local.point.values >= -1e-4 * local.norms)
+        side = np.where(local.upper <= 1e-4, 1.0, np.where(local.lower >= -1e-4, -1.0, 0.0)) * ~self._pinned
+        stacked = form.layout.stacked
+        return stacked(self._normals, self._firm, self._pinned * 1.0), stacked(self._normals, near, side)

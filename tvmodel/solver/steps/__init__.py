@@ -1,0 +1,1 @@
+"""From a point to the next: the parts of which a method is a choice."""

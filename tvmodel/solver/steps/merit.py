@@ -1,0 +1,56 @@
+"""What a step must decrease: f0, plus a penalty on the nonlinear equalities if there are any."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tvmodel.problem import Vector
+from tvmodel.solver.form import Form, Point
+from tvmodel.solver.steps.local import Local
+from tvmodel.support.reductions import count, largest
+
+_MARKUP = 1.5  # of a price over its multiplier
+_LEAST_PRICE = 0.1  # as a share of the highest, so that no equality is given up for free
+
+
+class Merit:
+    """The exact l1 penalty, with Powell's prices: one for each equality, free to fall as well as rise."""
+
+    def __init__(self, form: Form) -> None:
+        self._form, self._rows = form, form.soft.nonzero()[0]
+        self.reset()
+
+    def reset(self) -> None:
+        self._prices = np.zeros(len(self._rows))
+
+    def penalty(self, point: Point) -> float:
+        return float(self._prices @ point.violations[self._rows]) if self._form.has_soft else 0.0
+
+    def noise(self, local: Local) -> float:
+        """The rounding error of the merit function."""
+        own = float(local.rounding[0])
+        return own + float(self._prices @ local.rounding[self._rows]) if self._form.has_soft else own
+
+    def slope(self, local: Local, step: Vector, multipliers: Vector, slope: float, bend: float) -> float:
+        """Set the prices so that the step descends, and return its slope. f0's is `slope`; `bend` is d'Hd."""
+        rows, prices = self._rows, self._prices
+        values, misses, norms = local.point.values[rows], local.point.violations[rows], local.norms[rows]
+        needed = _MARKUP * abs(multipliers[rows])
+        even = (norms > 0) / (np.maximum(norms, misses) + 1e-300)
+        needed = np.maximum(needed, _LEAST_PRICE * largest(needed * norms) * even)
+        prices = np.minimum((prices + needed) / 2, 10 * needed + (needed == 0) * prices)
+        self._prices = prices = np.maximum(needed, prices)
+        gains = misses - abs(values + self._form.product(local.gradients, step)[rows])
+        shortfall = slope + max(bend, 0.0) / 2 - 0.9 * (prices @ gains)
+        if shortfall > 0 and count(helped := even * (gains > local.rounding[rows])):
+            prices += helped * shortfall / (0.9 * helped @ gains)
+        return slope - float(prices @ gains)
+
+    def strays(self, local: Local, trial: Point) -> bool:
+        """Whether a trial point lies so far from the equalities that no price can be trusted there."""
+        if not self._form.has_soft:
+            return False
+        rows = self._rows
+        norms = local.norms[rows]
+        units = np.maximum(np.maximum(norms, local.point.violations[rows]), 1e-3 * largest(norms))
+        return bool(count(trial.violations[rows] > 2 * units + (units == 0)))

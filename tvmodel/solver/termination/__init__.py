@@ -1,0 +1,1 @@
+"""What a point is, and why a solve ends."""

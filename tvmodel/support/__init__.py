@@ -1,0 +1,1 @@
+"""Safe reading and writing, strict JSON, renderable text, and errors that know their place."""
