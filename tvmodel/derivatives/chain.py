@@ -72,6 +72,17 @@ class JacobianChain:
         """The entries on `pattern`, from every stage's derivatives in the state."""
         return self._links[-1].carry(slopes[-1], self.pool(slopes[:-1]))
 
+    @quietly
+    def sizes(self, slopes: Sequence[Vector], sizes: Sequence[Vector]) -> Vector:
+        """The term sizes on `pattern`, from every stage's derivatives in the state and their sizes."""
+        magnitudes = self.pool([abs(entries) for entries in slopes[:-1]])
+        lost = np.zeros(len(magnitudes))
+        for link, entries, size in zip(self._links, slopes, sizes, strict=True):
+            found = link.carry(size, magnitudes) + link.carry(abs(entries), lost)
+            if link is not self._links[-1]:
+                lost[link.span] = found - magnitudes[link.span]
+        return found
+
     def _link(self, stage: Stage) -> Pattern:
         left = stage.slopes.pattern
         right, sources = self.state_rows(left.columns)

@@ -112,6 +112,20 @@ class _Functions:
     def jacobian(self, x: Vector) -> Vector:
         return self._constraints.jacobian(self._constraints.state(self._constraint_state, x))
 
+    def objective_size(self, x: Vector) -> float:
+        return self._objective.value_sizes(self._objective.state(self._objective_state, x)).item()
+
+    def gradient_sizes(self, x: Vector) -> Vector:
+        sizes, state = np.zeros(len(x)), self._objective.state(self._objective_state, x)
+        sizes[self._objective.jacobian_pattern.columns] = self._objective.jacobian_sizes(state)
+        return sizes
+
+    def constraint_sizes(self, x: Vector) -> Vector:
+        return self._constraints.value_sizes(self._constraints.state(self._constraint_state, x))
+
+    def jacobian_sizes(self, x: Vector) -> Vector:
+        return self._constraints.jacobian_sizes(self._constraints.state(self._constraint_state, x))
+
     def hessian(self, x: Vector, objective_weight: float, multipliers: Vector) -> Vector:
         compiled = self._compiled
         if compiled.hessian_pattern is None:

@@ -34,6 +34,7 @@ ON_FLOATS: dict[str, Any] = {name: getattr(math, name) for name in (*_SHARED_NAM
     "min": lambda a, b: a if a < b or a != a else b,
     "select": lambda condition, a, b: a if condition else b,
     "times": lambda a, b: a * b if a else 0.0,
+    "overlap": lambda a, b: abs(a) + abs(b) - abs(a + b),
 }
 
 #: What the same code calls on arrays, with IEEE semantics.
@@ -44,6 +45,7 @@ ON_ARRAYS: dict[str, Any] = {name: getattr(np, name) for name in (*_SHARED_NAMES
     "min": np.minimum,
     "select": np.where,
     "times": lambda a, b: np.where(a == 0, 0.0, a * b),
+    "overlap": lambda a, b: abs(a) + abs(b) - abs(a + b),
 }
 
 

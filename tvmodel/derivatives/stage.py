@@ -10,6 +10,7 @@ import numpy as np
 
 from tvmodel.derivatives.kernels import Kernel
 from tvmodel.derivatives.sparse import quietly, totals, weighted
+from tvmodel.derivatives.templates import Template, size_kernel
 from tvmodel.derivatives.terms import Term, batched
 from tvmodel.problem import Indices, Pattern, Vector
 
@@ -144,10 +145,12 @@ class Stage:
         self.curved = np.zeros(len(sums), dtype=bool)
         self.branches = np.zeros(len(sums), dtype=bool)
         values, slopes, curvatures = [], [], []
+        self._terms: dict[Template, tuple[Indices, Vector, Indices]] = {}
+        self._sizes: dict[int, Tally] = {}
         for template, batch in batched(sums).items():
             rows = np.array(batch.rows, dtype=np.intp)
             inputs = np.array(batch.inputs, dtype=np.intp).reshape(len(rows), -1)
-            terms = rows, np.array(batch.coefficients), inputs
+            terms = self._terms[template] = rows, np.array(batch.coefficients), inputs
             values.append(_Group(template.value, *terms))
             slopes.append(_Group(template.slopes, *terms))
             if template.curvatures is not None:
@@ -159,3 +162,14 @@ class Stage:
         self.values = Tally(values, 0, len(sums), slots)
         self.slopes = Tally(slopes, 1, len(sums), slots)
         self.curvatures = Tally(curvatures, 2, len(sums), slots) if len(curvatures) == len(values) else None
+
+    def sizes(self, order: int, inner: bool) -> Tally:
+        """The term sizes of the values or the slopes, from the state followed by what has cancelled in it."""
+        if order not in self._sizes:
+            count, slots = self.slopes.pattern.shape
+            groups = [
+                _Group(size_kernel(template, order, inner), rows, abs(weights), np.hstack([at, at + slots]))
+                for template, (rows, weights, at) in self._terms.items()
+            ]
+            self._sizes[order] = Tally(groups, order, count, slots)
+        return self._sizes[order]

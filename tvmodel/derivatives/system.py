@@ -71,6 +71,25 @@ class System:
             return self._last.slopes.at(state)
         return self._chain.jacobian([stage.slopes.at(state) for stage in self._stages])
 
+    def value_sizes(self, state: Vector) -> Vector:
+        """The size of the terms of each expression."""
+        return self._last.sizes(0, bool(self._parts)).at(self._with_cancelled(state))
+
+    def jacobian_sizes(self, state: Vector) -> Vector:
+        """The size of the terms of each entry on `jacobian_pattern`."""
+        both = self._with_cancelled(state)
+        sizes = [stage.sizes(1, bool(self._parts)).at(both) for stage in self._stages]
+        if self._chain is None:
+            return sizes[0]
+        return self._chain.sizes([stage.slopes.at(state) for stage in self._stages], sizes)
+
+    @quietly
+    def _with_cancelled(self, state: Vector) -> Vector:
+        both = np.concatenate([state, np.zeros(len(state))])
+        for stage, slots in self._parts:
+            both[len(state) + slots] = stage.sizes(0, True).at(both) - abs(state[slots])
+        return both
+
     def hessian(self, state: Vector, weights: Vector) -> Vector:
         """The entries on `hessian_pattern`. An expression of weight zero contributes nothing."""
         if self._chain is None:

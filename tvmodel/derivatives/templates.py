@@ -9,6 +9,7 @@ from tvmodel.derivatives.graph import Graph
 from tvmodel.derivatives.kernels import Kernel
 from tvmodel.derivatives.rules import NoDerivative, differentiate, is_affine
 from tvmodel.derivatives.shapes import CONSTANT, VARIABLE, Shape
+from tvmodel.derivatives.sizes import term_sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Template:
     curvatures: Kernel | None
     affine: bool
     branches: bool
+    shape: Shape
 
 
 @lru_cache(maxsize=4096)
@@ -43,7 +45,22 @@ def template_for(shape: Shape) -> Template:
         curvatures=_curvatures(graph, inputs, slopes),
         affine=is_affine(graph, value),
         branches=branches,
+        shape=shape,
     )
+
+
+@lru_cache(maxsize=4096)
+def size_kernel(template: Template, order: int, inner: bool) -> Kernel:
+    """The sizes of a value or its slopes. If `inner`, it also reads what has cancelled in each input."""
+    graph = Graph()
+    reads = [step for step in template.shape if step in (VARIABLE, CONSTANT)]
+    inputs = [graph.input(position, step == VARIABLE) for position, step in enumerate(reads)]
+    lost = [graph.input(len(reads) + position, False) for position in range(len(reads))]
+    value = graph.insert(template.shape, inputs)
+    places = [tuple(at) for at in (template.slopes if order else template.value).positions.tolist()]
+    outputs = [differentiate(graph, [value], inputs[at[0]])[0] if at else value for at in places]
+    sizes = term_sizes(graph, outputs, dict(zip(inputs, lost, strict=True)) if inner else {})
+    return Kernel(graph, inputs + lost, dict(zip(places, sizes, strict=True)), order)
 
 
 def _curvatures(graph: Graph, inputs: list[int], slopes: dict[int, int]) -> Kernel | None:
