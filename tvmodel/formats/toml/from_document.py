@@ -14,13 +14,13 @@ from tvmodel.errors import TVModelError
 from tvmodel.expressions import limits
 from tvmodel.expressions.algebra import Algebra
 from tvmodel.expressions.graph import symbols_in
+from tvmodel.expressions.language.interpreter import Interpreter
+from tvmodel.expressions.language.reading import interpreting
+from tvmodel.expressions.language.syntax import Formula, Tree, parse
 from tvmodel.expressions.numbers import SIGNED_DECIMAL, bounded, read_decimal
 from tvmodel.expressions.scope import Scope, Value, entries, indexed_name
 from tvmodel.formats.toml.declarations import declaration_order
-from tvmodel.formats.toml.expressions import interpreting
-from tvmodel.formats.toml.interpreter import Interpreter
 from tvmodel.formats.toml.schema import canonical
-from tvmodel.formats.toml.syntax import Formula, Tree, parse
 from tvmodel.model import recourse
 from tvmodel.model.draft import Draft, Source
 from tvmodel.support.mistakes import Mistake, at, shorten

@@ -10,8 +10,8 @@ import sympy as sp
 from tvmodel.errors import ModelError
 from tvmodel.expressions import functions
 from tvmodel.expressions.graph import bottom_up
+from tvmodel.expressions.language.printing import Printer
 from tvmodel.expressions.numbers import write_decimal
-from tvmodel.formats.toml.printing import Printer
 from tvmodel.model.constraints import Constraint
 from tvmodel.support.mistakes import shorten
 

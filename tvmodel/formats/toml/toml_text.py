@@ -6,9 +6,9 @@ import re
 import tomllib
 from typing import Any
 
+from tvmodel.expressions.language.diagnostics import ambiguous_comma, comma_advice
+from tvmodel.expressions.language.tokens import INVISIBLE, MINUS_SIGNS
 from tvmodel.expressions.numbers import DECIMAL, read_decimal
-from tvmodel.formats.toml.diagnostics import ambiguous_comma, comma_advice
-from tvmodel.formats.toml.tokens import INVISIBLE, MINUS_SIGNS
 from tvmodel.support.mistakes import Mistake, Place, caret
 
 _SPACES = "\u00a0\u2000-\u200a\u202f\u205f\u3000"

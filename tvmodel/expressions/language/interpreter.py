@@ -11,12 +11,12 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.logic.boolalg import Boolean
 
 from tvmodel.expressions import functions
+from tvmodel.expressions.language.calls import call
+from tvmodel.expressions.language.diagnostics import comma_advice
+from tvmodel.expressions.language.syntax import Tree
 from tvmodel.expressions.nodes import INFINITIES
 from tvmodel.expressions.numbers import as_fraction, bounded
 from tvmodel.expressions.scope import Scope, Value, indexed_name
-from tvmodel.formats.toml.calls import call
-from tvmodel.formats.toml.diagnostics import comma_advice
-from tvmodel.formats.toml.syntax import Tree
 from tvmodel.support.mistakes import Mistake, shorten
 
 _TESTS = {"<=": le, ">=": ge, "==": eq, "<": lt, ">": gt, "!=": ne}

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from tvmodel import FileError, Model, ModelError
 from tvmodel.cli import app
 from tvmodel.expressions import budget, limits
-from tvmodel.formats.toml.interpreter import Interpreter
+from tvmodel.expressions.language.interpreter import Interpreter
 
 
 def definitions(first, rule, count):

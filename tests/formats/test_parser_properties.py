@@ -10,8 +10,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from tvmodel import Model, ModelError, TVModelError
-from tvmodel.formats.toml.expressions import parse_expression
-from tvmodel.formats.toml.printing import format_expression
+from tvmodel.expressions.language.printing import format_expression
+from tvmodel.expressions.language.reading import parse_expression
 
 NAMES = {name: sp.Symbol(name, real=True) for name in "xy"}
 POINT = {"x": 0.7319, "y": -1.3187}

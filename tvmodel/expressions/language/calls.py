@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 import sympy as sp
 
 from tvmodel.expressions import functions, limits
+from tvmodel.expressions.language.diagnostics import comma_advice
+from tvmodel.expressions.language.syntax import Tree
 from tvmodel.expressions.numbers import bounded
 from tvmodel.expressions.scope import Value, entries
-from tvmodel.formats.toml.diagnostics import comma_advice
-from tvmodel.formats.toml.syntax import Tree
 from tvmodel.support.mistakes import Mistake, shorten, suggest
 
 if TYPE_CHECKING:
-    from tvmodel.formats.toml.interpreter import Interpreter
+    from tvmodel.expressions.language.interpreter import Interpreter
 
 
 def call(interpreter: Interpreter, tree: Tree) -> Value:

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from tvmodel.expressions.functions import FUNCTIONS, QUALIFIER
-from tvmodel.formats.toml.tokens import OPERANDS, Token
+from tvmodel.expressions.language.tokens import OPERANDS, Token
 from tvmodel.support.mistakes import Mistake, shorten
 
 _MISTYPED = {"=": "==", "=<": "<=", "=>": ">=", "<>": "!="}

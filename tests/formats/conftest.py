@@ -1,0 +1,23 @@
+import pytest
+
+import tvmodel
+
+
+@pytest.fixture
+def load_text(tmp_path):
+    """Loads a model file with the given text or bytes."""
+
+    def load(content, name="model.toml"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tvmodel.load(path)
+
+    return load
+
+
+@pytest.fixture
+def load_objective(load_text):
+    """Loads an objective in x and y[0..2], on line 1 from column 13, with any further lines after it."""
+    return lambda text, rest="": load_text(
+        f'minimize = "{text}"\n[variables]\nx = {{}}\ny = {{ size = 3 }}\n{rest}'
+    )

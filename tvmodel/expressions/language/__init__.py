@@ -1,0 +1,1 @@
+"""Expressions as text: the language of model files, which messages and certificates use too."""
