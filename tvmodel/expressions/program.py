@@ -1,0 +1,67 @@
+"""A whole model in the structured form of `patterns`, apart from the values of its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import sympy as sp
+
+from tvmodel.expressions.families import Family, Indices
+from tvmodel.expressions.patterns import Block, Computed, Positions, Read, Variables
+
+
+class Setting(NamedTuple):
+    """A formula without variables that gives a number to the column or row `positions[k]` in pass k."""
+
+    formula: sp.Expr
+    positions: Positions
+
+
+class Definition(NamedTuple):
+    """A named value that is reported with results. The formula has a pass for each entry of the family."""
+
+    family: Family
+    formula: sp.Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Optimise `objective` subject to row_lower <= bodies <= row_upper and lower <= x <= upper.
+
+    Attributes:
+        variables: In the order of x.
+        constraints: The names of the rows, in order. Several families may share a name.
+        objective: A block of size 1, in the user's sense.
+        bodies: A block with an entry for each row.
+        settings: By "lower", "upper", "start", "scale", "row_lower" and "row_upper". Of several bounds
+            on one variable the tightest holds, and of several starts or scales the last.
+        complementary: For each complementarity constraint, its rows p >= 0, q >= 0 and p * q = 0.
+        places: The block and position of each plain symbol, by name.
+    """
+
+    variables: tuple[Variables, ...]
+    constraints: tuple[Family, ...]
+    objective: Computed
+    maximize: bool
+    bodies: Computed
+    settings: Mapping[str, tuple[Setting, ...]]
+    definitions: tuple[Definition, ...]
+    complementary: Indices | None
+    places: Mapping[str, tuple[Block, int]]
+
+    def place(self, symbol: sp.Symbol) -> tuple[Block, Positions]:
+        """What any symbol of a formula reads."""
+        return (symbol.block, symbol.positions) if type(symbol) is Read else self.places[symbol.name]
+
+    @cached_property
+    def variable_names(self) -> tuple[str, ...]:
+        """The name of each column."""
+        return tuple([name for block in self.variables for name in block.family.names()])
+
+    @cached_property
+    def constraint_names(self) -> tuple[str, ...]:
+        """The name of each row."""
+        return tuple([name for family in self.constraints for name in family.names()])
