@@ -89,7 +89,9 @@ class Family:
             names = [f"{self.name}[{label}]" for label in self.axes[0]]
         else:
             names = [f"{self.name}[{','.join(map(str, key))}]" for key in self.keys()]
-        return [f"{name}[{part}]" for name in names for part in range(self.parts)] if self.parts > 1 else names
+        if self.parts > 1:
+            return [f"{name}[{part}]" for name in names for part in range(self.parts)]
+        return names
 
     def name_at(self, position: int) -> str:
         """The name of one entry."""
