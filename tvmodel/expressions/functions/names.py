@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from fractions import Fraction
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import sympy as sp
 
-from tvmodel.expressions.algebra import Algebra
+if TYPE_CHECKING:
+    from tvmodel.expressions.algebra import Algebra
 
 QUALIFIER = "sympy."
 """Before a built-in name, reaches it even where the model declares the same name."""
