@@ -140,7 +140,8 @@ SPECIAL = (
     Facts(sp.fresnelc, lambda x: special.fresnel(x)[1], lambda x: (sp.cos(pi * x**2 / 2),)),
 
     _bessel(sp.besselj, special.jv, 1, -1),
-    _bessel(sp.bessely, special.yv, 1, -1),
+    _bessel(sp.bessely, trusted(special.yv, lambda k, x: x != 0, lambda context, k, x: context.bessely(k, x)),
+            1, -1),
     _bessel(sp.besseli, special.iv, 1, 1),
     _bessel(sp.besselk, special.kv, -1, -1),
     Facts(sp.airyai, lambda x: special.airy(x)[0], lambda x: (sp.airyaiprime(x),)),

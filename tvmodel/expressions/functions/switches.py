@@ -45,7 +45,8 @@ ROUNDINGS = (
     Facts(sp.floor, np.floor, analytic=_fractional),
     Facts(sp.ceiling, np.ceil, analytic=_fractional, in_mpmath=lambda context, x: context.ceil(x)),
     Facts(sp.frac, lambda x: x - np.floor(x), analytic=_fractional, bounds=(0, 1)),
-    Facts(sp.Mod, np.mod, analytic=nowhere, arity=2, in_mpmath=lambda _, x, divisor: x % divisor),
+    Facts(sp.Mod, np.mod, analytic=nowhere, arity=2,
+          in_mpmath=lambda context, x, y: x % y if y else context.nan),
     Facts(sp.KroneckerDelta, lambda a, b: np.equal(a, b) * 1.0, analytic=lambda a, b: Ne(a, b), arity=2,
           bounds=(0, 1), in_mpmath=lambda context, a, b: context.mpf(a == b)),
 )
