@@ -47,7 +47,7 @@ def test_the_summary_names_values_active_constraints_and_multipliers():
 
 def test_json_has_the_attributes_of_a_result():
     data = answer("solve disc.toml --set r=5/2 --subproblem dual")
-    assert (data["format_version"], data["status"], data["success"]) == (1, "converged", True)
+    assert (data["format_version"], data["status"], data["success"]) == (2, "converged", True)
     assert data["x"] == pytest.approx({"x": 1.5, "y": 2})
     assert data["multipliers"] == pytest.approx({"disc": 1})
     assert len(data["history"]) == data["iterations"] + 1

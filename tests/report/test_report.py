@@ -7,7 +7,6 @@ import pytest
 import sympy as sp
 
 import tvmodel
-from tvmodel.report.advice import already_certified
 from tvmodel.report.statement import Statement
 from tvmodel.support.document import Table, escape_markdown
 
@@ -51,7 +50,7 @@ def test_the_page_is_whole_and_needs_nothing_else(model, result):
     page = Page(markup)
     assert [address.partition(";")[0] for address in page.addresses] == ["data:image/svg+xml"] * 2
     assert "math" in page.tags and "script" not in page.tags and "http" not in page.words
-    message = already_certified(result).message
+    message = result.reason
     assert all(part in page.words for part in (certificate.summary, message, "shadow price"))
 
 

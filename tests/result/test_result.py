@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import tvmodel
 from tvmodel import Result
+from tvmodel.support import strict_json
 
 STORED = Path(__file__).with_name("result-format-1.json")
 
@@ -37,10 +38,13 @@ def test_a_stored_format_1_file_still_loads(result):
 
 def test_saving_loses_nothing(result, tmp_path):
     result.save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(STORED.read_text())
+    again, stored = json.loads((tmp_path / "again.json").read_text()), json.loads(STORED.read_text())
+    assert {key: again[key] for key in stored} == stored | {"format_version": 2}
+    assert Result.from_dict(again).to_dict() == again
     assert {field.name for field in dataclasses.fields(Result)} - result.to_dict().keys() == {
         "variable_names",
         "recourse",
+        "defined",
     }
 
 
@@ -83,7 +87,7 @@ def test_unknown_names_get_a_suggestion(result):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "later release"),
+        ({"format_version": 3}, "later release"),
         ({"status": "splendid"}, "splendid"),
         ({"x": [1, 2, 3]}, "not a saved result"),
         ({"objective": {}}, "not a saved result"),
@@ -110,3 +114,23 @@ def test_display_stays_short_and_inert(result):
     assert "x9998" in str(large) and "\x1b" not in str(large)
     assert "&lt;b&gt;" in large._repr_html_() and "<b>" not in large._repr_html_()
     assert len(repr(large)) < 200
+
+
+def test_format_1_is_migrated(result):
+    message = "The limit of 5 iterations was reached; raise max_iterations, or solve again."
+    old = Result.from_dict(json.loads(STORED.read_text()) | {"message": message})
+    assert (old.message, old.reason) == (message, "The limit of 5 iterations was reached")
+    assert old.advice == "raise max_iterations, or solve again"
+    assert (result.reason, result.advice, result.definitions) == ("Converged to a kkt point", "", {})
+    assert math.isnan(result.level) and result.to_frame("constraints")["slack"].isna().all()
+
+
+@settings(derandomize=True, max_examples=50, deadline=None)
+@given(
+    st.recursive(
+        st.none() | st.booleans() | st.floats() | st.text(max_size=3),
+        lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner, max_size=3),
+    )
+)
+def test_json_is_laid_out_as_by_the_standard_library(value):
+    assert strict_json.dumps(value) == json.dumps(strict_json.plain(value), indent=2, allow_nan=False)

@@ -75,8 +75,6 @@ def certify(
 
     Success is that the point is shown to be a strict local optimum.
     """
-    from tvmodel.report.advice import already_certified
-
     model, point = load_model(model_file, settings), read_point("--at", at)
     check_outputs([*files_read(model_file, model), point_file(at)], [report_file, save_file])
     if isinstance(point, tvmodel.Result):
@@ -85,8 +83,7 @@ def certify(
     if point is None:
         point = _solve(model, method=method, time_limit=time_limit)
         if not point.success:
-            message = already_certified(point).message
-            note("warning", f"certifying the best point of a solve that did not converge. {message}")
+            note("warning", f"certifying the best point of a solve that did not converge. {point.message}")
     certificate = _certify(model, point, time_limit)
     outputs.deliver_certificate(certificate, point if isinstance(point, tvmodel.Result) else None)
     return SUCCESS if certificate.strict_local_minimum == "holds" else NO_SUCCESS

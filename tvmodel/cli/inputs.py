@@ -76,7 +76,7 @@ def assignments(option: str, texts: Iterable[str]) -> dict[str, Any]:
 
 def exact_number(place: str, text: str) -> sp.Expr:
     """The finite real number that a text such as `0.1` or `-sqrt(2)/2` stands for."""
-    from tvmodel.formats.toml.expressions import parse_expression
+    from tvmodel.expressions.language.reading import parse_expression
 
     with suppress(TVModelError):
         if getattr(value := parse_expression(text), "is_real", False):

@@ -12,9 +12,9 @@ from tvmodel.expressions.numbers import floats_by_name
 from tvmodel.model import Model
 from tvmodel.problem import Problem
 from tvmodel.report.statement import Statement
-from tvmodel.result import FORMAT_VERSION
 from tvmodel.support.document import Block, Facts, counted, first_few, format_number
 
+_FORMAT_VERSION = 1
 _ROUNDING = 1e-12
 
 
@@ -53,7 +53,7 @@ class Inspection:
     def to_dict(self) -> dict[str, Any]:
         """The facts, as `tvmodel check --json` prints them."""
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": _FORMAT_VERSION,
             "name": self.model.name,
             "maximize": self.model.maximize,
             "variables": self.model.variable_names,

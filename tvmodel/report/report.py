@@ -13,20 +13,19 @@ from tvmodel.analysis import Certificate
 from tvmodel.derivatives import numeric_problem
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
-from tvmodel.report.advice import already_certified
 from tvmodel.report.certificate import certificate_blocks
 from tvmodel.report.inspection import inspect_model
 from tvmodel.report.page import Folded, Picture, page
 from tvmodel.report.plots import plot_convergence, plot_region
-from tvmodel.report.subject import axis_positions, model_behind
-from tvmodel.report.tables import constraint_blocks, history_table, variable_table
-from tvmodel.result import Result, overview
+from tvmodel.report.subject import axis_positions, model_behind, with_limits
+from tvmodel.report.tables import history_table
+from tvmodel.result import Result, display, standings
 from tvmodel.support import strict_json
 from tvmodel.support.document import Block, Heading, Paragraph, as_markdown, as_text, escape_html
 from tvmodel.support.files import write_atomically
 
 _FORMATS = {".html": "html", ".htm": "html", ".md": "markdown", ".json": "json", ".txt": "text"}
-_MOST_ROWS, _SUMMARY_ROWS = 200, 24
+_MOST_ROWS = 200
 
 
 def format_of(path: str | os.PathLike[str]) -> str:
@@ -88,9 +87,8 @@ class Report:
         """The outcome in about a screenful, as the command prints it."""
         blocks: list[Block] = []
         if self.result is not None:
-            problem = numeric_problem(self.model)
-            blocks += [*self._overview(self.result), variable_table(problem, self.result, _SUMMARY_ROWS)]
-            blocks += constraint_blocks(problem, self.result, _SUMMARY_ROWS)
+            result = with_limits(self.result, numeric_problem(self.model))
+            blocks += display.summary(result, advised=self.certificate is None)
         if self.certificate is not None:
             blocks += [Heading("Certificate", level=1)] if blocks else []
             blocks += certificate_blocks(self.certificate)
@@ -115,10 +113,10 @@ class Report:
         return self.model.name or "Optimisation report"
 
     def _overview(self, result: Result) -> Sequence[Block]:
-        return overview(result if self.certificate is None else already_certified(result))
+        return display.message(result, advised=self.certificate is None), display.facts(result)
 
     def _blocks(self) -> Iterator[Block]:
-        problem, result = numeric_problem(self.model), self.result
+        result = self.result and with_limits(self.result, numeric_problem(self.model))
         yield Heading(self._title, level=1)
         if self.certificate is not None:
             proved = self.certificate.strict_local_minimum == "holds"
@@ -129,10 +127,12 @@ class Report:
         yield from inspect_model(self.model).blocks()
         if result is not None:
             yield Heading("Solution" if result.success else "Best point found")
-            yield variable_table(problem, result, _MOST_ROWS)
+            yield display.variable_table(standings.of_variables(result), _MOST_ROWS)
         if result is not None and self.model.constraints:
             yield Heading("Constraints")
-            yield from constraint_blocks(problem, result, _MOST_ROWS, explained=True)
+            yield from display.constraint_blocks(
+                result, standings.of_constraints(result), _MOST_ROWS, explained=True
+            )
         if self.axes is not None or len(self.model.variables) == 2:
             draw = partial(plot_region, self.model, self._outcome, self.axes, certificate=self.certificate)
             yield Picture(draw, self._region_caption())

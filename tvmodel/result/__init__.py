@@ -1,6 +1,7 @@
 """What a solve returns."""
 
-from tvmodel.result.parts import Effort, Iterate, Multipliers, PointKind, Status
-from tvmodel.result.result import FORMAT_VERSION, Result, overview
+from tvmodel.result.parameters import Parameters
+from tvmodel.result.parts import Effort, Iterate, Limits, Multipliers, PointKind, Status
+from tvmodel.result.result import Result
 
-__all__ = ["FORMAT_VERSION", "Effort", "Iterate", "Multipliers", "PointKind", "Result", "Status", "overview"]
+__all__ = ["Effort", "Iterate", "Limits", "Multipliers", "Parameters", "PointKind", "Result", "Status"]

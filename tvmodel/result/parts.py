@@ -2,25 +2,13 @@
 
 from __future__ import annotations
 
-import difflib
-import math
-import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
-import numpy as np
-
-from tvmodel.errors import TVModelError
 from tvmodel.problem import Vector
-from tvmodel.support.document import first_few
-
-
-class UnknownNameError(TVModelError, KeyError):
-    """A result has no variable or constraint of the name asked for."""
-
-    __str__ = TVModelError.__str__  # KeyError would put the message in quotes
+from tvmodel.result.names import ConstraintValues, DefinitionValues, VariableValues
 
 
 class Status(StrEnum):
@@ -69,7 +57,7 @@ class Iterate:
 
 @dataclass(frozen=True, eq=False)
 class Multipliers(Mapping[str, float]):
-    """Multipliers by constraint name, in the user's units.
+    """Multipliers by constraint name, in the user's units. A family's name gives an array.
 
     With f0 the objective (negated for `maximize`), they satisfy
 
@@ -84,9 +72,10 @@ class Multipliers(Mapping[str, float]):
     bounds: Mapping[str, float]
     tau: float
 
-    def __getitem__(self, name: str) -> float:
-        if name not in self.constraints:
-            raise unknown_name("constraint", name, self.constraints)
+    def __post_init__(self) -> None:
+        vars(self).update(constraints=ConstraintValues(self.constraints), bounds=VariableValues(self.bounds))
+
+    def __getitem__(self, name: str) -> Any:
         return self.constraints[name]
 
     def __contains__(self, name: object) -> bool:
@@ -118,27 +107,33 @@ class Effort:
     seconds: float = 0.0
 
 
-def parameter_changes(own: Mapping[str, float], used: Mapping[str, float]) -> dict[str, Any]:
-    """What `Model.with_parameters` needs to turn a model's own values into those that a solve used.
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """What slacks and shadow prices are measured against. An absent limit is infinite.
 
-    A list that has changed its length is given whole. Parameters that the model lacks are left out.
+    Attributes:
+        lower, upper: The bounds, in the order of `Result.x`.
+        row_lower, row_upper: The constraints' limits, in the order of `Result.constraint_values`.
     """
-    changes: dict[str, Any] = {name: used[name] for name in own if used.get(name, own[name]) != own[name]}
-    for family in {name.partition("[")[0] for name in own.keys() ^ used.keys()}:
-        before, after = ([name for name in side if name.startswith(f"{family}[")] for side in (own, used))
-        indices = [tuple(map(int, re.findall(r"\d{1,9}", name[len(family) :]))) for name in after]
-        if before and after:
-            values = [used[name] for _, name in sorted(zip(indices, after, strict=True))]
-            shape = [index + 1 for index in max(indices)]
-            if math.prod(shape) == len(values):
-                changes = {name: value for name, value in changes.items() if name not in before}
-                changes[family] = np.reshape(values, shape).tolist()
-    return changes
+
+    lower: Vector
+    upper: Vector
+    row_lower: Vector
+    row_upper: Vector
+    maximize: bool
 
 
-def unknown_name(kind: str, name: object, known: Iterable[str]) -> UnknownNameError:
-    """The error for a variable or constraint that does not exist, with the likeliest one that does."""
-    names = list(known)
-    close = difflib.get_close_matches(str(name), names, n=1)
-    hint = f"did you mean {close[0]!r}?" if close else f"there are: {first_few(names) or 'none'}"
-    return UnknownNameError(f"no {kind} is named {name!r}; {hint}")
+class Deferred:
+    """Numbers by name that are worked out when first read. A pickle holds just the numbers."""
+
+    def __init__(self, source: Callable[[], Mapping[str, float]] | Mapping[str, float]) -> None:
+        self._source = source
+
+    def read(self) -> DefinitionValues:
+        source = self._source
+        if not isinstance(source, DefinitionValues):
+            source = self._source = DefinitionValues(source() if callable(source) else source)
+        return source
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Deferred, (dict(self.read()),)

@@ -77,6 +77,7 @@ def failure(model: Model, error: BaseException, options: Mapping[str, Any]) -> R
         status=Status.EVALUATION_ERROR,
         point_kind=PointKind.INFEASIBLE,
         message=f"The solve failed: {cause}",
+        reason=f"The solve failed: {cause}",
         x=np.full(len(model.variable_names), math.nan),
         variable_names=model.variable_names,
         objective=math.nan,

@@ -11,6 +11,7 @@ from tvmodel.errors import OptionError
 from tvmodel.model import Model
 from tvmodel.problem import Vector
 from tvmodel.result import Result
+from tvmodel.result.storage import FORMAT_VERSION
 from tvmodel.studies.cases import Case, prepare
 from tvmodel.studies.grouping import same_optima
 from tvmodel.studies.runner import run
@@ -74,7 +75,7 @@ class Multistart(Tabular):
     def to_dict(self) -> dict[str, Any]:
         """The study as plain data, as `tvmodel multistart --json` prints it."""
         return {
-            "format_version": 1,
+            "format_version": FORMAT_VERSION,
             "success": self.success,
             "interrupted": self.interrupted,
             "statuses": dict(Counter(str(result.status) for result in self.results)),

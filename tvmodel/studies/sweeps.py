@@ -15,6 +15,7 @@ from tvmodel.errors import OptionError
 from tvmodel.model import Model
 from tvmodel.problem import Vector
 from tvmodel.result import Result
+from tvmodel.result.storage import FORMAT_VERSION
 from tvmodel.studies.cases import MAX_CASES, Case, prepare
 from tvmodel.studies.runner import run
 from tvmodel.studies.tables import Tabular
@@ -60,7 +61,7 @@ class Sweep(Tabular):
     def to_dict(self) -> dict[str, Any]:
         """The study as plain data, as `tvmodel sweep --json` prints it."""
         return {
-            "format_version": 1,
+            "format_version": FORMAT_VERSION,
             "success": self.success,
             "interrupted": self.interrupted,
             "parameters": strict_json.plain(self.parameters),

@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
-import csv
-import io
-import math
 import os
-import re
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from typing import Any
 
-from tvmodel.support.document import Block, Cell, Paragraph, Table, as_html, as_text, one_line
-from tvmodel.support.files import write_atomically
+from tvmodel.support.document import Block, Cell, Paragraph, Table, as_fragment, as_text
+from tvmodel.support.spreadsheet import data_frame, distinct, write_csv
 
 _SHOWN_ROWS = 60
 _SHOWN_COLUMNS = 12
-# Where a spreadsheet would find a formula, number, date or truth value. Some split cells at semicolons.
-_NOT_TEXT = re.compile(r"""(?:^|(?<=;))(?=[\s"]*(?:[-=+@#.\d＝＋－＠]|(?:true|false)\s*$))""", re.IGNORECASE)
 
 
 class Tabular(ABC):
@@ -32,14 +26,13 @@ class Tabular(ABC):
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """The table as CSV, with numbers in full precision. It is also written to `path`, if given."""
+        return write_csv(*self._table(), path)
+
+    def to_frame(self) -> Any:
+        """The table as a pandas DataFrame. It needs the `pandas` extra."""
         header, rows = self._table()
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(map(_csv_cell, _distinct(header)))
-        writer.writerows(map(_csv_cell, row) for row in rows)
-        if path is not None:
-            write_atomically(path, text.getvalue())
-        return text.getvalue()
+        columns = {name: [row[k] for row in rows] for k, name in enumerate(distinct(header))}
+        return data_frame(columns, range(len(rows)), None)
 
     def __str__(self) -> str:
         return as_text(self._blocks())
@@ -48,7 +41,7 @@ class Tabular(ABC):
         return f"<{type(self).__name__}: {self._remarks()[0]}>"
 
     def _repr_html_(self) -> str:
-        return as_html(self._blocks())
+        return as_fragment(self._blocks())
 
     def _blocks(self) -> list[Block]:
         header, rows = self._table()
@@ -57,20 +50,3 @@ class Tabular(ABC):
             remarks.append(f"The CSV output has {len(header) - _SHOWN_COLUMNS:,} more columns.")
         table = Table(header[:_SHOWN_COLUMNS], [row[:_SHOWN_COLUMNS] for row in rows], _SHOWN_ROWS)
         return [Paragraph(headline), *([table] if rows else []), *map(Paragraph, remarks)]
-
-
-def _distinct(header: Sequence[str]) -> list[str]:
-    """The headings, with underscores after those that repeat an earlier one."""
-    taken: dict[str, None] = {}
-    for heading in header:
-        while heading in taken:
-            heading += "_"
-        taken[heading] = None
-    return list(taken)
-
-
-def _csv_cell(cell: Cell) -> Cell:
-    """A missing number is left empty, and text is kept from being read as anything else."""
-    if isinstance(cell, str):
-        return _NOT_TEXT.sub("'", one_line(cell))
-    return "" if math.isnan(cell) else cell

@@ -10,15 +10,26 @@ import html
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 Cell = str | float
 
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _MARKDOWN_SYNTAX = re.compile(r"[\\`*\[\]|~$#]|(?<![^\W_])_|_(?![^\W_])")
 _WIDEST_PADDING = 40
+_QUIET = "font-size:0.9em;opacity:0.75"
+_BANNER = "padding:0.6em 1em;color:#1c2430;border-left:6px {} {};background:{}"
+# Notebooks take no style sheet. Banners differ in their border too, for print and colour blindness.
+_STYLES = {
+    "note": _QUIET,
+    "proof": _BANNER.format("solid", "#1f8a4c", "#e3f4e8"),
+    "evidence": _BANNER.format("dashed", "#1f66b3", "#eaf2fb"),
+    "undecided": _BANNER.format("dotted", "#8a6d00", "#fbf5dc"),
+    "refutation": _BANNER.format("double", "#b3261e", "#fce9e7"),
+    "failure": _BANNER.format("solid", "#c2681a", "#fdf0e3"),
+}
 
 
 def printable(text: str) -> str:
@@ -88,7 +99,7 @@ class Heading:
 
 @dataclass(frozen=True)
 class Paragraph:
-    """Prose. `style` is its class in HTML."""
+    """Prose. `style` is its class in HTML: "plain", "note", or a kind of banner."""
 
     content: str
     style: str = "plain"
@@ -100,7 +111,8 @@ class Paragraph:
         return escape_markdown(self.content)
 
     def html(self) -> str:
-        return f'<p class="{self.style}">{escape_html(self.content)}</p>'
+        look = f' style="{_STYLES[self.style]}"' if self.style in _STYLES else ""
+        return f'<p class="{self.style}"{look}>{escape_html(self.content)}</p>'
 
 
 @dataclass(frozen=True)
@@ -116,8 +128,24 @@ class Facts:
         return "\n".join(f"- {escape_markdown(f'{label}: {value}')}" for label, value in self.entries)
 
     def html(self) -> str:
-        entries = (f"<dt>{escape_html(k)}</dt><dd>{escape_html(v)}</dd>" for k, v in self.entries)
-        return f"<dl>{''.join(entries)}</dl>"
+        # A table, since notebooks float the items of a description list into one another.
+        row = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
+        rows = (row.format(escape_html(label), escape_html(value)) for label, value in self.entries)
+        return f'<table class="facts"><tbody>{"".join(rows)}</tbody></table>'
+
+
+@dataclass(frozen=True)
+class Rows(Sequence[Sequence[Cell]]):
+    """The rows of a table, each made from its key only if it is shown."""
+
+    keys: Sequence[Any]
+    make: Callable[[Any], Sequence[Cell]]
+
+    def __getitem__(self, position: Any) -> Any:
+        return self.make(self.keys[position])
+
+    def __len__(self) -> int:
+        return len(self.keys)
 
 
 @dataclass(frozen=True)
@@ -155,11 +183,14 @@ class Table:
 
     def _layout(self) -> tuple[list[list[str]], list[bool]]:
         """The header and the rows to show, as strings, and which columns are numeric."""
-        rows = list(self.rows)
-        if self.limit is not None and len(rows) > self.limit:
+        count = len(self.rows)
+        if self.limit is None or count <= self.limit:
+            rows = list(self.rows)
+        else:
             tail = self.limit // 4
-            gap = [f"... {len(rows) - self.limit + 1:,} more", *[""] * (len(self.header) - 1)]
-            rows[self.limit - tail - 1 : len(rows) - tail] = [gap]
+            rows = [self.rows[k] for k in (*range(self.limit - tail - 1), *range(count - tail, count))]
+            gap = [f"... {count - len(rows):,} more", *[""] * (len(self.header) - 1)]
+            rows.insert(len(rows) - tail, gap)
         columns = [j for j in range(len(self.header)) if j == 0 or any(row[j] != "" for row in rows)]
         cells = [[_cell_text(row[j]) for j in columns] for row in [self.header, *rows]]
         return cells, [any(not isinstance(row[j], str) for row in rows) for j in columns]
@@ -178,6 +209,11 @@ def as_markdown(blocks: Iterable[Block]) -> str:
 def as_html(blocks: Iterable[Block]) -> str:
     """The blocks as a fragment of HTML."""
     return "\n".join(block.html() for block in blocks)
+
+
+def as_fragment(blocks: Iterable[Block]) -> str:
+    """The blocks as the output of a notebook's cell, where MathJax must leave users' dollar signs alone."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{as_html(blocks)}</div>'
 
 
 def _cell_text(cell: Cell) -> str:

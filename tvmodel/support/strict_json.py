@@ -5,13 +5,15 @@ from __future__ import annotations
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
-from tvmodel.errors import FileError
+from tvmodel.errors import FileError, OptionError
 from tvmodel.support.files import read_text
 
 _SIZE_LIMIT = 2**30
+_TABLES = (".csv", ".tsv", ".xls", ".xlsx", ".ods", ".parquet")
 
 
 def plain(value: Any) -> Any:
@@ -19,9 +21,10 @@ def plain(value: Any) -> Any:
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        items = value.values()
+        return dict(zip(map(str, value), items if _finite_floats(items) else map(plain, items), strict=True))
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return list(value if _finite_floats(value) else map(plain, value))
     if hasattr(value, "tolist"):  # NumPy's arrays and scalars
         return plain(value.tolist())
     return value
@@ -29,7 +32,13 @@ def plain(value: Any) -> Any:
 
 def dumps(value: Any) -> str:
     """The value as indented, ASCII-only JSON."""
-    return json.dumps(plain(value), indent=2, allow_nan=False)
+    return _indented(plain(value), "\n")
+
+
+def require_suitable_name(path: str | os.PathLike[str], for_tables: str) -> None:
+    """Refuse to write JSON under a name that promises a table."""
+    if Path(path).suffix.lower() in _TABLES:
+        raise OptionError(f"{path}: this saves JSON, so end the name in .json; for a table use {for_tables}")
 
 
 def read_object(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -44,3 +53,21 @@ def read_object(path: str | os.PathLike[str]) -> dict[str, Any]:
     if not isinstance(data, dict):
         raise FileError(f"{path} does not hold a JSON object")
     return data
+
+
+def _finite_floats(items: Collection[Any]) -> bool:
+    return set(map(type, items)) == {float} and math.isfinite(sum(items))
+
+
+def _indented(value: Any, margin: str) -> str:
+    """As `json.dumps(indent=2)`, which gives up the C encoder and so takes seconds over a large model."""
+    if not value or not isinstance(value, dict | list):
+        return json.dumps(value, allow_nan=False)
+    inner, is_object = margin + "  ", isinstance(value, dict)
+    if {dict, list}.isdisjoint(map(type, value.values() if is_object else value)):
+        body = json.dumps(value, separators=("," + inner, ": "), allow_nan=False)[1:-1]
+    elif is_object:
+        body = f",{inner}".join(f"{json.dumps(key)}: {_indented(item, inner)}" for key, item in value.items())
+    else:
+        body = f",{inner}".join(_indented(item, inner) for item in value)
+    return f"{{{inner}{body}{margin}}}" if is_object else f"[{inner}{body}{margin}]"

@@ -1,24 +1,21 @@
-"""`solve` and `certify`: where the model, the solver and the analysis meet."""
+"""`solve`: from a model to the solver, and back to the user's own terms."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from tvmodel.analysis.descent import low_curvature_directions
+from tvmodel.api.subject import parameters_of, require_model
 from tvmodel.derivatives import numeric_problem
-from tvmodel.errors import ModelError
-from tvmodel.expressions.numbers import floats_by_name
+from tvmodel.errors import OptionError
 from tvmodel.model import Model
-from tvmodel.result import Iterate, Result
-from tvmodel.result.parts import parameter_changes
+from tvmodel.result import Iterate, Limits, Multipliers, Result
+from tvmodel.result.names import unknown_name
 from tvmodel.solver import Lipschitz, Method, Settings, UnitStep, method_named, minimize
 from tvmodel.solver.start import started_at
 from tvmodel.stochastic import lipschitz_constant, second_stage, with_recourse
-
-if TYPE_CHECKING:
-    from tvmodel.analysis import Certificate
 
 
 def solve(
@@ -32,6 +29,8 @@ def solve(
     time_limit: float | None = None,
     callback: Callable[[Iterate], object] | None = None,
     executor: Any = None,
+    *,
+    multipliers: Mapping[str, float] | None = None,
 ) -> Result:
     """Find a local solution, evaluating the objective only at feasible points.
 
@@ -46,6 +45,7 @@ def solve(
         time_limit: In seconds, checked between evaluations.
         callback: Called with each `Iterate`. Returning True, or raising StopIteration, stops the solve.
         executor: A `concurrent.futures.Executor` or a Dask client, for the scenarios of a two-stage model.
+        multipliers: Starting estimates by constraint name, with the signs of `Result.multipliers`.
 
     Example:
         >>> import sympy as sp, tvmodel
@@ -54,7 +54,7 @@ def solve(
         >>> print(result.status, round(result.objective, 6))
         converged -2.0
     """
-    _require_model(model)
+    require_model(model)
     chosen = method_named(method)
     settings = Settings(tolerance, max_iterations, time_limit, callback, subproblem)
     if parameters is not None:
@@ -63,7 +63,7 @@ def solve(
     if model.recourse is not None and method == UnitStep.name and problem.linear.all():
         constant = lipschitz_constant(problem, model)
         chosen = chosen if constant is None else UnitStep(lipschitz=Lipschitz(constant))
-    warm = start.multipliers if isinstance(start, Result) else None
+    warm = _estimates(start, multipliers, problem.constraint_names)
     with with_recourse(problem, model.recourse, executor) as whole:
         result = minimize(whole, chosen, settings, warm=warm, curvature_search=low_curvature_directions)
     stage = None
@@ -75,38 +75,18 @@ def solve(
             objective=result.objective,
             maximize=model.maximize,
         )
-    return replace(result, parameters=floats_by_name(model.parameters), recourse=stage)
+    limits = Limits(problem.lower, problem.upper, problem.row_lower, problem.row_upper, model.maximize)
+    return replace(result, parameters=parameters_of(model), recourse=stage, limits=limits)
 
 
-def certify(model: Model, result: Any, time_limit: float | None = None) -> Certificate:
-    """Say what a point is, with the strongest proof that succeeds.
-
-    Args:
-        result: A `Result`, which is certified at the parameter values that it was solved with; or a
-            point from anywhere, as values by variable (exact SymPy numbers allow an exact proof) or an array.
-        time_limit: In seconds. Whatever is not settled by then is `undecided`.
-
-    Example:
-        >>> import sympy as sp, tvmodel
-        >>> x = sp.Symbol("x")
-        >>> print(tvmodel.certify(tvmodel.Model(minimize=-x**2), {x: 0}).strict_local_minimum)
-        fails
-    """
-    from tvmodel.analysis import certify_point
-
-    _require_model(model)
-    if isinstance(result, Result) and (
-        changes := parameter_changes(floats_by_name(model.parameters), result.parameters)
-    ):
-        model = model.with_parameters(changes)
-    if model.recourse is None:
-        return certify_point(model, result, time_limit=time_limit)
-    with with_recourse(numeric_problem(model), model.recourse) as problem:
-        return certify_point(model, result, time_limit=time_limit, problem=problem)
-
-
-def _require_model(model: object) -> None:
-    if not isinstance(model, Model):
-        raise ModelError(
-            f"expected a tvmodel.Model, not {type(model).__name__}; tvmodel.load reads one from a file"
-        )
+def _estimates(start: Any, given: Any, constraints: Sequence[str]) -> Multipliers | None:
+    """The multipliers to warm-start from: those given, or else those of an earlier result."""
+    if given is None or isinstance(given, Multipliers):
+        return start.multipliers if given is None and isinstance(start, Result) else given
+    try:
+        numbers = {str(name): float(value) for name, value in given.items()}
+    except (AttributeError, TypeError, ValueError):
+        raise OptionError("multipliers must map the names of constraints to numbers") from None
+    if strangers := numbers.keys() - set(constraints):
+        raise OptionError(f"multipliers: {unknown_name('constraint', min(strangers), constraints)}")
+    return Multipliers(numbers, {}, 1.0)

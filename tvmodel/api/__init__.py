@@ -1,0 +1,6 @@
+"""`solve`, `certify` and `sensitivity`: where the model, the solver and the analysis meet."""
+
+from tvmodel.api.certifying import certify
+from tvmodel.api.solving import solve
+
+__all__ = ["certify", "solve"]

@@ -1,0 +1,94 @@
+"""Names such as `cost`, `y[3]` and `ship[Seattle,Topeka]`, and numbers that are found by them."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from tvmodel.errors import TVModelError
+from tvmodel.support.document import first_few
+
+_POSITION = re.compile("0|-?[1-9][0-9]{0,8}")
+
+
+class UnknownNameError(TVModelError, KeyError):
+    """A result has nothing of the name asked for."""
+
+    __str__ = TVModelError.__str__  # KeyError would put the message in quotes
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> UnknownNameError:
+    """The error for a name that does not exist, with the likeliest one that does."""
+    names = list(known)
+    families = list(dict.fromkeys(map(family_of, names)))
+    if family_of(str(name)) in families:
+        entries = [entry for entry in names if family_of(entry) == family_of(str(name))]
+        return UnknownNameError(f"no {kind} is named {name!r}; there are: {first_few(entries)}")
+    close = difflib.get_close_matches(str(name), families, n=1)
+    hint = f"did you mean {close[0]!r}?" if close else f"there are: {first_few(families) or 'none'}"
+    return UnknownNameError(f"no {kind} is named {name!r}; {hint}")
+
+
+def family_of(name: str) -> str:
+    """The family that an entry such as y[0] belongs to; any other name as it is."""
+    return (name.partition("[")[0] or name) if name.endswith("]") else name
+
+
+def labels_of(name: str) -> tuple[int | str, ...]:
+    """The labels in an entry's brackets. A position is a number, and anything else, such as 007, is text."""
+    inside = name[len(family_of(name)) + 1 : -1]
+    parts = inside.replace("][", ",").split(",") if inside else ()
+    return tuple(int(part) if _POSITION.fullmatch(part) else part for part in parts)
+
+
+def families(names: Sequence[str]) -> dict[str, list[int]]:
+    """The positions of each family's entries among the names."""
+    found: dict[str, list[int]] = {}
+    for position, name in enumerate(names):
+        if (family := family_of(name)) is not name:
+            found.setdefault(family, []).append(position)
+    return found
+
+
+class Values(dict[str, float]):
+    """Numbers by name. A symbol is a key too, and a family's name gives all its entries as an array."""
+
+    kind: ClassVar[str] = "entry"
+
+    def __missing__(self, key: object) -> Any:
+        found = self.get(key)
+        if found is None:
+            raise unknown_name(self.kind, str(key), self)
+        return found
+
+    def __contains__(self, key: object) -> bool:
+        return self.get(key) is not None
+
+    def get(self, key: object, default: Any = None) -> Any:
+        for name in (str(key), str(key).replace(", ", ",")):  # SymPy prints a space between indices
+            if super().__contains__(name):
+                return super().__getitem__(name)
+        entries = self._families.get(str(key))
+        return default if entries is None else np.array([self[name] for name in entries])
+
+    @cached_property
+    def _families(self) -> dict[str, list[str]]:
+        names = list(self)
+        return {family: [names[k] for k in positions] for family, positions in families(names).items()}
+
+
+class VariableValues(Values):
+    kind = "variable"
+
+
+class ConstraintValues(Values):
+    kind = "constraint"
+
+
+class DefinitionValues(Values):
+    kind = "definition"
