@@ -1,4 +1,4 @@
-"""Loads a model from a TOML file or a Python file."""
+"""Loads a model from a TOML file, an AMPL .nl file or a Python file."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from pathlib import Path
 
 from tvmodel.errors import ModelError, TVModelError
 from tvmodel.expressions import limits
+from tvmodel.formats.nl import load_nl
 from tvmodel.formats.toml.from_document import draft_from_document
 from tvmodel.formats.toml.toml_text import locate, read_toml
 from tvmodel.model.model import Model, finish, warn
@@ -25,8 +26,8 @@ _SYMBOL_IN_KEY = re.compile(r"""(?m)^[ \t]*+["']?[^\s"'#=¹³¼¾×÷]*+[¹³¼�
 def load(path: str | os.PathLike[str]) -> Model:
     """Load a model file.
 
-    A file whose name ends in .py is run as code, and must define `model`. Any other file is read as
-    TOML, which is data and never runs code.
+    A file whose name ends in .py is run as code, and must define `model`. One that ends in .nl is read
+    in AMPL's format, and any other as TOML. These two are data and never run code.
 
     Raises:
         FileError: The file cannot be read.
@@ -35,6 +36,10 @@ def load(path: str | os.PathLike[str]) -> Model:
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"load needs the path of a model file, not a {type(path).__name__}.")
     path = Path(path)
+    if path.suffix.lower() == ".nl":
+        model, notes = load_nl(path)
+        warn(f"{path}, {note}" for note in notes)
+        return model
     candidates = readings(path, limit=limits.FILE_BYTES)
     if path.suffix.lower() == ".py":
         return _run(candidates[0].text, path)

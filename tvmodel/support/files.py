@@ -46,18 +46,31 @@ def read_text(path: str | os.PathLike[str], *, limit: int = MAX_BYTES) -> str:
     return readings(path, limit=limit)[0].text
 
 
-def readings(path: str | os.PathLike[str], *, limit: int = MAX_BYTES) -> list[Reading]:
-    """Every way to read a file as `read_text` does, likeliest first. Only code pages give several."""
+def read_bytes(path: str | os.PathLike[str], *, limit: int = MAX_BYTES) -> bytes:
+    """The content of a file.
+
+    Raises:
+        FileError: The file cannot be read, or has more than `limit` bytes.
+    """
     try:
         with open(Path(path), "rb") as file:
-            content = file.read(limit + 1)
+            size = min(os.fstat(file.fileno()).st_size, limit)
+            content = file.read(size + 1)
+            if len(content) > size:  # a pipe has no size
+                content += file.read(limit - size)
     except FileNotFoundError:
         raise FileError(f"{path}: no such file.{_similar_file(Path(path))}") from None
     except (OSError, ValueError) as error:
         raise FileError(f"{path}: cannot be read: {_reason(error)}.") from None
     if len(content) > limit:
         raise FileError(f"{path}: the file is larger than the limit of {limit:,} bytes.")
-    found = _damaged_utf8(content)
+    return content
+
+
+def readings(path: str | os.PathLike[str], *, limit: int = MAX_BYTES) -> list[Reading]:
+    """Every way to read a file as `read_text` does, likeliest first. Only code pages give several."""
+    content = read_bytes(path, limit=limit)
+    found = [] if content.isascii() else _damaged_utf8(content)
     for encoding in _encodings(content):
         with contextlib.suppress(UnicodeDecodeError):
             found.append(Reading(content.decode(encoding), encoding))
