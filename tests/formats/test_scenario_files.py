@@ -4,7 +4,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tvmodel import FileError, ModelError, QuadraticRecourse, ScenarioFile
-from tvmodel.formats.tables.csv_reader import read_csv
 
 CLEAN = "north,south\n1250.5,-3.25\n980,12.125\n0.75,7\n"
 VALUES = [[1250.5, -3.25], [980, 12.125], [0.75, 7]]
@@ -147,11 +146,13 @@ def test_weights_come_from_a_column_or_a_file(read, tmp_path):
     st.sampled_from(["", "a{0}b\n", "A title\n\na{0}b\n"]),
     st.sampled_from(["{!r}", "{:.3f}", "{:.10g}"]),
 )
-def test_a_table_is_read_rightly_or_refused(rows, marks, top, spelling):
+def test_a_table_is_read_rightly_or_refused(tmp_path_factory, rows, marks, top, spelling):
+    path = tmp_path_factory.getbasetemp() / "table.csv"
     separator, decimal = marks
     lines = [separator.join(spelling.format(v).replace(".", decimal) for v in row) for row in rows]
+    path.write_text(top.format(separator) + "\n".join(lines))
     try:
-        values, _ = read_csv(top.format(separator) + "\n".join(lines), 2, None, None, None, None)
+        values, _ = ScenarioFile(path).read(2)
     except FileError as error:
         assert "could" in str(error)
     else:

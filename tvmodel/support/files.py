@@ -59,7 +59,7 @@ def read_bytes(path: str | os.PathLike[str], *, limit: int = MAX_BYTES) -> bytes
             if len(content) > size:  # a pipe has no size
                 content += file.read(limit - size)
     except FileNotFoundError:
-        raise FileError(f"{path}: no such file.{_similar_file(Path(path))}") from None
+        raise no_such_file(Path(path)) from None
     except (OSError, ValueError) as error:
         raise FileError(f"{path}: cannot be read: {_reason(error)}.") from None
     if len(content) > limit:
@@ -161,9 +161,11 @@ def _reason(error: Exception) -> str:
     return str(getattr(error, "strerror", None) or error).lower()
 
 
-def _similar_file(path: Path) -> str:
+def no_such_file(path: Path) -> FileError:
+    """The error for a file that is not there, which offers one with a similar name."""
     try:
         matches = difflib.get_close_matches(path.name, os.listdir(path.parent), n=1, cutoff=0.7)
-    except OSError:
-        return ""
-    return f" Did you mean {path.with_name(matches[0])}?" if matches else ""
+    except (OSError, ValueError):
+        matches = []
+    advice = f" Did you mean {path.with_name(matches[0])}?" if matches else ""
+    return FileError(f"{path}: no such file.{advice}")

@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 import re
 
+AMBIGUOUS = r"[-+−]?[1-9]\d{0,2}[.,]\d{3}[^\S\n]?%?"
+"""A number whose only mark could be for decimals or for thousands, as in 1,234."""
+
 _NUMERIC = re.compile(r"[-+−–(']?[$€£]?\s?[.,]?\d[\d.,'’\s]*([eE][-+−]?\d+)?\s?[%$€£)]?")
 _MISSING = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|null|none|#[A-Z/0]+[!?]?|[-–?]", re.IGNORECASE)
-_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}\s?%?")
+_DATE = re.compile(r"\d{1,2}\.\d{1,2}\.\d{2,4}|\d{4}\.\d{1,2}\.\d{1,2}")
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?((\d+|[1-9]\d{{0,2}}([{group}'’\s]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?"
@@ -18,12 +21,7 @@ _NUMBER = {
 
 def is_value(cell: str) -> bool:
     """Whether a cell holds a number in any spelling, or a mark for a missing one."""
-    return bool(_NUMERIC.fullmatch(cell) or _MISSING.fullmatch(cell))
-
-
-def is_ambiguous(cell: str) -> bool:
-    """Whether the only mark in a number could be for decimals or for thousands, as in 1,234."""
-    return bool(_GROUPED.fullmatch(cell))
+    return bool(_NUMERIC.fullmatch(cell) or _MISSING.fullmatch(cell)) and not _DATE.fullmatch(cell)
 
 
 def number(cell: str, mark: str) -> float:

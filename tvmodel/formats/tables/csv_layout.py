@@ -2,52 +2,29 @@
 
 from __future__ import annotations
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Sequence
 from itertools import islice, pairwise
 
 from tvmodel.errors import FileError
 from tvmodel.formats.tables.csv_cells import is_value, number
-
-Row = tuple[int, list[str]]  # a line number and its cells
+from tvmodel.formats.tables.csv_rows import Row, rows
+from tvmodel.formats.tables.csv_table import CsvTable, heading_key, no_such_heading
 
 _HEAD_ROWS = 60
 _LABEL_HEADINGS = {"#", "scenario", "id", "index", "name", "label"}
 _LABEL_HEADINGS |= {"scenarios", "szenario", "scénario", "escenario", "cenário"}
 
 
-@dataclass(frozen=True)
-class Layout:
-    """Where the data of a file lie.
+def locate(text: str, width: int | None, decimal: str | None, header: bool | None) -> CsvTable:
+    """Find the first row of data, below any titles, and the headings above it.
 
-    Attributes:
-        headings: One entry for each column in use, by position.
-        labels: The columns that name the scenarios, or hold remarks.
+    Args:
+        width: The number of columns of numbers, if it is known.
     """
-
-    text: str
-    separator: str
-    first_line: int
-    headings: dict[int, str]
-    labels: frozenset[int]
-
-    def rows(self) -> Iterator[Row]:
-        """The rows of data that are not empty."""
-        return (row for row in _rows(self.text, self.separator) if row[0] >= self.first_line)
-
-    def place(self, line: int, column: int) -> str:
-        """A cell's place, for a message."""
-        heading = self.headings.get(column)
-        return f"line {line}, column {column + 1}" + (f" ({heading[:40]!r})" if heading else "")
-
-
-def locate(text: str, width: int, decimal: str | None, header: bool | None) -> Layout:
-    """Find the first row of data, below any titles, and the headings above it."""
     separator = _separator(text, width, decimal)
-    head = list(islice(_rows(text, separator), _HEAD_ROWS))
+    head = _head(text, separator)
     counts = [_count_values(cells) for _, cells in head]
     if not any(counts):
         raise FileError("no rows of numbers were found")
@@ -71,40 +48,68 @@ def locate(text: str, width: int, decimal: str | None, header: bool | None) -> L
     return _describe(text, separator, names, head[start:])
 
 
-def _rows(text: str, separator: str) -> Iterator[Row]:
-    """The rows that are not empty, read lazily: a list of a million rows would dwarf the numbers in it."""
-    lines = (match.group() for match in re.finditer(r"[^\r\n]*(?:\r\n|\r|\n|$)", text))
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            if any(cells):
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise FileError(f"line {reader.line_num}: not readable as CSV: {error}") from None
+def locate_headings(text: str, names: Sequence[str], decimal: str | None) -> CsvTable:
+    """Find the row that has these headings. The table below it may hold text as well as numbers."""
+    wanted = set(map(heading_key, names))
+    candidates = []
+    for separator in "\t;|, ":
+        head = _head(text, separator)
+        usual = Counter(_width(cells) for _, cells in reversed(head)).most_common(1)
+        for position, (_, cells) in enumerate(head):
+            if separator == " " and cells[0] == "#":
+                cells = cells[1:]
+            cells = [cells[0].lstrip("# ") or cells[0], *cells[1:]]
+            found, width = len(wanted.intersection(map(heading_key, cells))), _width(cells)
+            # A title may repeat a heading, but is not as wide as the rows. A lone heading heads whole lines.
+            fit = (found, abs(width - usual[0][0]) == 0, separator != " " or found > 0, width > 1)
+            candidates.append((fit, separator, cells, head[position + 1 :]))
+    if not candidates:
+        raise FileError("the file is empty")
+    _, separator, headings, data = max(candidates, key=lambda candidate: candidate[0])
+    for name in names:
+        if heading_key(name) not in map(heading_key, headings):
+            raise no_such_heading(name, headings)
+    if not data:
+        raise FileError("there are no rows below the headings")
+    if _width(headings) == 1 and decimal != "," and not any(mark in text for mark in ";\t"):
+        # Bare commas in a single column are decimal marks. Those in quotation marks may separate thousands.
+        separator = ";" if any(len(cells) > 1 for _, cells in _head(text, ",")[-len(data) :]) else ","
+    return _describe(text, separator, headings, data)
+
+
+def _head(text: str, separator: str) -> list[Row]:
+    return list(islice(rows(text, separator), _HEAD_ROWS))
+
+
+def _width(cells: list[str]) -> int:
+    return max((position + 1 for position, cell in enumerate(cells) if cell), default=0)
 
 
 def _count_values(cells: list[str]) -> int:
     return sum(map(is_value, cells))
 
 
-def _separator(text: str, width: int, decimal: str | None) -> str:
+def _separator(text: str, width: int | None, decimal: str | None) -> str:
     """The first candidate that splits most rows of numbers; for a single column, one that splits none."""
 
     def splits(separator: str) -> bool:
-        head = [cells for _, cells in islice(_rows(text, separator), _HEAD_ROWS) if _count_values(cells)]
+        head = [cells for _, cells in _head(text, separator) if _count_values(cells)]
         return 2 * sum(len(cells) > 1 for cells in head) > len(head)
 
     for separator in "\t;|":
         if splits(separator):
             return separator
     if not splits(","):
-        return " " if width > 1 and splits(" ") else ","
-    if width > 1:
+        return " " if (width is None or width > 1) and splits(" ") else ","
+    if width is not None and width > 1:
         return ","
     # A single column with decimal commas looks like two columns, unless its heading is a single cell.
-    head = [cells for _, cells in islice(_rows(text, ","), _HEAD_ROWS)]
+    head = [cells for _, cells in _head(text, ",")]
     words = [cells for cells in head if not _count_values(cells)]
+    if width is None and (
+        '"' in text[: 1 << 16] or any("." in cells[-1] or len(cells) > 2 for cells in head)
+    ):
+        return ","
     return ";" if decimal == "," or (words and len(words[-1]) == 1) else ","
 
 
@@ -116,17 +121,17 @@ def _are_headings(words: list[str], below: list[str], numbers: int) -> bool:
     return len(filled) >= max(numbers - 1, 1) and len(words) >= numbers
 
 
-def _describe(text: str, separator: str, names: list[str], data: list[Row]) -> Layout:
+def _describe(text: str, separator: str, names: list[str], data: list[Row]) -> CsvTable:
     used = {i for cells in (names, data[0][1]) for i, cell in enumerate(cells) if cell}
     if not names:
         filled = Counter(i for _, cells in data for i, cell in enumerate(cells) if cell)
         used |= {i for i, count in filled.items() if 2 * count >= len(data)}
     headings = {i: names[i] if i < len(names) else "" for i in sorted(used)}
-    labels = used - {i for _, cells in data for i, cell in enumerate(cells) if is_value(cell)}
-    labels |= {i for i, heading in headings.items() if heading.casefold() in _LABEL_HEADINGS}
+    texts = {i for i in used if not any(i < len(cells) and is_value(cells[i]) for _, cells in data)}
+    labels = texts | {i for i, heading in headings.items() if heading.casefold() in _LABEL_HEADINGS}
     if names and not headings[min(used)]:
         labels.add(min(used))  # an index, as pandas writes it
-    return Layout(text, separator, data[0][0], headings, frozenset(labels))
+    return CsvTable(text, separator, data[0][0], headings, frozenset(labels), frozenset(texts))
 
 
 def _is_mistyped(cells: list[str], below_words: bool) -> bool:
@@ -152,7 +157,7 @@ def _numbers_as_headings(head: list[Row]) -> bool:
     fractions = all(re.search(r"[.,]", cell) for _, row in head[1:] for cell in row if is_value(cell))
     numbered = counted and fractions and (len(numbers) > 1 or numbers == ["0"]) and len(head) > 3
     if numbered or _are_years(head):
-        raise FileError(f"line {line} could be headings or a scenario; say which with header = true or false")
+        raise FileError(f"line {line} could be headings or data; say which with header = true or false")
     return False
 
 

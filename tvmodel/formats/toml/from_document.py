@@ -20,8 +20,8 @@ from tvmodel.expressions.language.syntax import Formula, Tree, parse
 from tvmodel.expressions.numbers import SIGNED_DECIMAL, bounded, read_decimal
 from tvmodel.expressions.scope import Scope, Value, entries, indexed_name
 from tvmodel.formats.toml.declarations import declaration_order
+from tvmodel.formats.toml.recourse import read_recourse
 from tvmodel.formats.toml.schema import canonical
-from tvmodel.model import recourse
 from tvmodel.model.draft import Draft, Source
 from tvmodel.support.mistakes import Mistake, at, shorten
 
@@ -36,7 +36,7 @@ def draft_from_document(data: object, folder: Path | None) -> Draft:
     if (table := document.pop("recourse", None)) is not None:
         variables = {name: reader.scope.names[name] for name in document["variables"]}
         try:
-            draft.recourse = recourse.from_table(table, variables, folder)
+            draft.recourse = read_recourse(table, variables, folder)
         except TVModelError as error:
             raise Mistake(str(error).removeprefix("recourse: "), ("recourse",)) from None
     draft.source = Source(document, frozenset(symbol.name for symbol in reader.scope.structural))

@@ -1,7 +1,7 @@
 """The second stage of a two-stage model as data: its arrays, and where its scenarios come from."""
 
 from tvmodel.model.recourse.files import ScenarioFile
-from tvmodel.model.recourse.quadratic import QuadraticRecourse, from_table
+from tvmodel.model.recourse.quadratic import QuadraticRecourse
 from tvmodel.model.recourse.sampling import Sampling
 
-__all__ = ["QuadraticRecourse", "Sampling", "ScenarioFile", "from_table"]
+__all__ = ["QuadraticRecourse", "Sampling", "ScenarioFile"]

@@ -10,6 +10,7 @@ from tvmodel.errors import ModelError
 from tvmodel.problem import Vector
 
 MAX_SCENARIO_NUMBERS = 100_000_000
+_ROUNDED_TOTAL = 2e-3  # how far from 1 probabilities such as six of 0.1667 or three of 0.333 may sum
 
 
 def finite_array(name: str, value: Any) -> Vector:
@@ -86,6 +87,18 @@ def scenario_weights(value: Any, count: int) -> Vector:
     if not weights.any():
         raise ModelError("recourse: all weights are zero")
     return weights
+
+
+def check_total(weights: Vector) -> list[str]:
+    """A warning if the weights are not probabilities."""
+    total = float(weights.sum())
+    if abs(total - 1) <= _ROUNDED_TOTAL:
+        return []
+    advice = "divide them by 100, or write 20% for 20" if abs(total - 100) < 1 else "make them sum to 1"
+    return [
+        f"the weights sum to {total:.6g}, not 1. They are used as given, so the expected cost is "
+        f"multiplied by {total:.6g}. If they are probabilities, {advice}."
+    ]
 
 
 def require_nonempty(rows: Vector, limits: Vector) -> None:

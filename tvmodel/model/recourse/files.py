@@ -5,17 +5,20 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from tvmodel.errors import FileError, ModelError
-from tvmodel.formats.tables.csv_reader import read_csv
-from tvmodel.model.recourse.arrays import MAX_SCENARIO_NUMBERS
+from tvmodel.errors import ModelError
 from tvmodel.problem import Vector
-from tvmodel.support.files import read_text
 
-_MAX_CSV_BYTES = 2**30
+
+class Scenarios(NamedTuple):
+    """Scenarios as their source gives them. `headings` are those of columns that were taken by position."""
+
+    values: np.ndarray
+    weights: Vector | None = None
+    headings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -50,33 +53,10 @@ class ScenarioFile:
 
     def read(self, width: int) -> tuple[np.ndarray, Vector | None]:
         """Scenarios of `width` components (0 for a file of weights alone), and their weights if any."""
-        path = Path(self.path)
-        suffix = path.suffix.lower()
-        if suffix in (".xlsx", ".xls", ".ods", ".npz"):
-            raise FileError(f"{path}: scenarios must be in a CSV or .npy file; save this one as CSV")
-        if suffix == ".npy":
-            if self != ScenarioFile(self.path):
-                raise ModelError(f"{path}: columns, weights, decimal and header apply to CSV files only")
-            return (_read_npy(path), None) if width else (np.empty((0, 0)), _read_npy(path))
-        text = read_text(path, limit=_MAX_CSV_BYTES)
-        try:
-            return read_csv(text, width, self.columns, self.weights, self.decimal, self.header)
-        except FileError as error:
-            raise FileError(f"{path}: {error}") from None
+        return self.contents(width)[:2]
 
+    def contents(self, width: int) -> Scenarios:
+        """What `read` gives, with the headings of the components."""
+        from tvmodel.formats.tables.scenarios import read_scenarios
 
-def _read_npy(path: Path) -> np.ndarray:
-    # Mapping the file checks its header against its length before any memory is taken, and never unpickles.
-    try:
-        if not path.is_file():
-            raise FileError(f"{path}: there is no such file")
-        array = np.lib.format.open_memmap(path, mode="r")
-    except OSError as error:
-        raise FileError(f"{path}: cannot be read: {error.strerror}") from None
-    except (ValueError, EOFError, OverflowError):
-        raise FileError(f"{path}: not a complete .npy file of plain numbers (pickles are refused)") from None
-    if array.dtype.kind not in "biuf":
-        raise FileError(f"{path}: holds entries of type {array.dtype}, not real numbers")
-    if array.size > MAX_SCENARIO_NUMBERS:
-        raise FileError(f"{path}: scenarios are limited to {MAX_SCENARIO_NUMBERS:,} numbers in all")
-    return array
+        return read_scenarios(self, width)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from tvmodel.errors import ModelError
-from tvmodel.model.recourse import arrays, table
-from tvmodel.model.recourse.files import ScenarioFile
+from tvmodel.errors import ModelError, ModelWarning
+from tvmodel.model.recourse import arrays, labels
+from tvmodel.model.recourse.files import ScenarioFile, Scenarios
 from tvmodel.model.recourse.sampling import Sampling, default_sampling, is_distribution
 from tvmodel.problem import Vector
 
@@ -34,6 +35,7 @@ class QuadraticRecourse:
         scenarios: The omega_i: an N by k array, the path of a .npy or CSV file, a `ScenarioFile`,
             a `Sampling`, or a SciPy distribution (4,096 points: Sobol if possible, else Monte Carlo).
         weights: The w_i, used as given and not normalised. By default those of the source, or 1/N.
+            A sum other than 1 gets a warning.
 
     The attributes of the same names are read-only arrays. `sampling` is the `Sampling`, if any,
     and `files` are the files that were read.
@@ -65,16 +67,18 @@ class QuadraticRecourse:
     ) -> None:
         variables = _symbols(variables)
         H = arrays.positive_definite(H)
-        T = arrays.matrix(
-            "T", T, len(H), len(variables), "a row for each row of H, a column for each variable"
-        )
+        names = list(map(str, variables))
+        shape = "a row for each row of H, a column for each variable"
+        T = arrays.matrix("T", labels.by_column(T, names), len(H), len(variables), shape)
         W = arrays.matrix("W", () if W is None else W, None, len(H), "one for each row of H")
         q = arrays.vector("q", () if q is None else q, len(W), "one entry for each row of W")
         arrays.require_nonempty(W, q)
         source = default_sampling(scenarios) if is_distribution(scenarios) else scenarios
         paths = (source.path if isinstance(source, ScenarioFile) else source), weights
         files = tuple(Path(path) for path in paths if isinstance(path, str | os.PathLike))
-        scenarios, weights = resolve_scenarios(source, weights, len(H))
+        scenarios, weights, headings = _resolved(labels.by_component(source, names, T), weights, len(H))
+        for note in (*labels.check_headings(headings, names, T), *arrays.check_total(weights)):
+            warnings.warn(f"recourse: {note}", ModelWarning, stacklevel=2)
         sampling = source if isinstance(source, Sampling) else None
         vars(self).update(variables=variables, H=H, T=T, W=W, q=q)
         vars(self).update(scenarios=scenarios, weights=weights, sampling=sampling, files=files)
@@ -96,14 +100,9 @@ class QuadraticRecourse:
         Args:
             beside: The model file being written. If given, large arrays go to .npy files next to it.
         """
-        entries: dict[str, Any] = {"variables": list(self.variable_names)}
-        entries.update({name: getattr(self, name).tolist() for name in ("H", "T", "W", "q")})
-        described = table.describe(self.sampling) if self.sampling else None
-        entries["scenarios"] = described or table.store(self.scenarios, "scenarios", beside)
-        implied = described is not None and described["method"] == "gauss"
-        if not implied and (self.weights != 1 / len(self.weights)).any():
-            entries["weights"] = table.store(self.weights, "weights", beside)
-        return entries
+        from tvmodel.formats.toml.recourse import recourse_table
+
+        return recourse_table(self, beside)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, QuadraticRecourse):
@@ -122,32 +121,31 @@ class QuadraticRecourse:
         )
 
 
-def from_table(
-    entries: object, names: Mapping[str, sp.Symbol | tuple[sp.Symbol, ...]], folder: Path | None
-) -> QuadraticRecourse:
-    """Read a `[recourse]` table. Its files are looked for in `folder`, and refused if that is None."""
-    return QuadraticRecourse(**table.arguments(entries, names, folder))
-
-
 def resolve_scenarios(source: Any, weights: Any, width: int) -> tuple[Vector, Vector]:
     """Checked scenarios and weights from an array, a path, a `ScenarioFile` or a `Sampling`."""
+    return _resolved(source, weights, width)[:2]
+
+
+def _resolved(source: Any, weights: Any, width: int) -> tuple[Vector, Vector, tuple[str, ...]]:
     if source is None:
         raise ModelError("recourse: scenarios are missing; give an array, a file or a distribution")
     if isinstance(source, str | os.PathLike):
         source = ScenarioFile(source)
     if isinstance(weights, str | os.PathLike):
         weights = ScenarioFile(weights).read(width=0)[1]
-    own_weights = None
     if isinstance(source, ScenarioFile):
-        source, own_weights = source.read(width)
+        found = source.contents(width)
     elif isinstance(source, Sampling):
-        source, own_weights = source.draw(width)
-    if own_weights is not None and weights is not None:
+        found = Scenarios(*source.draw(width))
+    else:
+        found, weights = Scenarios(source, None, labels.headings(source)), labels.by_row(weights, source)
+    if found.weights is not None and weights is not None:
         raise ModelError("recourse: the scenarios bring their own weights, so leave out `weights`")
-    scenarios = arrays.matrix("scenarios", source, None, width, "a row is a scenario, as wide as H")
+    scenarios = arrays.matrix("scenarios", found.values, None, width, "a row is a scenario, as wide as H")
     if not len(scenarios):
         raise ModelError("recourse: there are no scenarios")
-    return scenarios, arrays.scenario_weights(own_weights if weights is None else weights, len(scenarios))
+    weights = arrays.scenario_weights(found.weights if weights is None else weights, len(scenarios))
+    return scenarios, weights, found.headings
 
 
 def _symbols(variables: Any) -> tuple[sp.Symbol, ...]:

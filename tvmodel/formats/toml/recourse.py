@@ -13,6 +13,7 @@ import sympy as sp
 from tvmodel.errors import ModelError
 from tvmodel.model.recourse.arrays import finite_array
 from tvmodel.model.recourse.files import ScenarioFile
+from tvmodel.model.recourse.quadratic import QuadraticRecourse
 from tvmodel.model.recourse.sampling import Sampling, is_multivariate_normal
 from tvmodel.problem import Vector
 from tvmodel.support.files import write_atomically
@@ -22,19 +23,31 @@ _MAX_INLINE_NUMBERS = 20_000
 _KEYS = ("variables", "H", "T", "W", "q", "scenarios", "weights")
 
 
-def arguments(
+def read_recourse(
     table: object, names: Mapping[str, sp.Symbol | tuple[sp.Symbol, ...]], folder: Path | None
-) -> dict[str, Any]:
-    """The arguments of `QuadraticRecourse` that a table stands for."""
+) -> QuadraticRecourse:
+    """Read a `[recourse]` table. Its files are looked for in `folder`, and refused if that is None."""
     entries = _entries(table, "recourse", _KEYS, required=("variables", "H", "T", "scenarios"))
     entries["variables"] = _variables(entries["variables"], names)
     entries["scenarios"] = _source(entries["scenarios"], folder)
     if isinstance(entries.get("weights"), str):
         entries["weights"] = _path(entries["weights"], folder)
+    return QuadraticRecourse(**entries)
+
+
+def recourse_table(recourse: QuadraticRecourse, beside: Path | None) -> dict[str, Any]:
+    """The `[recourse]` table. If the model file is given, large arrays go to .npy files beside it."""
+    entries: dict[str, Any] = {"variables": list(recourse.variable_names)}
+    entries.update({name: getattr(recourse, name).tolist() for name in ("H", "T", "W", "q")})
+    described = _describe(recourse.sampling) if recourse.sampling else None
+    entries["scenarios"] = described or _store(recourse.scenarios, "scenarios", beside)
+    implied = described is not None and described["method"] == "gauss"
+    if not implied and (recourse.weights != 1 / len(recourse.weights)).any():
+        entries["weights"] = _store(recourse.weights, "weights", beside)
     return entries
 
 
-def describe(sampling: Sampling) -> dict[str, Any] | None:
+def _describe(sampling: Sampling) -> dict[str, Any] | None:
     """The table that draws the same scenarios again; None if a file cannot name the distribution."""
     source = sampling.distribution
     listed = isinstance(source, list | tuple)
@@ -49,7 +62,7 @@ def describe(sampling: Sampling) -> dict[str, Any] | None:
     }
 
 
-def store(values: Vector, label: str, beside: Path | None) -> Any:
+def _store(values: Vector, label: str, beside: Path | None) -> Any:
     """An array as nested lists or, if it is large, as the name of a .npy file written next to `beside`."""
     if beside is None or values.size <= _MAX_INLINE_NUMBERS:
         return values.tolist()

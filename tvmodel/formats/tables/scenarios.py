@@ -1,0 +1,68 @@
+"""Scenarios and their weights, from a CSV or .npy file."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from tvmodel.errors import FileError, ModelError
+from tvmodel.formats.tables.csv_layout import locate
+from tvmodel.formats.tables.csv_numbers import read_numbers
+from tvmodel.formats.tables.csv_summaries import refuse_summary_row, summary_labels
+from tvmodel.formats.tables.csv_table import CsvTable
+from tvmodel.formats.tables.files import csv_text, is_npy, naming, read_npy
+from tvmodel.model.recourse.files import ScenarioFile, Scenarios
+
+_WEIGHT_HEADINGS = {"weight", "weights", "probability", "probabilities", "prob"}
+
+
+def read_scenarios(file: ScenarioFile, width: int) -> Scenarios:
+    """Scenarios of `width` components, or weights alone if that is 0."""
+    path = Path(file.path)
+    if is_npy(path):
+        if file != ScenarioFile(file.path):
+            raise ModelError(f"{path}: columns, weights, decimal and header apply to CSV files only")
+        return Scenarios(read_npy(path)) if width else Scenarios(np.empty((0, 0)), read_npy(path))
+    text = csv_text(path)
+    with naming(path):
+        table = locate(text, width, file.decimal, file.header)
+        chosen = _choose_columns(table, width, file.columns, file.weights)
+        for line, label in summary_labels(table, [i for i in table.headings if i not in chosen]):
+            raise FileError(f"line {line}: {label!r} looks like a summary, not a scenario; remove it")
+        values = read_numbers(table, chosen, file.decimal)
+        refuse_summary_row(table, values[:, : width or 1])
+    headings = () if file.columns else tuple(table.headings[i] for i in chosen[:width])
+    return Scenarios(values[:, :width], values[:, width] if len(chosen) > width else None, headings)
+
+
+def _choose_columns(
+    table: CsvTable, width: int, columns: Sequence[str] | None, weights: str | None
+) -> list[int]:
+    """The positions of the components, followed by that of the weights if there are any."""
+    folded = {i: heading.casefold() for i, heading in table.headings.items()}
+    weight = [table.find(weights)] if weights is not None else []
+    chosen = [table.find(name) for name in columns] if columns else []
+    if not width and len(folded) == 1:
+        return list(folded)
+    if not weight:
+        weight = [i for i, heading in folded.items() if heading in _WEIGHT_HEADINGS and i not in chosen][:1]
+    if not columns:
+        chosen = [i for i in folded if i not in weight and i not in table.labels]
+    if not width and (chosen or not weight):
+        raise FileError("a file of weights must have one column of numbers")
+    if len(chosen) != width:
+        raise FileError(_wrong_width(table, chosen, width))
+    return chosen + weight
+
+
+def _wrong_width(table: CsvTable, chosen: list[int], width: int) -> str:
+    message = f"from line {table.first_line} on there are {len(chosen)} column(s) of scenarios"
+    left_out = [table.place(table.first_line, i) for i in table.headings if i not in chosen]
+    if left_out:
+        message += f", not counting weights, labels or text as in {left_out[0]}"
+    message += f", but H has {width} row(s). Choose columns by heading with columns = [...]"
+    if table.separator == "," and len(chosen) > width:
+        message += ', or set decimal = "," if the commas are decimal marks'
+    return message
