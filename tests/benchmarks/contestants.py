@@ -1,14 +1,18 @@
 """The solvers under comparison, behind one interface.
 
-Each is built from a model, its CasADi form and a time limit. Building it is its set-up. `solve`
+Each is built from a model, its CasADi form and the limits. Building it is its set-up. `solve`
 answers from the model's start, and `trace` solves again to list where the objective was evaluated.
 """
 
+import hashlib
 import sys
 import time
 import warnings
 from contextlib import ExitStack
 from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 import casadi as ca
@@ -19,7 +23,11 @@ import sympy.core.cache
 import tvmodel
 from tvmodel.derivatives import numeric_problem
 
-MOST_ITERATIONS = 3000  # Ipopt's default, given to SciPy's methods too.
+
+@dataclass(frozen=True)
+class Limits:
+    seconds: float = 20.0
+    iterations: int = 3000
 
 
 @dataclass(frozen=True)
@@ -51,11 +59,13 @@ def clear_caches():
 class Tvmodel:
     """The default method. Its first solve compiles the model, so it has no separate set-up."""
 
-    def __init__(self, model, problem, time_limit):
-        self.model, self.time_limit = model, time_limit
+    def __init__(self, model, problem, limits):
+        self.model, self.limits = model, limits
 
     def solve(self):
-        result = tvmodel.solve(self.model, time_limit=self.time_limit)
+        result = tvmodel.solve(
+            self.model, time_limit=self.limits.seconds, max_iterations=self.limits.iterations
+        )
         return Answer(str(result.status), result.x, result.iterations)
 
     def trace(self):
@@ -88,13 +98,15 @@ class Ipopt:
         "Diverging_Iterates": "unbounded",
     }
 
-    def __init__(self, model, problem, time_limit, **ipopt_options):
+    def __init__(self, model, problem, limits, **ipopt_options):
         self.problem = problem
+        ipopt_options |= {"max_wall_time": limits.seconds, "max_iter": limits.iterations}
         self.options = {
             "print_time": False,
             "show_eval_warnings": False,
             "calc_lam_p": False,
-            "ipopt": {"print_level": 0, "sb": "yes", "max_cpu_time": time_limit, **ipopt_options},
+            "expand": isinstance(problem.nlp["x"], ca.MX),
+            "ipopt": {"print_level": 0, "sb": "yes", **ipopt_options},
         }
         self.solver = ca.nlpsol("solver", "ipopt", problem.nlp, self.options)
 
@@ -118,8 +130,38 @@ class Ipopt:
 class UnrelaxedIpopt(Ipopt):
     """Ipopt without the default by which it widens every bound and inequality by a relative 1e-8."""
 
-    def __init__(self, model, problem, time_limit):
-        super().__init__(model, problem, time_limit, bound_relax_factor=0.0)
+    def __init__(self, model, problem, limits):
+        super().__init__(model, problem, limits, bound_relax_factor=0.0)
+
+
+class Pounce:
+    """POUNCE with its default options, on one thread, on what its own reader has read."""
+
+    def __init__(self, stated, limits):
+        self.stated = stated
+        self.options = {"max_wall_time": limits.seconds, "max_iter": limits.iterations}
+
+    @staticmethod
+    def read(path):
+        import pounce
+
+        return pounce.read_nl(path)
+
+    def solve(self):
+        import pounce
+
+        ((x, report),) = pounce.solve_nlp_batch([self.stated], options=self.options, parallel=False)
+        status = report["status_msg"]
+        return Answer(Ipopt.STATUSES.get(status, status), np.asarray(x), report["iter_count"])
+
+
+def read_with_casadi(path):
+    """A .nl file in the form that `Ipopt` takes."""
+    file = ca.NlpBuilder()
+    file.import_nl(path)
+    nlp = {"x": ca.vertcat(*file.x), "f": file.f, "g": ca.vertcat(ca.MX(0, 1), *file.g)}
+    data = {"lbx": file.x_lb, "ubx": file.x_ub, "lbg": file.g_lb, "ubg": file.g_ub}
+    return SimpleNamespace(nlp=nlp, data=data, start=file.x_init)
 
 
 class _RecordedObjective(ca.Callback):
@@ -139,12 +181,12 @@ class _RecordedObjective(ca.Callback):
 class _Scipy:
     """A method of `scipy.optimize.minimize` on CasADi's functions, whose call overhead is in its time."""
 
-    def __init__(self, model, problem, time_limit):
-        self.problem, self.time_limit = problem, time_limit
+    def __init__(self, model, problem, limits):
+        self.problem, self.limits = problem, limits
         self.points = []
 
     def solve(self):
-        problem, deadline = self.problem, time.process_time() + self.time_limit
+        problem, deadline = self.problem, time.process_time() + self.limits.seconds
         self.points = []
 
         def objective(x):
@@ -180,7 +222,7 @@ class Slsqp(_Scipy):
         return {
             "method": "SLSQP",
             "constraints": self.constraints(lambda x: self.problem.jacobian(x).toarray()),
-            "options": {"maxiter": MOST_ITERATIONS, "ftol": 1e-9},
+            "options": {"maxiter": self.limits.iterations, "ftol": 1e-9},
         }
 
 
@@ -194,7 +236,7 @@ class TrustConstr(_Scipy):
             "method": "trust-constr",
             "hess": lambda x: problem.hessian(x, 1.0, none),
             "constraints": self.constraints(problem.jacobian, hess=lambda x, y: problem.hessian(x, 0.0, y)),
-            "options": {"maxiter": MOST_ITERATIONS},
+            "options": {"maxiter": self.limits.iterations},
         }
 
 
@@ -205,3 +247,17 @@ SOLVERS = {
     "slsqp": Slsqp,
     "trust-constr": TrustConstr,
 }
+NL_SOLVERS = {  # How each reads a .nl file, and how it is built from what it has read.
+    "tvmodel": (tvmodel.load, lambda model, limits: Tvmodel(model, None, limits)),
+    "ipopt": (read_with_casadi, lambda stated, limits: Ipopt(None, stated, limits)),
+    "ipopt-unrelaxed": (read_with_casadi, lambda stated, limits: UnrelaxedIpopt(None, stated, limits)),
+    "pounce": (Pounce.read, Pounce),
+}
+
+
+def version_of(solver):
+    """What a solver's answers depend on: its package's version, or for tvmodel its very source."""
+    if solver == "tvmodel":
+        files = sorted(Path(tvmodel.__file__).parent.rglob("*.py"))
+        return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+    return version("pounce-solver" if solver == "pounce" else "casadi" if "ipopt" in solver else "scipy")

@@ -1,4 +1,4 @@
-"""Judging a point by CasADi's values and derivatives, whichever solver found it."""
+"""Judging a point by another library's values and derivatives, whichever solver found it."""
 
 import numpy as np
 import scipy.linalg
@@ -9,6 +9,7 @@ FEASIBLE = 1e-6  # The largest violation of an answer.
 OPTIMAL = 1e-5  # How far an answer's objective may be above the reference, relative to max(1, reference).
 STATIONARY = 1e-4  # The largest Fritz-John residual of a rightful claim of success.
 ROUNDING = 1e-11  # The violation, relative to a row's terms, that two ways of evaluating it can explain.
+PATIENCE = 10.0  # Seconds for the linear program of one residual.
 
 
 def violation(problem, x):
@@ -38,7 +39,7 @@ def fritz_john_residual(problem, x):
     """The least error in stationarity and complementarity that any multipliers leave, by a linear program.
 
     Constraint gradients are scaled to size 1, and the objective's to at most 1. The multipliers of the
-    objective and the inequalities add up to 1. NaN means that the point has no gradient to judge it by.
+    objective and the inequalities add up to 1. NaN means that the point could not be judged.
     """
     values, lower, upper = _all_rows(problem, x)
     gradient = np.clip(problem.gradient(x), -1e100, 1e100)
@@ -78,6 +79,7 @@ def _least_residual(signed, distances, free):
         A_eq=[np.concatenate([np.ones(len(distances)), padding, [0.0]])],
         b_eq=[1.0],
         bounds=[(0, None)] * len(distances) + [(None, None)] * len(padding) + [(0, None)],
+        options={"time_limit": PATIENCE},
     )
     return solution.fun if solution.success else np.nan
 

@@ -15,7 +15,7 @@ from statistics import geometric_mean, median
 import referee
 import sympy as sp
 from casadi_model import CasadiModel, numeric_data
-from contestants import Ipopt, timed
+from contestants import Ipopt, Limits, timed
 
 import tvmodel
 from tvmodel.support.document import Table, as_markdown
@@ -54,8 +54,8 @@ def run_model(model, repeats=5):
     """A case for each change of a parameter."""
     problem = CasadiModel(model)
     ours = tvmodel.solve(model)
-    theirs = Ipopt(model, problem, TIME_LIMIT).solver(x0=problem.start, **problem.data)
-    warm = Ipopt(model, problem, TIME_LIMIT, **WARM_START).solver
+    theirs = Ipopt(model, problem, Limits(TIME_LIMIT)).solver(x0=problem.start, **problem.data)
+    warm = Ipopt(model, problem, Limits(TIME_LIMIT), **WARM_START).solver
     start = {"x0": theirs["x"], "lam_x0": theirs["lam_x"], "lam_g0": theirs["lam_g"]}
     for values, changed in changed_models(model):
         problem.data = numeric_data(changed)
