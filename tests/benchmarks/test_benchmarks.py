@@ -1,7 +1,10 @@
 """The benchmark harness runs, and its referee tells right answers from wrong ones."""
 
 import csv
+import importlib.util
 import json
+import signal
+import time
 
 import numpy as np
 import pytest
@@ -13,12 +16,15 @@ pytest.importorskip("casadi")
 pytest.importorskip("matplotlib")
 
 import compare  # noqa: E402
+import cutest  # noqa: E402
 import growth  # noqa: E402
 import referee  # noqa: E402
 import resolve  # noqa: E402
 import scoreboard  # noqa: E402
 from casadi_model import CasadiModel  # noqa: E402
+from rules import RULES  # noqa: E402
 from trials import Trial, mark  # noqa: E402
+from workers import killed_after, run_all  # noqa: E402
 
 x, y = sp.symbols("x y")
 DISC = """
@@ -97,6 +103,74 @@ def test_a_comparison_from_end_to_end(tmp_path, capsys):
     assert int(rows[0]["evaluations"]) > 0
     assert (tmp_path / "profile.png").read_bytes().startswith(b"\x89PNG")
     assert "1 of 1" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("rule", "objective", "status", "right"),
+    [
+        ("cutest", 1.9, "stalled", True),
+        ("cutest", 2.0001, "converged", False),
+        ("applied", 2.0001, "converged", True),
+        ("applied", 2.001, "converged", False),
+        ("applied", 2.0, "stalled", False),
+        ("reported", 1.9, "converged", False),
+        ("reported", 2.00001, "converged", True),
+    ],
+)
+def test_each_set_has_its_rule(rule, objective, status, right):
+    trial = Trial("a", "s", status, objective=objective, violation=0.0)
+    assert mark([trial], {"objective": 2.0}, 1.0, RULES[rule])[0].solved == right
+
+
+def test_a_regression_needs_six_digits_in_every_coefficient():
+    trials = [
+        Trial("a", "s", "converged", objective=1.0, violation=0.0, x=[1e-9, b]) for b in (5.000001, 5.0001)
+    ]
+    marked = mark(trials, {"objective": 1.0, "x": [1e-9, 5.0]}, 1.0, RULES["nist"])
+    assert [trial.solved for trial in marked] == [True, False]
+
+
+def _nap(seconds):
+    with killed_after(1):
+        time.sleep(seconds)
+    return seconds
+
+
+@pytest.mark.skipif(not hasattr(signal, "alarm"), reason="this system has no alarms")
+def test_a_killed_worker_is_replaced():
+    outcomes = list(run_all(_nap, [(600,), (0,)], workers=1))
+    assert outcomes == [((600,), None, -signal.SIGALRM), ((0,), 0, None)]
+
+
+def test_nl_files_are_compared_and_a_second_run_solves_nothing(tmp_path, capsys):
+    pytest.importorskip("pounce")
+    pyo = pytest.importorskip("pyomo.environ")
+    from pyomo.mpec import Complementarity, complements
+
+    m = pyo.ConcreteModel()
+    m.a, m.b = pyo.Var(initialize=2), pyo.Var(initialize=0.1)
+    m.gap = Complementarity(expr=complements(m.a >= 0, m.b >= 0))
+    m.gain = pyo.Objective(expr=-((m.a - 3) ** 2) - (m.b - 1) ** 2, sense=pyo.maximize)
+    pyo.TransformationFactory("mpec.nl").apply_to(m)
+    m.write(str(tmp_path / "gap.nl"))
+    (tmp_path / "expected.json").write_text(json.dumps({"gap": {"objective": -1}}))
+    arguments = [str(tmp_path), "--output", str(tmp_path), "--workers", "1"]
+    assert compare.main(arguments) == 0
+    first = capsys.readouterr()
+    assert "| at best | 1 | 1 | 1 |" in first.out
+    with open(tmp_path / "results.csv", newline="") as file:
+        assert [float(row["objective"]) for row in csv.DictReader(file)] == pytest.approx([-1] * 3, abs=1e-5)
+    assert compare.main(arguments) == 0
+    assert tuple(capsys.readouterr()) == (first.out, "")
+
+
+def test_cutest_problems_are_written_as_model_files(tmp_path):
+    if importlib.util.find_spec("optiprofiler") is None:
+        pytest.skip("optiprofiler is not installed")
+    assert cutest.main([str(tmp_path), "--only", "HS71"]) == 0
+    assert tvmodel.solve(tvmodel.load(tmp_path / "small" / "HS71.toml")).objective == pytest.approx(
+        17.0140173
+    )
 
 
 def test_re_solving_agrees_with_ipopt(tmp_path):
