@@ -12,7 +12,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from tvmodel.errors import OptionError
-from tvmodel.parallel.workers import Outcome, Remote, Task, attempt
+from tvmodel.parallel.workers import POLL_SECONDS, Outcome, Remote, Task, attempt
 
 _BROKEN = "The executor has broken"
 
@@ -59,7 +59,7 @@ class Pool(Remote):
 
     def _receive(self) -> Iterator[Outcome]:
         try:
-            future = self._done.get(timeout=0.2)  # a wait without end would defer Ctrl-C on Windows
+            future = self._done.get(timeout=POLL_SECONDS)
         except Empty:
             return
         task, outcome = self._running.pop(future), attempt(future.result)

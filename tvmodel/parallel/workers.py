@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 Outcome = tuple[int, Any]  # a task's ticket, with its result or exception
+POLL_SECONDS = 0.2  # a wait without end would miss a lost connection, and on Windows Ctrl-C
 
 
 @dataclass(frozen=True, order=True)

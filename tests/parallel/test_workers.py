@@ -1,8 +1,10 @@
+import asyncio
 import importlib
 import json
 import multiprocessing
 import os
 import pickle
+import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
@@ -195,3 +197,28 @@ def test_a_dask_worker_killed_in_mid_solve_changes_nothing(model, alone, dask, m
     assert len(placed) > 4  # and then those that were lost
     assert not [warning for warning in recwarn if "in this process" in str(warning.message)]
     dask.wait_for_workers(2, timeout=300)
+
+
+@pytest.mark.parametrize("moment", ["fetch", "scatter"])
+def test_a_cluster_that_is_lost_while_we_wait_for_it_does_not_hold_up_the_solve(
+    moment, model, alone, dask, monkeypatch
+):
+    release = threading.Event()
+
+    async def fetch_for_ever(future):
+        client.status = "connecting"
+        await asyncio.sleep(3600)
+
+    def scatter_for_ever(*call, **how):
+        client.status = "connecting"
+        release.wait()
+
+    with type(dask)(dask.scheduler.address, set_as_default=False) as client:
+        if moment == "fetch":
+            monkeypatch.setattr("tvmodel.parallel.cluster._fetched", fetch_for_ever)
+        else:
+            monkeypatch.setattr(client, "scatter", scatter_for_ever)
+        with pytest.warns(RuntimeWarning, match="going on in this process"):
+            assert_identical(tvmodel.solve(model, executor=client), alone)
+        client.status = "running"
+        release.set()
