@@ -30,6 +30,7 @@ _TITLES = {
     "fj1_ssosc": "FJ1-SSOSC",
     "fj2_ssosc": "FJ2-SSOSC",
     "strict_local_minimum": "strict local minimum",
+    "global_minimum": "global minimum",
 }
 _MOST_ROWS = 24
 _MOST_GENERATORS = 6
