@@ -27,12 +27,12 @@ class Algebra(Nodes):
     """Arithmetic, functions and conditions on the nodes of one store.
 
     Attributes:
-        merged_roots: Each expression, by its id, of which a root was merged into a whole power.
+        lost: Each expression, by its id, of which a root was merged into a whole power.
     """
 
     def __init__(self, limited: bool = False) -> None:
         super().__init__(limited)
-        self.merged_roots: dict[int, sp.Expr] = {}
+        self.lost: dict[int, sp.Expr] = {}
 
     def add(self, terms: Iterable[sp.Expr]) -> sp.Expr:
         """A sum, with like terms collected."""
@@ -124,10 +124,8 @@ class Algebra(Nodes):
                 made[id(node)] = self.apply(node.func, [made[id(part)] for part in parts])
             elif node.is_Symbol and node in values:
                 made[id(node)] = self.substitute(values[node], {})
-            elif node.is_Rational:
-                made[id(node)] = self.number(as_fraction(node))
             else:
-                made[id(node)] = node if id(node) in self.facts else self.atom(node)
+                made[id(node)] = self.leaf(node)
         return made[id(expression)]
 
     def _product(self, coefficient: Exact, factors: Sequence[sp.Expr]) -> sp.Expr:
@@ -151,7 +149,7 @@ class Algebra(Nodes):
     def _note_merge(self, powers: list[sp.Expr], degree: Exact) -> None:
         for base, own in map(_as_power, powers):
             if degree.denominator == 1 and own.denominator != 1 and not self.is_constant(base):
-                self.merged_roots[id(base)] = base
+                self.lost[id(base)] = base
 
     def _numeric_power(self, base: Exact, degree: Exact) -> sp.Expr:
         if (value := rational_power(base, degree)) is not None:

@@ -9,7 +9,8 @@ What is stored in a block is always flat.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -32,11 +33,13 @@ from tvmodel.expressions.patterns import (
     Variables,
     reads_in,
 )
+from tvmodel.support.mistakes import Mistake
 
 Shape = tuple[int, ...]
 
 _FEW_PASSES = 8  # a sum this short is quicker written out than as a block of its own
 _MANY_PASSES = 256  # from here on a matrix product pays
+_MOST_PASSES = 200_000_000  # each takes some tens of bytes
 _SMALL_FORMULA = 24  # nodes that are quicker computed again than read from a block
 
 
@@ -52,6 +55,7 @@ class Builder(Algebra):
         self.places: dict[str, tuple[Block, int]] = {}
         self._reads: dict[tuple[Any, ...], list[Read]] = {}
         self._constants: dict[tuple[Any, ...], list[Constant]] = {}
+        self._reduced: dict[tuple[type, int, Shape], sp.Expr] = {}
         self._count = 0
 
     def read(self, block: Block, positions: Positions) -> sp.Expr:
@@ -72,6 +76,20 @@ class Builder(Algebra):
         self._count += 1
         alike.append(self.atom(Read.of(f"#{self._count:07}", block, positions)))
         return alike[-1]
+
+    def renumber(self, moves: Mapping[Block, tuple[Block, Callable[[Any], Any]]]) -> None:
+        """Point every symbol that reads some blocks at other blocks, with its positions translated."""
+        for read in (read for alike in self._reads.values() for read in alike if read.block in moves):
+            read.block, translate = moves[read.block]
+            read.positions = translate(read.positions)
+        names: dict[Block, list[str]] = {}
+        for name, (block, _) in self.places.items():
+            if block in moves:
+                names.setdefault(block, []).append(name)
+        for block, moved in names.items():
+            new, translate = moves[block]
+            positions = translate(np.array([self.places[name][1] for name in moved])).tolist()
+            self.places.update(zip(moved, zip(repeat(new), positions), strict=True))
 
     def constant(self, values: NDArray[Any] | Numbers) -> sp.Expr:
         """A fixed number for each pass. Infinities are for bounds and limits only, and NaN for nothing."""
@@ -120,6 +138,7 @@ class Builder(Algebra):
         if type(targets) is int and not self._reads:
             return formula, targets
         shape = np.broadcast_shapes(self.shape(formula), np.shape(targets))
+        require_room(math.prod(shape))
         spread = np.broadcast_to(np.asarray(targets, dtype=np.intp), shape).reshape(-1)
         formula = self.rearranged(formula, shape, lambda positions: positions.reshape(-1))
         return formula, int(spread[0]) if len(spread) == 1 else spread
@@ -157,6 +176,11 @@ class Builder(Algebra):
     def reduce(self, head: type, formula: sp.Expr, shape: Shape) -> sp.Expr:
         """The Add, Mul, Max or Min of a formula along the leading axis of passes that have this shape."""
         own = (shape[0], *_padded(self.shape(formula), shape)[1:])
+        if (key := (head, id(formula), own)) not in self._reduced:
+            self._reduced[key] = self._reduce(head, formula, own)
+        return self._reduced[key]
+
+    def _reduce(self, head: type, formula: sp.Expr, own: Shape) -> sp.Expr:
         if math.prod(own) <= _FEW_PASSES and math.prod(own[1:]) == 1:
             return self.apply(head, [self.take(formula, own, each) for each in range(own[0])])
         pulled = []
@@ -244,6 +268,12 @@ class Builder(Algebra):
         for matrix, vector, places in inner.products:
             block.products.append(Product(self.multiply([*scale, matrix]), vector, moved[places]))
         return True
+
+
+def require_room(passes: int) -> None:
+    """Refuse more passes than memory can be expected to hold."""
+    if passes > _MOST_PASSES:
+        raise Mistake(f"this has {passes:,} terms, and the limit is {_MOST_PASSES:,}.")
 
 
 def _fingerprint(array: Any) -> tuple[Any, ...]:

@@ -13,11 +13,12 @@ from sympy.core.function import AppliedUndef
 from tvmodel.expressions import limits
 from tvmodel.expressions.budget import TOO_MANY_TERMS, Budget
 from tvmodel.expressions.graph import arguments_of
-from tvmodel.expressions.numbers import LARGEST, TOO_LARGE, Exact
+from tvmodel.expressions.numbers import LARGEST, TOO_LARGE, Exact, as_fraction
 from tvmodel.support.mistakes import Mistake, shorten
 
 INFINITIES = (sp.oo, -sp.oo)
 _RANKS = {name: rank for rank, name in enumerate(ordering_of_classes)}
+_REAL = sp.Symbol("real", real=True)
 _FEW = 8  # operands that are counted well enough where they were typed
 _PRECISION = 50  # digits to which constants are checked and compared
 
@@ -68,10 +69,20 @@ class Nodes:
 
     def symbol(self, name: str) -> sp.Symbol:
         """The real symbol with this name."""
-        return self.atom(sp.Symbol(name, real=True))
+        if (node := self._nodes.get(name)) is None:
+            node = self._keep(name, real_symbol(name), (name,), False)
+        return node
+
+    def leaf(self, atom: sp.Basic) -> sp.Basic:
+        """An atom from anywhere as a node of this store."""
+        if atom.is_Rational:
+            return self.number(as_fraction(atom))
+        return atom if id(atom) in self.facts else self.atom(atom)
 
     def atom(self, atom: sp.Basic) -> sp.Basic:
         """A constant such as pi, a truth value, or a symbol just as it is."""
+        if type(atom) is sp.Symbol and atom._assumptions0 == _REAL._assumptions0:
+            return self.symbol(atom.name)
         if (node := self._nodes.get(atom)) is None:
             node = self._keep(atom, atom, (getattr(atom, "name", ""),), not atom.is_Symbol)
         return node
@@ -154,6 +165,15 @@ class Nodes:
         if abs(value) > LARGEST:
             raise Mistake(TOO_LARGE)
         return value
+
+
+def real_symbol(name: str) -> sp.Symbol:
+    """Symbol(name, real=True), without the constructor's checks and cache, which cost ten times as much."""
+    symbol = object.__new__(sp.Symbol)
+    symbol.name, symbol._args, symbol._mhash = name, (), None
+    symbol._assumptions, symbol._assumptions0 = _REAL._assumptions, _REAL._assumptions0
+    symbol._assumptions_orig = _REAL._assumptions_orig
+    return symbol
 
 
 def _check_limits(facts: Facts) -> None:

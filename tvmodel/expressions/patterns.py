@@ -13,7 +13,7 @@ the same thing with one pass.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -125,10 +125,12 @@ def reads_in(*formulas: sp.Basic) -> Iterator[Read]:
     return (node for node in bottom_up(formulas) if type(node) is Read)
 
 
-def blocks_in_order(roots: Iterable[Computed]) -> list[Computed]:
+def blocks_in_order(roots: Iterable[Computed], done: Container[Block] = ()) -> list[Computed]:
     """These blocks and the computed blocks that they need, each after the others that it reads."""
 
     def needed(block: Computed) -> list[Computed]:
-        return [read.block for read in reads_in(*block.formulas()) if type(read.block) is Computed]
+        items = [block.reduction.items] if block.reduction else []
+        inner = [read.block for read in reads_in(*block.formulas(), *items)]
+        return [each for each in inner if type(each) is Computed and each not in done]
 
     return list(bottom_up(roots, needed))

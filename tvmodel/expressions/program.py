@@ -10,7 +10,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from tvmodel.expressions.families import Family, Indices
-from tvmodel.expressions.patterns import Block, Computed, Positions, Read, Variables
+from tvmodel.expressions.patterns import Block, Computed, Positions, Read, Variables, reads_in
 
 
 class Setting(NamedTuple):
@@ -55,6 +55,17 @@ class Program:
     def place(self, symbol: sp.Symbol) -> tuple[Block, Positions]:
         """What any symbol of a formula reads."""
         return (symbol.block, symbol.positions) if type(symbol) is Read else self.places[symbol.name]
+
+    def roots(self) -> list[Computed]:
+        """The computed blocks from which all others are reached."""
+        formulas = [formula for each in self.settings.values() for formula, _ in each]
+        reads = reads_in(*formulas, *(formula for _, formula in self.definitions))
+        return [self.objective, self.bodies, *(read.block for read in reads if type(read.block) is Computed)]
+
+    @property
+    def size(self) -> int:
+        """The number of variables."""
+        return self.variables[-1].first + self.variables[-1].family.size if self.variables else 0
 
     @cached_property
     def variable_names(self) -> tuple[str, ...]:

@@ -1,104 +1,162 @@
-"""Mappings from symbols or names to values, in which a list may be named as a whole."""
+"""Finds the variables or parameters that a key names, and pairs them with the values given for it."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+from bisect import bisect_right
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from tvmodel.expressions.scope import entries, folded, indexed_name, natural_order
-from tvmodel.model.draft import name_of
+from tvmodel.expressions.families import Family, Indices
+from tvmodel.expressions.scope import entries, folded, natural_order
 from tvmodel.model.importing import describe
+from tvmodel.model.mappings import name_of
+from tvmodel.model.tables import Labels, Table, in_order_of, is_pandas, is_text, table_of
 from tvmodel.support.mistakes import Mistake, listing, shorten, suggest
 
 _ENTRY = re.compile(r"(.+)\[[0-9,]+\]", re.DOTALL)
-_ASSUMPTIONS = ("positive", "negative", "nonnegative", "nonpositive", "nonzero", "integer", "even", "odd")
+_MOST_LISTED = 200_000  # entries of a family whose names are worth a dictionary
 
 
 def base_name(name: str) -> str:
     """The name of the list that an entry such as y[0] belongs to; any other name as it is."""
-    match = _ENTRY.fullmatch(name)
+    match = _ENTRY.fullmatch(name) if name[-1:] == "]" else None
     return match[1] if match else name
 
 
-def as_lists(value: Any) -> Any:
-    """Arrays, matrices and other collections as nested lists; anything else as it is."""
-    if isinstance(value, sp.MatrixExpr):
-        value = value.as_explicit()
-    if isinstance(value, sp.MatrixBase | sp.NDimArray):
-        return value.tolist()
-    if isinstance(value, np.ndarray) and not value.ndim:
-        return value[()]
-    if isinstance(value, str | bytes | Mapping | sp.Basic) or not hasattr(value, "__iter__"):
-        return value
-    return [as_lists(item) for item in value]
-
-
-def named_entries(key: object, value: object) -> Iterator[tuple[str, Any]]:
-    """The name and value of each number in `key: value`, where the value may be a list."""
-    items = list(entries(as_lists(value)))
-    column = isinstance(key, sp.MatrixSymbol) and all(len(index) == 1 for index, _ in items)
-    return ((indexed_name(name_of(key), (*index, 0) if column else index), item) for index, item in items)
-
-
-def require_mapping(value: object, example: str) -> Mapping[Any, Any]:
-    """The value, which must be a mapping or None."""
+def require_mapping(value: Any, example: str) -> Mapping[Any, Any]:
+    """The value, which must be None, a mapping, or a Series whose labels are names."""
+    if (named := by_label(value)) is not None:
+        return named
     if value is not None and not isinstance(value, Mapping):
         raise Mistake(f"expected a mapping such as {example}, not {describe(value)}.")
     return value or {}
 
 
-def check_assumptions(original: sp.Expr, value: sp.Expr) -> None:
-    """Refuse a parameter value that its symbol rules out, for SymPy may have relied on the assumption."""
-    for assumption in _ASSUMPTIONS:
-        if getattr(original, f"is_{assumption}") and getattr(value, f"is_{assumption}") is False:
-            raise Mistake(f"its symbol was made with {assumption}=True, so it cannot be {shorten(value)}.")
+def by_label(value: Any) -> dict[Any, Any] | None:
+    """A Series whose labels are names as a mapping; likewise a DataFrame of one row or one column."""
+    if is_pandas(value, "DataFrame") and 1 in value.shape:
+        by_row = value.shape[1] == 1 and is_text(table_of(value).labels[0])
+        value = value.iloc[:, 0] if by_row else value.iloc[0] if len(value) == 1 else value
+    if not is_pandas(value, "Series") or not is_text(table_of(value).labels[0]):
+        return None
+    for label in value.index[value.index.duplicated()]:
+        raise Mistake(f"the label '{shorten(label)}' occurs twice.")
+    return dict(zip(value.index, value.to_numpy(), strict=True))
+
+
+class Selection(NamedTuple):
+    """Some entries, numbered through all the families, and their family if they are the whole of one."""
+
+    positions: Sequence[int]
+    family: Family | None = None
+
+    def array(self) -> Indices:
+        """The positions."""
+        found = self.positions
+        return np.arange(found.start, found.stop) if type(found) is range else np.array(found, dtype=np.intp)
 
 
 class Directory:
-    """Finds the variables, or the parameters, that a key names."""
+    """The variables, or the parameters, of a model.
 
-    def __init__(self, names: Collection[str], kind: str) -> None:
-        self._names = names
-        self._kind = kind
+    Args:
+        labels: By name, those of the families whose entries are named by number.
+    """
+
+    def __init__(self, families: Sequence[Family], kind: str, labels: Mapping[str, Labels]) -> None:
+        self.families, self._kind, self._labels = families, kind, labels
+        self.firsts = [0, *accumulate(family.size for family in families)]
+        self._whole = {family.name: k for k, family in enumerate(families) if family.listed is None}
+        for family in families:
+            if (base := base_name(family.name)) != family.name and base in self._whole:
+                if families[self._whole[base]].axes:
+                    del self._whole[base]
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {
+            name: position
+            for family, first in zip(self.families, self.firsts, strict=False)
+            if family.size <= _MOST_LISTED or not family.axes
+            for position, name in enumerate(family.names(), first)
+        }
 
     @cached_property
     def _groups(self) -> dict[str, list[str]]:
         groups: dict[str, list[str]] = {}
-        for name in sorted(self._names, key=natural_order):
+        for name in sorted(self._positions, key=natural_order):
             for key in {folded(name), folded(base_name(name))}:
                 groups.setdefault(key, []).append(name)
         return groups
 
-    def find(self, key: object) -> list[str]:
-        """The names meant by a symbol, a name, the name of a list, or a tuple of these."""
+    def find(self, key: object) -> Selection:
+        """What is meant by a symbol, a name, the name of a family, or a tuple of these."""
         if isinstance(key, tuple | sp.MatrixBase):
-            return [name for item in key for name in self.find(item)]
+            return Selection([position for item in key for position in self.find(item).positions])
         name = name_of(key)
-        if name in self._names:
-            return [name]
-        if found := self._groups.get(folded(name.replace(" ", "").replace("][", ","))):
-            return found
-        known = dict.fromkeys(map(base_name, self._names))
-        if base_name(name) in known and (group := self._groups[folded(base_name(name))]) != [base_name(name)]:
-            advice = f" The entries run from {group[0]} to {group[-1]}."
-        else:
-            advice = suggest(name, known, _overview(self._kind, known))
-        raise Mistake(f"'{shorten(name)}' is not a {self._kind} of the model.{advice}")
+        if (number := self._whole.get(name)) is not None:
+            return Selection(range(*self.firsts[number : number + 2]), self.families[number])
+        if name in self._positions:
+            return Selection([self._positions[name]])
+        tidy = folded(name.replace(", ", ",").replace("][", ","))
+        if found := self._groups.get(tidy) or self._groups.get(tidy.replace(" ", "")):
+            return Selection([self._positions[entry] for entry in found])
+        for known, number in self._whole.items():
+            if folded(known) == tidy:
+                return self.find(known)
+            if tidy.startswith(known) and (position := self.families[number].position_of(tidy)) is not None:
+                return Selection([self.firsts[number] + position])
+        raise Mistake(f"'{shorten(name)}' is not a {self._kind} of the model.{self._advice(name)}")
 
-    def spread(self, key: object, value: object, read: Callable[[Any], sp.Expr]) -> dict[str, sp.Expr]:
-        """One value for all that a key names, or a list with a value for each."""
-        names, items = self.find(key), list(entries(as_lists(value)))
-        if len(items) == 1 and not items[0][0]:
-            return dict.fromkeys(names, read(items[0][1]))
-        if len(items) != len(names):
-            wanted = "one number" if len(names) == 1 else f"one number or {len(names)}"
-            raise Mistake(f"expected {wanted}, not a list of {len(items)}.")
-        return {name: read(item) for name, (_, item) in zip(names, items, strict=True)}
+    def table(self, selection: Selection, value: object) -> Table:
+        """One value for all of a selection, or a flat table with a value for each entry."""
+        table, count = table_of(value), len(selection.positions)
+        if not table.array.ndim:
+            return table
+        family = selection.family
+        if family is None and is_text(table.labels[0]):
+            names = tuple(map(self.name_at, selection.positions))
+            family = Family(base_name(names[0]), listed=names)
+        if family is not None:
+            table = in_order_of(table, family, self._labels.get(family.name))
+        array = table.array
+        if array.dtype == object and any(isinstance(item, list) for item in array.flat):
+            array = np.fromiter((item for _, item in entries(array.tolist())), dtype=object)
+        if array.size != count:
+            wanted = "one number" if count == 1 else f"one number or {count}"
+            raise Mistake(f"expected {wanted}, not a list of {array.size}.")
+        if family and family.members is None and array.ndim == len(family.axes) > 1:
+            if array.squeeze().shape != tuple(length for length in family.shape if length != 1):
+                raise Mistake(f"expected an array of shape {family.shape}, not {array.shape}.")
+        return Table(array.reshape(-1), (None,))
+
+    def owner(self, position: int) -> int:
+        """The number of the family that an entry belongs to."""
+        return bisect_right(self.firsts, position) - 1
+
+    def name_at(self, position: int) -> str:
+        """The name of an entry."""
+        number = self.owner(position)
+        return self.families[number].name_at(position - self.firsts[number])
+
+    def _advice(self, name: str) -> str:
+        base = name.partition("[")[0]
+        if base in self._whole and (family := self.families[self._whole[base]]).axes and family.size:
+            span = f"The entries run from {family.name_at(0)} to {family.name_at(family.size - 1)}."
+            labelled = any(map(is_text, family.axes))
+            return suggest(name, family.names(), span) if labelled else f" {span}"
+        known = dict.fromkeys(
+            base_name(entry) for family in self.families for entry in family.listed or [family.name]
+        )
+        if base_name(name) in known and (group := self._groups[folded(base_name(name))]) != [base_name(name)]:
+            return f" The entries run from {group[0]} to {group[-1]}."
+        return suggest(name, known, _overview(self._kind, known))
 
 
 def _overview(kind: str, names: Collection[str]) -> str:

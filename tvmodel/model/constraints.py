@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import sympy as sp
 
-from tvmodel.expressions.algebra import Algebra
-from tvmodel.expressions.graph import arguments_of, mentions
-from tvmodel.support.mistakes import Mistake
+from tvmodel.errors import ModelError
+from tvmodel.expressions.builder import Builder
+from tvmodel.expressions.graph import arguments_of
+from tvmodel.support.mistakes import Mistake, shorten
 
-_Row = tuple[sp.Expr, sp.Expr, sp.Expr]
-_ALWAYS_TRUE: _Row = (sp.S.Zero, -sp.oo, sp.S.One)
+Row = tuple[sp.Expr, sp.Expr, sp.Expr]
+_ALWAYS_TRUE: Row = (sp.S.Zero, -sp.oo, sp.S.One)
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,58 @@ class Constraint:
     body: sp.Expr
     lower: sp.Expr
     upper: sp.Expr
+
+
+@dataclass(frozen=True, init=False)
+class ForAll:
+    """A family of constraints or definitions: one for each value of some indices.
+
+    Args:
+        statement: A comparison, a range `(lower, expression, upper)` or a `Complementary`; for a
+            definition, an expression.
+        limits: `(index, first, last)` for each index, with both ends included, as in `sympy.Sum`.
+
+    >>> from tvmodel import Model
+    >>> x, i = sp.IndexedBase("x"), sp.Symbol("i", integer=True)
+    >>> Model(x[0], subject_to={"rise": ForAll(x[i] >= x[i - 1], (i, 1, 2))}).constraint_names
+    ('rise[1]', 'rise[2]')
+    """
+
+    statement: Any
+    limits: tuple[tuple[sp.Expr, sp.Expr, sp.Expr], ...]
+
+    def __init__(self, statement: Any, *limits: Any) -> None:
+        if not limits:
+            raise ModelError("ForAll needs limits, as in ForAll(x[i] >= 0, (i, 0, n - 1)).")
+        checked = tuple(map(_limit, limits))
+        if isinstance(statement, ForAll):
+            statement, checked = statement.statement, checked + statement.limits
+        if len({index for index, _, _ in checked}) < len(checked):
+            raise ModelError("ForAll has the same index twice.")
+        vars(self).update(statement=statement, limits=checked)
+
+
+def _limit(limit: Any) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
+    if isinstance(limit, sp.Idx) and limit.upper is not None:
+        return limit, limit.lower, limit.upper
+    try:
+        index, first, last = limit
+        if isinstance(index, sp.Symbol | sp.Idx):
+            return index, sp.sympify(first, strict=True), sp.sympify(last, strict=True)
+    except (TypeError, ValueError):
+        pass
+    raise ModelError(f"a limit of ForAll is (index, first, last), not {shorten(repr(limit))}.")
+
+
+@dataclass(frozen=True)
+class Complementary:
+    """p >= 0, q >= 0 and p * q = 0, which are the constraint's rows name[0], name[1] and name[2].
+
+    With two vectors, it holds entry by entry.
+    """
+
+    p: Any
+    q: Any
 
 
 def comparisons(conditions: Sequence[sp.Basic]) -> list[sp.Basic]:
@@ -43,27 +97,23 @@ def comparisons(conditions: Sequence[sp.Basic]) -> list[sp.Basic]:
     return [part for part in parts if part is not sp.true]
 
 
-def make_constraints(
-    name: str, relations: Sequence[sp.Basic], variables: Container[sp.Symbol], algebra: Algebra
-) -> list[Constraint]:
-    """One constraint for a comparison or a range; otherwise name[0], name[1], ...
+def rows_of(relations: Sequence[sp.Basic], algebra: Builder) -> list[Row]:
+    """One row for a comparison or a range; otherwise one for each comparison.
 
     A constraint that always holds becomes 0 <= 1, so that its name stays, with a zero multiplier.
     """
-    rows = [_row(relation, variables, algebra) for relation in relations] or [_ALWAYS_TRUE]
+    rows = [_row(relation, algebra) for relation in relations] or [_ALWAYS_TRUE]
     if len(rows) == 2 and rows[0][0] is rows[1][0]:
         for (body, lower, above), (_, below, upper) in (rows, rows[::-1]):
             if above is sp.oo and below is -sp.oo:
-                return [Constraint(name, body, lower, upper)]
-    if len(rows) == 1:
-        return [Constraint(name, *rows[0])]
-    return [Constraint(f"{name}[{position}]", *row) for position, row in enumerate(rows)]
+                return [(body, lower, upper)]
+    return rows
 
 
-def _row(relation: sp.Basic, variables: Container[sp.Symbol], algebra: Algebra) -> _Row:
+def _row(relation: sp.Basic, algebra: Builder) -> Row:
     body, limit = relation.args
     at_most = relation.rel_op in ("<=", "<")
-    on_left, on_right = mentions(body, variables), mentions(limit, variables)
+    on_left, on_right = algebra.varies(body), algebra.varies(limit)
     if on_left == on_right:
         body, limit = algebra.subtract(body, limit), algebra.number(0)
         if algebra.is_constant(body):

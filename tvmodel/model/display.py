@@ -10,7 +10,6 @@ import sympy as sp
 
 from tvmodel.expressions.graph import symbols_in
 from tvmodel.expressions.numbers import as_float
-from tvmodel.formats.toml.to_document import constraint_text
 from tvmodel.model.constraints import Constraint
 from tvmodel.support.document import Block, Facts, Paragraph, counted, format_number
 from tvmodel.support.mistakes import shorten
@@ -43,7 +42,7 @@ def blocks(model: Model) -> list[Block]:
 
 
 def _counts(model: Model) -> str:
-    counts = [counted(len(model.variables), "variable"), counted(len(model.constraints), "constraint")]
+    counts = [counted(model.program.size, "variable"), counted(model.program.bodies.size, "constraint")]
     counts += [counted(len(model.parameters), "parameter")] if model.parameters else []
     counts += [counted(len(model.recourse.weights), "scenario")] if model.recourse else []
     return ", ".join(counts)
@@ -51,6 +50,8 @@ def _counts(model: Model) -> str:
 
 def as_latex(model: Model) -> str:
     """The objective, the constraints and the bounds as a LaTeX array."""
+    from tvmodel.formats.toml.to_document import constraint_text
+
     objective = _formula(model.objective) + (r" + \text{expected recourse cost}" if model.recourse else "")
     lines = [rf"\text{{{'maximise' if model.maximize else 'minimise'}}} & {objective} &"]
     bounds = [Constraint("", key, *pair) for key, pair in model.bounds.items() if pair != (-sp.oo, sp.oo)]

@@ -1,173 +1,192 @@
-"""A model as it was stated, in Python or in a file, and the checks that both kinds share."""
+"""A model as it is being stated, in Python or in a file."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeVar
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import sympy as sp
 
-from tvmodel.expressions.algebra import Algebra
-from tvmodel.expressions.numbers import as_float
-from tvmodel.model.constraints import Constraint, comparisons, make_constraints
+from tvmodel.expressions.arrays import Data
+from tvmodel.expressions.builder import Builder
+from tvmodel.expressions.families import Family, Indices
+from tvmodel.expressions.patterns import Block, Computed, Parameter, Positions, Read, Variables
+from tvmodel.expressions.program import Definition, Program, Setting
+from tvmodel.model.constraints import Row, comparisons, rows_of
+from tvmodel.model.tables import Labels
+from tvmodel.model.transition import Source, adopt
+from tvmodel.model.vectors import ABSENT, Valuation  # noqa: F401
 from tvmodel.support.mistakes import Mistake, Place, at, shorten
 
 if TYPE_CHECKING:
     from tvmodel.model.recourse import QuadraticRecourse
 
-Bounds = tuple[sp.Expr, sp.Expr]
-_Value = TypeVar("_Value")
-
-
-class SymbolMap(Mapping[sp.Symbol, _Value]):
-    """A read-only mapping from symbols, in which any symbol of the same name, or the name, is a key."""
-
-    def __init__(self, items: Iterable[tuple[sp.Symbol, _Value]]) -> None:
-        self._items = {item[0].name: item for item in items}
-
-    def __getitem__(self, key: sp.Symbol | str) -> _Value:
-        return self._items[name_of(key)][1]
-
-    def __iter__(self) -> Iterator[sp.Symbol]:
-        return (symbol for symbol, _ in self._items.values())
-
-    def __len__(self) -> int:
-        return len(self._items)
-
-    def __repr__(self) -> str:
-        return repr(dict(self._items.values()))
-
-    def listed(self) -> list[_Value]:
-        """The values, in order."""
-        return [value for _, value in self._items.values()]
-
-    def updated(self, other: SymbolMap[_Value]) -> SymbolMap[_Value]:
-        """A copy in which the other's entries replace or follow these."""
-        merged: SymbolMap[_Value] = SymbolMap(())
-        merged._items = self._items | other._items
-        return merged
-
-
-def name_of(key: object) -> str:
-    """The name by which a model knows a symbol, an indexed symbol such as A[1, 2], or a name."""
-    if isinstance(key, sp.Symbol):
-        return key.name
-    if isinstance(key, sp.Basic):
-        return str(key).replace(", ", ",")
-    return str(key)
-
-
-@dataclass(frozen=True)
-class Source:
-    """The document that a model was read from, and the parameters that shaped it."""
-
-    document: dict[str, Any]
-    structural: frozenset[str]
-
 
 @dataclass
 class Draft:
-    """The parts of a model, as nodes of one `Algebra`.
+    """The parts of a model, as formulas of one `Builder`.
 
     Attributes:
-        bounds: For every variable, in order.
-        start: As stated: exact, perhaps in terms of parameters, perhaps outside the bounds.
+        objective: Added to `goal`, the block of the objective, when the draft is finished.
+        variables: In the order of x.
+        labels: By name, those of the arrays whose entries are named by number.
         assumed: The user's own symbols for parameters, whose assumptions every value must meet.
-        merged_roots: The arguments of roots that were merged into whole powers, with their places.
+        jumps: Whether floor and ceiling may take variables.
+        merged: What a merging of terms has removed, with its place.
         notes: Warnings for the user.
     """
 
-    algebra: Algebra
+    algebra: Builder
     name: str
     maximize: bool
     objective: sp.Expr = sp.S.Zero
-    bounds: dict[sp.Symbol, Bounds] = field(default_factory=dict)
-    start: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
-    parameters: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
-    constraints: dict[str, Constraint] = field(default_factory=dict)
+    goal: Computed = field(default_factory=lambda: Computed(1))
+    bodies: Computed = field(default_factory=lambda: Computed(0))
+    variables: list[Variables] = field(default_factory=list)
+    data: dict[str, Data] = field(default_factory=dict)
+    families: list[Family] = field(default_factory=list)
+    settings: dict[str, list[Setting]] = field(default_factory=lambda: {kind: [] for kind in ABSENT})
+    definitions: list[Definition] = field(default_factory=list)
+    complementary: list[Indices] = field(default_factory=list)
+    labels: dict[str, Labels] = field(default_factory=dict)
     recourse: QuadraticRecourse | None = None
     source: Source | None = None
+    files: list[Path] = field(default_factory=list)
     assumed: dict[str, sp.Expr] = field(default_factory=dict)
-    merged_roots: list[tuple[Place, sp.Expr]] = field(default_factory=list)
+    jumps: bool = False
+    merged: list[tuple[Place, sp.Expr]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    bounds: dict[sp.Symbol, Any] = field(default_factory=dict)
+    start: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    parameters: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    constraints: dict[str, Any] = field(default_factory=dict)
+    _unplaced: list[tuple[str, Block, Setting]] = field(default_factory=list)
     _strict: bool = False
 
     @contextmanager
     def entry(self, *place: str) -> Iterator[None]:
-        """Give this place to the mistakes and the merged roots of what is read meanwhile."""
+        """Give this place to the mistakes and the merged terms of what is read meanwhile."""
         with at(*place):
             yield
-        self.merged_roots += [(place, base) for base in self.algebra.merged_roots.values()]
-        self.algebra.merged_roots.clear()
+        if self.algebra.lost:
+            self.merged += [(place, lost) for lost in self.algebra.lost.values()]
+            self.algebra.lost.clear()
 
-    def constrain(self, name: str, conditions: list[sp.Basic]) -> None:
-        """Add a constraint. The variables must be known by now."""
+    def variable(self, family: Family) -> Variables:
+        """Declare variables."""
+        self.variables.append(Variables(family))
+        return self.variables[-1]
+
+    def parameter(self, data: Data) -> Parameter:
+        """Declare parameters."""
+        self.data[data.family.name] = data
+        return Parameter(data.family)
+
+    def define(self, family: Family, formula: sp.Expr) -> None:
+        """Have a value reported with results. Its passes, row by row, are the family's entries."""
+        if family.size > 1:
+            shape = self.algebra.shape(formula)
+            whole = shape if np.prod(shape) == family.size else family.shape
+            formula = self.algebra.rearranged(formula, whole, lambda positions: positions.reshape(-1))
+        self.definitions.append(Definition(family, formula))
+
+    def set(self, kind: str, variables: sp.Symbol, formula: sp.Expr) -> None:
+        """Give a "lower" or "upper" bound, a "start" or a "scale" to the variables that a symbol reads."""
+        if type(variables) is Read:
+            block, positions = variables.block, variables.positions
+        else:
+            block, positions = self.algebra.places[variables.name]
+        self._unplaced.append((kind, block, Setting(*self.algebra.flat(formula, positions))))
+
+    def put(self, kind: str, formula: sp.Expr, positions: Positions) -> None:
+        """Give a setting of any kind to some columns of x, or to some rows."""
+        if formula is not _NO_LIMIT.get(kind):
+            setting = Setting(*self.algebra.flat(formula, positions))
+            if type(setting.positions) is int or len(setting.positions):
+                self.settings[kind].append(setting)
+
+    def rows(self, family: Family) -> int:
+        """Add rows without bodies or limits, and give the number of the first."""
+        first = self.bodies.size
+        self.families.append(family)
+        self.bodies.size += family.size
+        return first
+
+    def limit(self, rows: Positions, lower: sp.Expr, upper: sp.Expr) -> None:
+        """Give limits to some rows."""
+        self.put("row_lower", lower, rows)
+        self.put("row_upper", upper, rows)
+
+    def constrain(
+        self, name: str | Family, conditions: Sequence[sp.Basic], order: Positions | None = None
+    ) -> None:
+        """Add a constraint, or a family in which `order` gives the member for each pass."""
+        adopt(self)
         relations = comparisons(conditions)
         if not self._strict and any(relation.rel_op in ("<", ">") for relation in relations):
             self._strict = True
             self.notes.append(
-                f"constraints.{shorten(name)}: a strict inequality is read as <= or >=, so the boundary is "
-                "allowed. To keep away from it, leave a margin, as in x >= 1e-8."
+                f"constraints.{shorten(getattr(name, 'name', name))}: a strict inequality is read as <= or "
+                ">=, so the boundary is allowed. To keep away from it, leave a margin, as in x >= 1e-8."
             )
-        for constraint in make_constraints(name, relations, self.bounds, self.algebra):
-            if self.constraints.setdefault(constraint.name, constraint) is not constraint:
-                raise Mistake(f"two constraints are named '{shorten(constraint.name)}'.")
+        self._add(name, rows_of(relations, self.algebra), order)
 
-    def functions(self) -> Iterator[tuple[Place, sp.Expr]]:
-        """The objective and the body of each constraint, with their places."""
-        yield ("maximize" if self.maximize else "minimize",), self.objective
-        for constraint in self.constraints.values():
-            yield ("constraints", constraint.name), constraint.body
+    def complement(self, name: str | Family, p: sp.Expr, q: sp.Expr, order: Positions | None = None) -> None:
+        """Add the rows p >= 0, q >= 0 and p * q = 0, for a constraint or for each member of a family."""
+        zero = self.algebra.number(0)
+        rows = [(p, zero, sp.oo), (q, zero, sp.oo), (self.algebra.multiply((p, q)), zero, zero)]
+        first = self._add(name, rows, order)
+        self.complementary.append(np.arange(first, self.bodies.size).reshape(-1, 3))
+
+    def program(self) -> Program:
+        """What has been stated. Nothing may be added afterwards."""
+        adopt(self)
+        self.algebra.accumulate(self.goal, self.objective, 0)
+        first = 0
+        for block in self.variables:
+            block.first, first = first, first + block.family.size
+        for kind, owner, (formula, positions) in self._unplaced:
+            assert isinstance(owner, Variables)
+            self.put(kind, formula, positions + owner.first)
+        return Program(
+            variables=tuple(self.variables),
+            constraints=tuple(self.families),
+            objective=self.goal,
+            maximize=self.maximize,
+            bodies=self.bodies,
+            settings={kind: tuple(settings) for kind, settings in self.settings.items()},
+            definitions=tuple(self.definitions),
+            complementary=np.concatenate(self.complementary) if self.complementary else None,
+            places=self.algebra.places,
+        )
+
+    def _add(self, name: str | Family, rows: Sequence[Row], order: Positions | None) -> int:
+        family = Family(name) if isinstance(name, str) else name
+        if order is None:
+            order = 0 if family.size == 1 else np.arange(family.size)
+        first = self.rows(replace(family, parts=len(rows)) if len(rows) > 1 else family)
+        for part, (body, lower, upper) in enumerate(rows):
+            numbers = order * len(rows) + (first + part)
+            self.algebra.accumulate(self.bodies, body, numbers)
+            self.limit(numbers, lower, upper)
+        return first
 
 
-class Valuation:
-    """Bounds, limits and starts as numbers, at given values of the parameters."""
+_NO_LIMIT: Mapping[str, sp.Expr] = {"lower": -sp.oo, "row_lower": -sp.oo, "upper": sp.oo, "row_upper": sp.oo}
 
-    def __init__(self, parameters: Mapping[sp.Symbol, sp.Expr]) -> None:
-        self._parameters = parameters
-        self._algebra = Algebra()
-        self._known: dict[sp.Expr, sp.Expr] = {}
 
-    def number(self, expression: sp.Expr) -> sp.Expr:
-        """The value of an expression in the parameters."""
-        if expression.is_Number:
-            return expression
-        if expression not in self._known:
-            constant = self._algebra.finished(self._algebra.substitute(expression, self._parameters))
-            self._known[expression] = self._algebra.value(constant)
-        return self._known[expression]
-
-    def interval(self, lower: sp.Expr, upper: sp.Expr, kind: str = "bound") -> tuple[float, float]:
-        """Two limits as floats, if some number lies between them."""
-        lower, upper = self.number(lower), self.number(upper)
-        low, high = as_float(lower), as_float(upper)
-        if low > high or (low == high and lower is not upper and lower > upper):
-            raise Mistake(
-                f"the {kind}s are crossed: the lower {kind} {low!r} is above the upper {kind} {high!r}."
-            )
-        if low == math.inf or high == -math.inf:
-            raise Mistake(
-                f"no number lies between the {kind}s {low} and {high}. Check the sign of the infinity."
-            )
-        return low, high
-
-    def start(
-        self, bounds: Iterable[tuple[sp.Symbol, Bounds]], wanted: Mapping[sp.Symbol, sp.Expr]
-    ) -> SymbolMap[float]:
-        """The start of each variable, moved into its bounds, which are checked on the way."""
-        start = []
-        for variable, (lower, upper) in bounds:
-            with at("variables", variable.name):
-                low, high = self.interval(lower, upper)
-                value = as_float(self.number(wanted[variable])) if variable in wanted else 0.0
-            start.append((variable, min(max(value, low), high)))
-        return SymbolMap(start)
-
-    def check_limits(self, constraints: Iterable[Constraint]) -> None:
-        """Refuse a range whose limits are crossed, and a limit that has no value."""
-        for constraint in constraints:
-            with at("constraints", constraint.name):
-                self.interval(constraint.lower, constraint.upper, "limit")
+def check_names(program: Program) -> None:
+    """Refuse two constraints of one name. Only families that share a stem can hold such a pair."""
+    stems: dict[str, list[Family]] = {}
+    for family in program.constraints:
+        stems.setdefault(family.name.partition("[")[0], []).append(family)
+    for families in (families for families in stems.values() if len(families) > 1):
+        seen: set[str] = set()
+        for name in (name for family in families for name in family.names()):
+            if name in seen:
+                raise Mistake(f"two constraints are named '{shorten(name)}'.", ("constraints", name))
+            seen.add(name)

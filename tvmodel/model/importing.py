@@ -15,37 +15,33 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from tvmodel.expressions.algebra import Algebra
 from tvmodel.expressions.graph import arguments_of, bottom_up
+from tvmodel.expressions.language.reading import parse_expression
 from tvmodel.expressions.numbers import as_fraction, bounded, from_float, read_decimal
-from tvmodel.formats.toml.expressions import parse_expression
-from tvmodel.model.draft import name_of
+from tvmodel.model.mappings import name_of
 from tvmodel.support.mistakes import Mistake, shorten
 
 UNKNOWNS = (sp.Symbol, sp.Indexed, MatrixElement)
-_POSTPONED = (sp.Sum, sp.Product, sp.Derivative, sp.Integral, sp.Subs, sp.Trace, sp.Determinant)
+POSTPONED = (sp.Sum, sp.Product, sp.Derivative, sp.Integral, sp.Subs, sp.Trace, sp.Determinant)
+_WHOLE = (*UNKNOWNS, *POSTPONED, sp.MatrixExpr, sp.MatrixBase, sp.Idx)
 _DIRECT = (sp.Add, sp.Mul, sp.Pow, sp.Max, sp.Min, sp.Function, sp.Rel, sp.And, sp.Or, sp.Not, ExprCondPair)
 _NOT_A_NUMBER = "NaN (not a number) cannot be used in a model."
 
 
 class Importer:
-    """Rebuilds expressions over real symbols and exact numbers.
+    """Rebuilds expressions over real symbols and exact numbers."""
 
-    Attributes:
-        originals: The user's own symbol for each name met so far.
-    """
-
-    def __init__(self, algebra: Algebra) -> None:
-        self.algebra = algebra
-        self.originals: dict[str, sp.Expr] = {}
+    def __init__(self, algebra: Algebra | None = None) -> None:
+        self.algebra = algebra or Algebra()
         self._made: dict[int, sp.Basic] = {}
         self._alive: list[sp.Basic] = []  # keeps the ids in `_made` from being used again
 
     def expression(self, value: object, *, infinite: bool = False) -> sp.Expr:
         """A number or a scalar expression."""
-        if isinstance(value, sp.MatrixBase | sp.MatrixExpr | np.ndarray) and np.prod(value.shape) == 1:
+        if isinstance(value, sp.MatrixBase | np.ndarray) and np.prod(value.shape) == 1:
             value = value.item() if isinstance(value, np.ndarray) else value[0, 0]
         if isinstance(value, sp.Poly):
             value = value.as_expr()
-        if isinstance(value, sp.Expr) and not value.is_Matrix and not isinstance(value, sp.IndexedBase):
+        if isinstance(value, sp.Expr) and not isinstance(value, sp.IndexedBase):
             return self.algebra.finished(self.node(value), infinite=infinite)
         if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
             return self.algebra.finished(self._number(value), infinite=infinite)
@@ -58,14 +54,14 @@ class Importer:
         """A bound or one end of a range, where None stands for the infinity `absent`."""
         return absent if value is None else self.expression(value, infinite=True)
 
-    def constant(self, value: object) -> sp.Expr:
+    def constant(self, value: object, *, infinite: bool = False) -> sp.Expr:
         """A finite number, which may be given as text such as "1/3"."""
         if isinstance(value, str):
             try:
                 value = parse_expression(value)
             except ValueError as error:
                 raise Mistake(f"'{shorten(value)}' is not a number: {error}") from None
-        number = self.expression(value)
+        number = self.expression(value, infinite=infinite)
         if not self.algebra.is_constant(number):
             raise Mistake(f"expected a number, not {describe(value)}.")
         return number
@@ -73,7 +69,7 @@ class Importer:
     def node(self, root: sp.Basic) -> sp.Basic:
         """Any expression or condition."""
         self._alive.append(root)
-        for node in bottom_up([root], _parts, self._made):
+        for node in bottom_up([root], self._parts, self._made):
             self._made[id(node)] = self._convert(node)
         return self._made[id(root)]
 
@@ -92,9 +88,11 @@ class Importer:
             return self._unknown(node)
         if node.is_Atom:
             return self._atom(node)
-        if isinstance(node, _POSTPONED):
+        if isinstance(node, POSTPONED):
             return self._written_out(node)
-        parts = [self._made[id(part)] for part in _parts(node)]
+        if node.is_Matrix:
+            raise Mistake(f"expected a real number or a scalar expression, not the matrix {describe(node)}.")
+        parts = [self._made[id(part)] for part in arguments_of(node)]
         if isinstance(node, sp.re | sp.conjugate | sp.UnevaluatedExpr):
             return parts[0]
         if isinstance(node, sp.im):
@@ -105,18 +103,16 @@ class Importer:
             return self.node(node.to_nnf(simplify=False))
         raise Mistake(f"{describe(node)} cannot be used in a model.")
 
+    def _parts(self, node: sp.Basic) -> Sequence[sp.Basic]:
+        return () if isinstance(node, _WHOLE) else arguments_of(node)
+
     def _unknown(self, node: sp.Expr) -> sp.Expr:
-        if isinstance(node, MatrixElement) and not isinstance(node.parent, sp.MatrixSymbol):
-            return self.node(node.parent.as_explicit()[node.i, node.j])
-        name = name_of(node)
-        if not all(index.is_Integer for index in node.args[1:]):
-            raise Mistake(f"{shorten(name)} has an index that is not a whole number.")
-        if self.originals.setdefault(name, node) != node:
-            raise Mistake(
-                f"two different symbols are named '{shorten(name)}'. SymPy tells symbols apart by their "
-                "assumptions, so create the symbol once and use it everywhere."
-            )
-        return self.algebra.symbol(name)
+        return self.algebra.symbol(name_of(node))
+
+    def _whole(self, limit: sp.Expr, owner: sp.Expr) -> int:
+        if not limit.is_Integer:
+            raise Mistake(f"the limits of {describe(owner)} must be whole numbers.")
+        return int(limit)
 
     def _atom(self, atom: sp.Basic) -> sp.Basic:
         if atom.is_Rational or atom.is_Float:
@@ -137,14 +133,16 @@ class Importer:
 
     def _written_out(self, node: sp.Expr) -> sp.Expr:
         if isinstance(node, sp.Sum | sp.Product):
-            index, first, last = node.limits[-1]
-            if not (first.is_Integer and last.is_Integer):
-                raise Mistake(f"the limits of {describe(node)} must be whole numbers, not symbols.")
-            body = node.func(node.function, *node.limits[:-1]) if node.limits[:-1] else node.function
-            terms = [self.node(body.subs(index, value)) for value in range(first, last + 1)]
-            return self.algebra.apply(sp.Add if isinstance(node, sp.Sum) else sp.Mul, terms)
+            index, *ends = node.limits[-1]
+            first, last = (self._whole(end, node) for end in ends)
+            reverse = last < first - 1  # SymPy then means the inverse of what lies between the limits
+            values = range(last + 1, first) if reverse else range(first, last + 1)
+            terms = [self.node(inner_part(node).subs(index, value)) for value in values]
+            if isinstance(node, sp.Sum):
+                return self.algebra.scale(-1 if reverse else 1, self.algebra.add(terms))
+            return self.algebra.power(self.algebra.multiply(terms), self.algebra.number(-1 if reverse else 1))
         value = node.doit()
-        if value.has(*_POSTPONED):
+        if value.has(*POSTPONED):
             raise Mistake(f"SymPy finds no closed form for {describe(node)}.")
         return self.node(value)
 
@@ -154,5 +152,6 @@ def describe(value: object) -> str:
     return shorten(value if isinstance(value, sp.Basic) else repr(value))
 
 
-def _parts(node: sp.Basic) -> Sequence[sp.Basic]:
-    return () if isinstance(node, (*UNKNOWNS, *_POSTPONED)) else arguments_of(node)
+def inner_part(node: sp.Sum | sp.Product) -> sp.Expr:
+    """What a sum or product has inside its outermost index."""
+    return sp.Basic.__new__(node.func, *node.args[:-1]) if len(node.limits) > 1 else node.function

@@ -7,29 +7,35 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, TypeAlias
 
 import sympy as sp
 
 from tvmodel.errors import FileError, ModelWarning
-from tvmodel.formats.toml.from_document import draft_from_document
-from tvmodel.formats.toml.to_document import document_of, require_writable
-from tvmodel.formats.toml.toml_writing import write_toml
+from tvmodel.expressions.arrays import Data, Floats
+from tvmodel.expressions.packing import Packed, alike, pack, same_structure, unpack
+from tvmodel.expressions.program import Program
 from tvmodel.model import display
-from tvmodel.model.assignments import check_assumptions, require_mapping
+from tvmodel.model.assignments import Directory, base_name, require_mapping
 from tvmodel.model.constraints import Constraint
-from tvmodel.model.draft import Bounds, Draft, Source, SymbolMap, Valuation
-from tvmodel.model.from_python import draft_from_python
-from tvmodel.model.packing import Packed, pack, unpack
-from tvmodel.model.parameters import changed_parameters
-from tvmodel.model.readers import Readers
+from tvmodel.model.draft import Draft, Source, check_names
+from tvmodel.model.mappings import ParameterMap, SymbolMap
+from tvmodel.model.parameters import changed_data, check_assumptions
+from tvmodel.model.points import point_from
+from tvmodel.model.python import Arguments, draft_from_python
 from tvmodel.model.recourse import QuadraticRecourse
 from tvmodel.model.roots import check_roots
 from tvmodel.model.smoothness import check_smoothness
+from tvmodel.model.tables import Labels
+from tvmodel.model.vectors import Vectors, parameters_read, vectors_of
+from tvmodel.model.written import Written
+from tvmodel.support.collector import no_garbage_collection
 from tvmodel.support.document import as_html, as_text
 from tvmodel.support.files import write_atomically
-from tvmodel.support.mistakes import Mistake, at, plain_errors
+from tvmodel.support.mistakes import Mistake, plain_errors
 
 Key: TypeAlias = sp.Expr | str
 
@@ -50,14 +56,15 @@ class Model:
         variables: The variables, in order. By default all other symbols, in natural name order.
         name: A title for reports.
         recourse: An expected second-stage cost to add to the objective.
+        definitions: Named values that results report. A symbol of that name stands for the value.
+        scale: The usual size of variables, by variable.
 
     Attributes:
-        objective: In the user's sense, without the recourse.
-        variables: Real symbols without sign assumptions. Mappings match symbols by name, so your
-            own symbols, and names, work as keys.
-        bounds: For every variable; exact, infinite where absent, perhaps in terms of parameters.
-        start: For every variable, within its bounds.
-        parameters: Exact numbers. A float stands for its shortest decimal, so 0.1 is 1/10.
+        program: The structured form, in which sums and families are not written out.
+        data: The value of each parameter, whole.
+        vectors: The bounds, start, scales and limits as arrays.
+        labels: By name, the labels that came with an array, or that a variable has from the data.
+        files: The data files that were read.
         compiled: What has been compiled for this model, shared with its `with_parameters` copies.
 
     Raises:
@@ -70,20 +77,18 @@ class Model:
     """
 
     name: str
-    objective: sp.Expr
     maximize: bool
-    variables: tuple[sp.Symbol, ...]
-    variable_names: tuple[str, ...]
-    constraints: tuple[Constraint, ...]
-    bounds: Mapping[sp.Symbol, Bounds]
-    start: SymbolMap[float]
-    parameters: Mapping[sp.Symbol, sp.Expr]
+    program: Program
+    data: Mapping[str, Data]
+    vectors: Vectors
+    labels: Mapping[str, Labels]
     recourse: QuadraticRecourse | None
+    source: Source | None
+    files: tuple[Path, ...]
     compiled: dict[str, object]
-    _stated_start: Mapping[sp.Symbol, sp.Expr]
-    _readers: Readers
+    written: Written
     _assumed: Mapping[str, sp.Expr]
-    _source: Source | None
+    _read_by_vectors: frozenset[str] | None
 
     def __init__(
         self,
@@ -91,25 +96,20 @@ class Model:
         *,
         maximize: sp.Expr | float | None = None,
         subject_to: Mapping[str, Any] | Iterable[Any] | sp.Basic | None = None,
-        bounds: Mapping[Key, Any] | None = None,
+        bounds: Mapping[Key, Any] | Iterable[Any] | None = None,
         start: Mapping[Key, Any] | Iterable[float] | None = None,
         parameters: Mapping[Key, Any] | None = None,
         variables: Iterable[Key] | None = None,
         name: str = "",
         recourse: QuadraticRecourse | None = None,
+        definitions: Mapping[Key, Any] | None = None,
+        scale: Mapping[Key, Any] | Iterable[float] | None = None,
     ) -> None:
-        with plain_errors():
-            draft = draft_from_python(
-                minimize=minimize,
-                maximize=maximize,
-                subject_to=subject_to,
-                bounds=bounds,
-                start=start,
-                parameters=parameters,
-                variables=variables,
-                name=name,
-                recourse=recourse,
-            )
+        arguments = Arguments(
+            minimize, maximize, subject_to, bounds, start, variables, definitions, scale, name
+        )
+        with plain_errors(), no_garbage_collection():
+            draft = draft_from_python(arguments, parameters, recourse)
             vars(self).update(vars(finish(draft)))
         warn(draft.notes)
 
@@ -121,11 +121,83 @@ class Model:
             data: What `to_dict` returns.
             folder: Where to find the scenario files that it names. By default they are refused.
         """
+        from tvmodel.formats.toml.from_document import draft_from_document
+
         with plain_errors():
             draft = draft_from_document(data, None if folder is None else Path(folder))
             model = finish(draft)
         warn(draft.notes)
         return model
+
+    @property
+    def objective(self) -> sp.Expr:
+        """In the user's sense, without the recourse."""
+        return self.written.objective
+
+    @property
+    def variables(self) -> tuple[sp.Symbol, ...]:
+        """Real symbols without sign assumptions, in the order of x."""
+        return self.written.variables
+
+    @property
+    def variable_names(self) -> tuple[str, ...]:
+        """In the order of x."""
+        return self.program.variable_names
+
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        """Each as lower <= body <= upper."""
+        return self.written.constraints
+
+    @property
+    def constraint_names(self) -> tuple[str, ...]:
+        """In the order of `constraints`."""
+        return self.program.constraint_names
+
+    @property
+    def bounds(self) -> Mapping[sp.Symbol, tuple[sp.Expr, sp.Expr]]:
+        """For every variable; exact, infinite where absent, perhaps in terms of parameters."""
+        return self.written.bounds
+
+    @property
+    def definitions(self) -> Mapping[str, sp.Expr]:
+        """The named values that results report."""
+        return self.written.definitions
+
+    @cached_property
+    def start(self) -> SymbolMap[float]:
+        """For every variable, within its bounds."""
+        return SymbolMap(zip(self.variables, self.vectors.start.tolist(), strict=True))
+
+    @cached_property
+    def parameters(self) -> Mapping[sp.Symbol, sp.Expr]:
+        """Exact numbers, entry by entry. A float stands for its shortest decimal, so 0.1 is 1/10."""
+        return ParameterMap(self.data, self.program.places)
+
+    @property
+    def written_size(self) -> int:
+        """About how many nodes `objective` and `constraints` have, without writing them out."""
+        return self.written.size
+
+    @property
+    def structural(self) -> frozenset[str]:
+        """The parameters that shaped the model, as a size or an index does."""
+        return frozenset(map(base_name, self.source.structural)) if self.source else frozenset()
+
+    @property
+    def smooth(self) -> Model:
+        """The model to solve: this one, or its epigraph form, in which hidden variables and rows follow."""
+        return self
+
+    def lift(self, x: Floats) -> Floats:
+        """A point of this model as a point of `smooth`."""
+        return x
+
+    def point(self, given: Any, default: Floats | None = None) -> Floats:
+        """A mapping, list, array, Series or DataFrame as a vector. What it leaves out is from `default`."""
+        with plain_errors():
+            directory = Directory([block.family for block in self.program.variables], "variable", self.labels)
+            return point_from(given, directory, self.vectors.start if default is None else default)
 
     def with_parameters(self, values: Mapping[Key, Any]) -> Model:
         """A copy with new values for some parameters, which shares what has been compiled.
@@ -135,16 +207,19 @@ class Model:
         does, the model is built again.
         """
         with plain_errors():
-            old = {symbol.name: value for symbol, value in self.parameters.items()}
-            new, source = changed_parameters(old, require_mapping(values, '{"r": 2.0}'), self._source)
-            if source and (
-                new.keys() != old.keys() or any(new[name] != old[name] for name in source.structural)
-            ):
-                return self._rebuilt(source)
-            parameters = SymbolMap((symbol, new[symbol.name]) for symbol in self.parameters)
-            changed = [name for name, value in new.items() if value is not old[name]]
-            fields = vars(self) | {"parameters": parameters, "_source": source}
-            return _settled(fields, *self._readers.of(changed))
+            source, given = self.source, require_mapping(values, '{"r": 2.0}')
+            changed = changed_data(self.data, self.labels, given, bool(source and source.resizable))
+            source = source and source.changed(changed)
+            structural = self.structural
+            for name, new in changed.items():
+                old = self.data[name]
+                if new.family is not old.family or (name in structural and new.numbers != old.numbers):
+                    return self._rebuilt(source, name)
+            fields = self._fields() | {"data": MappingProxyType({**self.data, **changed}), "source": source}
+            _check_assumptions(self._assumed, changed)
+            if self._read_by_vectors is None or not self._read_by_vectors.isdisjoint(changed):
+                fields["vectors"] = vectors_of(self.program, fields["data"])
+            return _with_fields(fields)
 
     def to_dict(self) -> dict[str, Any]:
         """The structure of a model file: exact, and made only of what JSON can hold."""
@@ -152,10 +227,14 @@ class Model:
 
     def to_toml(self) -> str:
         """The text of a model file that loads back equal to this model."""
+        from tvmodel.formats.toml.toml_writing import write_toml
+
         return write_toml(self.to_dict())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a model file, atomically. Large scenario arrays go to .npy files beside it."""
+        from tvmodel.formats.toml.toml_writing import write_toml
+
         if Path(path).suffix.lower() == ".py":
             raise FileError(f"{path}: a model is saved as TOML, so use a name that ends in .toml.")
         write_atomically(path, write_toml(self._document(Path(path))))
@@ -164,18 +243,20 @@ class Model:
         if not isinstance(other, Model):
             return NotImplemented
         return self is other or (
-            (self.name, self.recourse, self.start, self.parameters)
-            == (other.name, other.recourse, other.start, other.parameters)
-            and self._structure() == other._structure()
+            (self.name, self.maximize, self.recourse) == (other.name, other.maximize, other.recourse)
+            and (self.variable_names, self.constraint_names) == (other.variable_names, other.constraint_names)
+            and alike(self.vectors, other.vectors)
+            and (alike(self.data, other.data) or self.parameters == other.parameters)
+            and (same_structure(self.program, other.program) or self.written.key() == other.written.key())
         )
 
     def __hash__(self) -> int:
-        return hash((self.name, self.variable_names, self.objective))
+        return hash((self.name, self.variable_names, self.program.bodies.size))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # SymPy would pickle recursively, and simplify each expression again on the way back.
-        state: dict[str, Any] = vars(self) | {"objective": None, "constraints": None, "compiled": {}}
-        return _unpickled, (state, pack(self.objective, self.constraints))
+        state = self._fields() | {"program": None, "written": None, "compiled": {}, "data": dict(self.data)}
+        return _unpickled, (state, pack(self.program))
 
     def __repr__(self) -> str:
         return display.summary(self)
@@ -189,30 +270,36 @@ class Model:
     def _repr_latex_(self) -> str:
         return display.as_latex(self)
 
-    def _structure(self) -> tuple[object, ...]:
-        """All that compiled code can depend on."""
-        bounds = [Constraint(variable.name, variable, *pair) for variable, pair in self.bounds.items()]
-        rows = pack(self.objective, [*self.constraints, *bounds])
-        return self.maximize, self.variable_names, tuple(self.parameters), rows
+    def statement(self) -> dict[str, Any]:
+        """The model's document without its recourse, for reading only. Any function may occur in it."""
+        from tvmodel.formats.toml.to_document import document_of
 
-    def _rebuilt(self, source: Source) -> Model:
-        draft = draft_from_document(source.document, None)
-        draft.recourse = self.recourse
-        model = finish(draft)
+        return getattr(self.source, "document", None) or document_of(self)
+
+    _stated = statement
+
+    def _fields(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in self.__dataclass_fields__}
+
+    def _rebuilt(self, source: Source | None, name: str) -> Model:
+        if source is None:
+            raise Mistake("this parameter must keep its entries.", ("parameters", name))
+        with no_garbage_collection():
+            draft = source.draft()
+            draft.recourse, draft.files = self.recourse, list(self.files)
+            model = finish(draft)
         if self.recourse and (lost := set(self.recourse.variable_names) - set(model.variable_names)):
             raise Mistake(f"with these parameters there is no variable '{min(lost)}'.", ("recourse",))
-        if model._structure() == self._structure():
+        if same_structure(model.program, self.program):
             vars(model)["compiled"] = self.compiled
         return model
 
-    def _stated(self) -> dict[str, Any]:
-        """The model's document without its recourse, for reading only. Any function may occur in it."""
-        return self._source.document if self._source else document_of(self, self._stated_start)
-
     def _document(self, beside: Path | None) -> dict[str, Any]:
-        if not self._source:
+        from tvmodel.formats.toml.to_document import require_writable
+
+        if not hasattr(self.source, "document"):
             require_writable(self)
-        document = copy.deepcopy(self._stated())
+        document = copy.deepcopy(self.statement())
         if self.recourse:
             document["recourse"] = self.recourse.to_table(beside)
         return {key: value for key, value in document.items() if value not in ("", {})}
@@ -220,30 +307,29 @@ class Model:
 
 def finish(draft: Draft) -> Model:
     """Check a draft and make it a model. Warnings are added to the draft's notes."""
-    if not draft.bounds:
+    program = draft.program()
+    if not program.size:
         raise Mistake("the model has no variables.")
-    model = _settled(
+    check_names(program)
+    _check_assumptions(draft.assumed, draft.data)
+    model = _with_fields(
         {
             "name": draft.name,
-            "objective": draft.objective,
             "maximize": draft.maximize,
-            "variables": tuple(draft.bounds),
-            "variable_names": tuple(variable.name for variable in draft.bounds),
-            "constraints": tuple(draft.constraints.values()),
-            "bounds": SymbolMap(draft.bounds.items()),
-            "parameters": SymbolMap(draft.parameters.items()),
+            "program": program,
+            "data": MappingProxyType(draft.data),
+            "vectors": vectors_of(program, draft.data),
+            "labels": draft.labels,
             "recourse": draft.recourse,
+            "source": draft.source,
+            "files": tuple(draft.files),
             "compiled": {},
-            "_stated_start": draft.start,
+            "written": Written(program),
             "_assumed": draft.assumed,
-            "_source": draft.source,
-            "_readers": Readers(draft),
-            "start": SymbolMap(()),
-        },
-        range(len(draft.bounds)),
-        range(len(draft.constraints)),
+            "_read_by_vectors": parameters_read(program),
+        }
     )
-    draft.notes += check_roots(draft) + check_smoothness(draft, model.start)
+    draft.notes += check_roots(draft, model) + check_smoothness(draft, model)
     return model
 
 
@@ -253,18 +339,9 @@ def warn(notes: Iterable[str]) -> None:
         warnings.warn(note, ModelWarning, stacklevel=3)
 
 
-def _settled(fields: dict[str, Any], variables: Iterable[int], constraints: Iterable[int]) -> Model:
-    """The model with these fields, once the numbers of these variables and constraints are checked."""
-    for name, original in fields["_assumed"].items():
-        with at("parameters", name):
-            check_assumptions(original, fields["parameters"][name])
-    valuation = Valuation(fields["parameters"])
-    valuation.check_limits(fields["constraints"][position] for position in constraints)
-    symbols = (fields["variables"][position] for position in variables)
-    start = valuation.start(
-        ((symbol, fields["bounds"][symbol]) for symbol in symbols), fields["_stated_start"]
-    )
-    return _with_fields(fields | {"start": fields["start"].updated(start)})
+def _check_assumptions(assumed: Mapping[str, sp.Expr], data: Mapping[str, Data]) -> None:
+    for name in assumed.keys() & data.keys():
+        check_assumptions(assumed[name], data[name])
 
 
 def _with_fields(fields: dict[str, Any]) -> Model:
@@ -274,5 +351,6 @@ def _with_fields(fields: dict[str, Any]) -> Model:
 
 
 def _unpickled(state: dict[str, Any], packed: Packed) -> Model:
-    objective, constraints = unpack(packed)
-    return _with_fields(state | {"objective": objective, "constraints": constraints})
+    program = unpack(packed)
+    data = MappingProxyType(state["data"])
+    return _with_fields(state | {"program": program, "written": Written(program), "data": data})

@@ -1,74 +1,159 @@
-"""New values for a model's parameters."""
+"""The values of a model's parameters: reading them, and changing them."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
-from tvmodel.expressions.algebra import Algebra
-from tvmodel.formats.toml.printing import Printer
-from tvmodel.formats.toml.to_document import plain_number
-from tvmodel.model.assignments import Directory, as_lists, base_name, named_entries
-from tvmodel.model.draft import Source, name_of
+from tvmodel.expressions.arrays import Data, Numbers
+from tvmodel.expressions.families import Family
+from tvmodel.expressions.packing import alike
+from tvmodel.expressions.scope import entries, indexed_name
+from tvmodel.model.assignments import Directory, Selection
 from tvmodel.model.importing import Importer
-from tvmodel.support.mistakes import at
+from tvmodel.model.mappings import name_of
+from tvmodel.model.tables import Labels, Table, is_sparse, is_text, sparse_entries, table_of
+from tvmodel.support.mistakes import Mistake, at, shorten
+
+_ASSUMPTIONS = {
+    "positive": lambda values: values > 0,
+    "negative": lambda values: values < 0,
+    "nonnegative": lambda values: values >= 0,
+    "nonpositive": lambda values: values <= 0,
+    "nonzero": lambda values: values != 0,
+    "integer": lambda values: values % 1 == 0,
+    "even": lambda values: values % 2 == 0,
+    "odd": lambda values: values % 2 == 1,
+}
 
 
-def changed_parameters(
-    current: Mapping[str, sp.Expr], given: Mapping[Any, Any], source: Source | None
-) -> tuple[dict[str, sp.Expr], Source | None]:
-    """All the parameters' values after a change, and the source document that states them.
+def dense_data(name: str, table: Table, importer: Importer) -> Data:
+    """A parameter whose entries are numbered from 0."""
+    array = table.array
+    family = Family.grid(name, array.shape)
+    if array.dtype == object and any(isinstance(item, list) for item in array.flat):
+        indices, items = zip(*entries(array.tolist()), strict=True)
+        family = family_of_entries(name, list(indices))
+        table = Table(np.fromiter(items, dtype=object), (None,))
+    return Data(family, _numbers(table, family, importer))
 
-    A list in a model file may change its length. Any other list must keep it.
-    """
-    values = dict(current)
-    touched: set[str] = set()
-    directory, read = Directory(current, "parameter"), Importer(Algebra()).constant
-    declared = source.document["parameters"] if source else {}
+
+def family_of_entries(name: str, indices: list[tuple[int, ...]]) -> Family:
+    """The family of some entries that are named by number."""
+    if len(set(map(len, indices))) > 1:
+        return Family(name, listed=tuple(indexed_name(name, index) for index in indices))
+    return Family.keyed(name, list(np.array(indices, dtype=np.intp).T))
+
+
+def sparse_data(name: str, matrix: Any, importer: Importer) -> Data:
+    """A parameter that holds only the stored entries of a sparse matrix."""
+    members, values = sparse_entries(matrix)
+    family = Family(name, tuple(map(range, matrix.shape)), members)
+    return Data(family, _numbers(table_of(values), family, importer), sparse=True)
+
+
+def changed_data(
+    current: Mapping[str, Data], labels: Mapping[str, Labels], given: Mapping[Any, Any], resizable: bool
+) -> dict[str, Data]:
+    """The parameters that a mapping changes. One that keeps its entries keeps its very `Family` object."""
+    importer, changed = Importer(), dict[str, Data]()
+    directory = Directory([data.family for data in current.values()], "parameter", labels)
+    singles: dict[str, dict[int, sp.Expr]] = defaultdict(dict)
     for key, value in given.items():
-        value = as_lists(value)
-        names = directory.find(key)
+        selection = directory.find(key)
         with at("parameters", name_of(key)):
-            if isinstance(value, list) and value and name_of(key) in declared and names != [name_of(key)]:
-                new = {name: read(item) for name, item in named_entries(key, value)}
-                values = {
-                    name: old
-                    for name, old in values.items()
-                    if name in new or base_name(name) != name_of(key)
-                }
-            else:
-                new = directory.spread(key, value, read)
-        values.update(new)
-        touched.update(name if name in declared else base_name(name) for name in new)
-    if source is None:
-        return values, None
-    printer = Printer([*declared, *source.document["variables"], *source.document["definitions"]])
-    restated = {name: _entry(name, values, printer) for name in touched}
-    return values, Source(source.document | {"parameters": declared | restated}, source.structural)
+            if (family := selection.family) is not None:
+                whole = _whole(current[family.name], value, directory, selection, importer, resizable)
+                changed[family.name] = whole
+                singles.pop(family.name, None)
+                if whole.family is not family:
+                    directory = Directory(
+                        [d.family for d in (dict(current) | changed).values()], "parameter", labels
+                    )
+                continue
+            items = np.broadcast_to(directory.table(selection, value).array, len(selection.positions))
+            for position, item in zip(selection.positions, items, strict=True):
+                number = directory.owner(position)
+                entry = position - directory.firsts[number]
+                singles[directory.families[number].name][entry] = importer.constant(item)
+    for name, values in singles.items():
+        old = changed.get(name, current[name])
+        changed[name] = Data(
+            old.family, old.numbers.replaced(values, Numbers.exactly(values.values())), old.sparse
+        )
+    return changed
 
 
-def _entry(name: str, values: Mapping[str, sp.Expr], printer: Printer) -> Any:
-    """The number, text or nested list that states a parameter's values."""
-    prefix = name + "["
-    root: dict[int, Any] = {}
-    if name in values:
-        return _stated(values[name], printer)
-    for entry, value in values.items():
-        if entry.startswith(prefix):
-            *outer, last = map(int, entry[len(prefix) : -1].split(","))
-            level = root
-            for position in outer:
-                level = level.setdefault(position, {})
-            level[last] = _stated(value, printer)
-    return _listed(root)
+def check_assumptions(original: sp.Expr, data: Data) -> None:
+    """Refuse a parameter value that its symbol rules out, for SymPy may have relied on the assumption."""
+    for assumption, holds in _ASSUMPTIONS.items():
+        if not original.assumptions0.get(assumption):
+            continue
+        with np.errstate(invalid="ignore"):
+            suspects = np.flatnonzero(~holds(data.numbers.floats)).tolist()
+        for position in [*data.numbers.others, *suspects]:
+            value = data.numbers.exact(position)
+            if getattr(value, f"is_{assumption}") is False:
+                raise Mistake(
+                    f"its symbol was made with {assumption}=True, so it cannot be {shorten(value)}.",
+                    ("parameters", data.family.name_at(position)),
+                )
 
 
-def _stated(value: sp.Expr, printer: Printer) -> int | float | str:
-    number = plain_number(value)
-    return printer.texts([value])[0] if number is None else number
+def _whole(
+    old: Data, value: Any, directory: Directory, selection: Selection, importer: Importer, resizable: bool
+) -> Data:
+    family = old.family
+    if isinstance(value, Data):
+        return Data(family, value.numbers, old.sparse) if alike(value.family, family) else value
+    if old.sparse:
+        return _sparse(old, value, importer, resizable)
+    table = table_of(value)
+    numbered = family.listed is not None or not any(map(is_text, family.axes))
+    if resizable and numbered and (family.axes or family.listed) and table.array.ndim and table.array.size:
+        if (
+            table.array.size != family.size
+            or table.array.squeeze().ndim > 1
+            and table.array.shape != family.shape
+        ):
+            column = len(family.axes) == 2 and family.shape[1] == 1 and table.array.ndim == 1
+            new = dense_data(
+                family.name, Table(table.array[:, None], (None, None)) if column else table, importer
+            )
+            return Data(family, new.numbers) if alike(new.family, family) else new
+    table = directory.table(selection, table)
+    if table.array.ndim:
+        return Data(family, _numbers(table, family, importer))
+    single = Numbers.exactly([importer.constant(table.array[()])])
+    return Data(family, single.take(np.zeros(family.size, dtype=np.intp)) if family.size != 1 else single)
 
 
-def _listed(level: Any) -> Any:
-    return [_listed(level[position]) for position in sorted(level)] if isinstance(level, dict) else level
+def _sparse(old: Data, value: Any, importer: Importer, resizable: bool) -> Data:
+    """New values on the old pattern if they fit into it, since that compiles nothing."""
+    import scipy.sparse
+
+    family = old.family
+    matrix = value if is_sparse(value) else scipy.sparse.coo_array(np.atleast_1d(table_of(value).array))
+    if matrix.shape != family.shape:
+        raise Mistake(f"expected a matrix of shape {family.shape}, not {matrix.shape}.")
+    new = sparse_data(family.name, matrix, importer)
+    assert family.members is not None and new.family.members is not None
+    if not np.isin(new.family.members, family.members).all():
+        return new
+    places = np.searchsorted(family.members, new.family.members)
+    return Data(family, Numbers(np.zeros(family.size)).replaced(places.tolist(), new.numbers), sparse=True)
+
+
+def _numbers(table: Table, family: Family, importer: Importer) -> Numbers:
+    def read(item: object, position: int) -> sp.Expr:
+        try:
+            return importer.constant(item, infinite=bool(family.axes))
+        except Mistake:
+            with at("parameters", family.name_at(position)):
+                raise
+
+    return table.numbers(read)

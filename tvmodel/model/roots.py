@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import sympy as sp
 
 from tvmodel.expressions.graph import arguments_of, bottom_up
+from tvmodel.expressions.language.printing import abridged
 from tvmodel.expressions.numbers import as_float
-from tvmodel.formats.toml.printing import abridged
-from tvmodel.model.draft import Draft, Valuation
+from tvmodel.expressions.patterns import reads_in
+from tvmodel.model.draft import Draft
+from tvmodel.model.vectors import Valuation
 from tvmodel.support.mistakes import shorten
 
 _Range = tuple[float, float]
@@ -19,15 +22,17 @@ _RANGES = {sp.Abs: (0.0, math.inf), sp.exp: (0.0, math.inf), sp.cosh: (1.0, math
 _RANGES |= dict.fromkeys((sp.sin, sp.cos, sp.tanh, sp.erf), (-1.0, 1.0))
 
 
-def check_roots(draft: Draft) -> list[str]:
+def check_roots(draft: Draft, model: Any) -> list[str]:
     """A warning for the first root that was merged away, unless its argument is seen not to be negative."""
-    if not draft.merged_roots:
+    if not draft.merged or model.written_size > 100_000:
         return []
-    functions = [function for _, function in draft.functions()]
+    functions = [model.objective, *(row.body for row in model.constraints)]
     always = bottom_up(functions, lambda node: () if node.func is sp.Piecewise else arguments_of(node))
     kept = {id(node.base) for node in always if node.is_Pow and node.exp.is_Rational and node.exp.q > 1}
-    lost = [(place, base) for place, base in draft.merged_roots if id(base) not in kept]
-    ranges = _ranges(draft, [base for _, base in lost])
+    lost = [
+        (place, base) for place, base in draft.merged if id(base) not in kept and not list(reads_in(base))
+    ]
+    ranges = _ranges(model, [base for _, base in lost])
     for place, base in lost:
         if ranges[id(base)][0] < 0:
             shown = abridged(base, 60)
@@ -38,11 +43,11 @@ def check_roots(draft: Draft) -> list[str]:
     return []
 
 
-def _ranges(draft: Draft, roots: Sequence[sp.Expr]) -> dict[int, _Range]:
+def _ranges(draft: Any, roots: Sequence[sp.Expr]) -> dict[int, _Range]:
     """A range for each node, from the bounds and from constraints on that very node, plus a constant."""
     valuation = Valuation(draft.parameters)
     stated: dict[tuple[int, ...], list[_Range]] = {}
-    for row in draft.constraints.values():
+    for row in draft.constraints:
         shift, terms = _split(row.body)
         low, high = valuation.interval(row.lower, row.upper)
         stated.setdefault(terms, []).append((low - shift, high - shift))

@@ -3,27 +3,49 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from tvmodel.expressions.graph import bottom_up, mentions, symbols_in
-from tvmodel.formats.toml.printing import abridged
-from tvmodel.model.draft import Draft, Valuation
+from tvmodel.expressions.language.printing import abridged
+from tvmodel.model.draft import Draft
 from tvmodel.model.kinks import SWITCHES, Probe
+from tvmodel.model.vectors import Valuation
 from tvmodel.support.mistakes import Mistake, shorten
 
 _PROBES_PER_SHAPE = 3
 
 
-def check_smoothness(draft: Draft, start: Mapping[sp.Symbol, float]) -> list[str]:
+class _View:
+    def __init__(self, draft: Draft, model: Any) -> None:
+        self.algebra, self.model, self.jumps = draft.algebra, model, draft.jumps
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.model, name)
+
+    def functions(self) -> Iterator[Any]:
+        yield ("maximize" if self.model.maximize else "minimize",), self.model.objective
+        for row in self.model.constraints:
+            yield ("constraints", row.name), row.body
+
+
+def check_smoothness(stated: Draft, model: Any) -> list[str]:
     """A warning for the first kink or jump that is found within the bounds, if there is one."""
+    if not any(
+        issubclass(head, (sp.Function, *SWITCHES)) and head not in _SMOOTH for head in stated.algebra.heads
+    ):
+        return []
+    if model.written_size > 100_000:
+        return []
+    draft: Any = _View(stated, model)
     _require_derivatives(draft)
     if draft.algebra.heads.isdisjoint(SWITCHES):
         return []
     valuation = Valuation(draft.parameters)
-    probe = Probe(start, lambda variable: valuation.interval(*draft.bounds[variable]), valuation.number)
+    probe = Probe(model.start, lambda variable: valuation.interval(*draft.bounds[variable]), valuation.number)
     shapes: Counter[tuple[type, ...]] = Counter()
     for place, function in draft.functions():
         for switch, terms in _switches(function, draft, shapes):
@@ -40,7 +62,9 @@ def check_smoothness(draft: Draft, start: Mapping[sp.Symbol, float]) -> list[str
 def _require_derivatives(draft: Draft) -> None:
     heads = [head for head in draft.algebra.heads if issubclass(head, sp.Function) and head not in SWITCHES]
     verdicts: dict[tuple[type, int], bool] = {}
-    suspects = {head for head in heads if head not in _SMOOTH}
+    suspects = {head for head in heads if head not in _SMOOTH} - (
+        {sp.floor, sp.ceiling} if draft.jumps else set()
+    )
     for place, function in draft.functions() if suspects else ():
         for call in (node for node in bottom_up([function]) if node.func in suspects):
             name = shorten(call.func.__name__)

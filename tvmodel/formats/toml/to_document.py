@@ -51,8 +51,9 @@ def require_writable(model: Model) -> None:
             )
 
 
-def document_of(model: Model, start: Mapping[sp.Symbol, sp.Expr]) -> dict[str, Any]:
-    """The document of a model that was built in Python, given its start as it was stated."""
+def document_of(model: Model) -> dict[str, Any]:
+    """The document of a model that was not read from one."""
+    start = {model.variables[column]: value for column, value in model.written.settings("start").items()}
     bounds, parameters, expressions = model.bounds, model.parameters, _expressions(model, start)
     printer = Printer([symbol.name for symbol in (*bounds, *parameters)], abbreviate=True)
     text = dict(zip(expressions, printer.texts(expressions), strict=True))

@@ -1,0 +1,100 @@
+"""The read-only mappings by symbol that a model offers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from typing import TypeVar
+
+import sympy as sp
+from sympy.matrices.expressions.matexpr import MatrixElement
+
+from tvmodel.expressions.arrays import Data
+from tvmodel.expressions.nodes import real_symbol
+from tvmodel.expressions.patterns import Block, Parameter
+
+_Value = TypeVar("_Value")
+
+
+def name_of(key: object) -> str:
+    """The name by which a model knows a symbol, an indexed symbol such as A[1, 2], or a name."""
+    if isinstance(key, sp.Symbol):
+        return key.name
+    if isinstance(key, sp.Indexed | MatrixElement) and all(index.is_Integer for index in key.args[1:]):
+        return f"{name_of(key.args[0])}[{','.join([str(index.p) for index in key.args[1:]])}]"
+    if isinstance(key, sp.IndexedBase | sp.MatrixSymbol):
+        return key.name
+    if isinstance(key, sp.Basic):
+        return str(key).replace(", ", ",")
+    return str(key)
+
+
+class SymbolMap(Mapping[sp.Symbol, _Value]):
+    """A read-only mapping from symbols, in which any symbol of the same name, or the name, is a key."""
+
+    def __init__(self, items: Iterable[tuple[sp.Symbol, _Value]]) -> None:
+        self._items = {item[0].name: item for item in items}
+
+    def __getitem__(self, key: sp.Symbol | str) -> _Value:
+        return self._items[name_of(key)][1]
+
+    def __iter__(self) -> Iterator[sp.Symbol]:
+        return (symbol for symbol, _ in self._items.values())
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(dict(self._items.values()))
+
+    def listed(self) -> list[_Value]:
+        """The values, in order."""
+        return [value for _, value in self._items.values()]
+
+
+class ParameterMap(Mapping[sp.Symbol, sp.Expr]):
+    """Each entry of each parameter as an exact number, made when it is asked for."""
+
+    def __init__(self, data: Mapping[str, Data], places: Mapping[str, tuple[Block, int]]) -> None:
+        self._data, self._places = data, places
+        self._known: dict[str, sp.Expr] = {}
+
+    def __getitem__(self, key: sp.Symbol | str) -> sp.Expr:
+        name = name_of(key)
+        if name not in self._known:
+            data, position = self._find(name)
+            self._known[name] = data.numbers.exact(position)
+        return self._known[name]
+
+    def __iter__(self) -> Iterator[sp.Symbol]:
+        for data in self._data.values():
+            yield from (real_symbol(data.family.name_at(position)) for position in range(data.family.size))
+
+    def __len__(self) -> int:
+        return sum(data.family.size for data in self._data.values())
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+    @cached_property
+    def _irregular(self) -> dict[str, tuple[Data, int]]:
+        """The entries whose place does not follow at once from their name."""
+        return {
+            name: (data, position)
+            for data in self._data.values()
+            if data.family.members is not None or not all(type(axis) is range for axis in data.family.axes)
+            or data.family.listed is not None or "[" in data.family.name
+            for position, name in enumerate(data.family.names())
+        }  # fmt: skip
+
+    def _find(self, name: str) -> tuple[Data, int]:
+        block, position = self._places.get(name, (None, 0))
+        if isinstance(block, Parameter):
+            return self._data[block.family.name], position
+        if block is None:
+            data = self._data.get(name.partition("[")[0])
+            if name in self._irregular:
+                return self._irregular[name]
+            if data is not None and (found := data.family.position_of(name)) is not None:
+                return data, found
+        raise KeyError(name)

@@ -1,0 +1,48 @@
+"""Points as users give them: by name, by label or in order."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from tvmodel.expressions.arrays import Floats
+from tvmodel.model.assignments import Directory, Selection, by_label
+from tvmodel.model.importing import Importer
+from tvmodel.model.mappings import name_of
+from tvmodel.model.tables import is_pandas
+from tvmodel.support.mistakes import Mistake
+
+
+def assignments(given: Any, directory: Directory) -> Iterator[tuple[tuple[str, ...], Selection, Any]]:
+    """For each key of a mapping, or once for a whole vector: its name, its variables and its value."""
+    everything = Selection(range(directory.firsts[-1]))
+    if (
+        len(directory.families) == 1
+        and directory.families[0].axes
+        and is_pandas(given, "Series", "DataFrame")
+    ):
+        if not any(str(label).startswith(directory.families[0].name + "[") for label in given.index[:1]):
+            yield (), everything._replace(family=directory.families[0]), given
+            return
+    named = given if isinstance(given, Mapping) else by_label(given)
+    if named is None:
+        yield (), everything, given
+    for key, value in (named or {}).items():
+        yield () if isinstance(key, tuple) else (name_of(key),), directory.find(key), value
+
+
+def point_from(given: Any, directory: Directory, default: Floats) -> Floats:
+    """The vector of a point, with the default for each variable that it leaves out."""
+    point, importer = np.array(default, dtype=float), Importer()
+    for place, selection, value in assignments(given, directory):
+        try:
+            values = directory.table(selection, value).numbers(lambda item, _: importer.constant(item)).floats
+            if np.isinf(values).any():
+                raise Mistake("a value must be finite.")
+        except Mistake as mistake:
+            mistake.place = place
+            raise
+        point[selection.array()] = values
+    return point

@@ -1,0 +1,253 @@
+"""Turns users' SymPy expressions into formulas, keeping each sum one pattern."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.functions.elementary.piecewise import ExprCondPair
+from sympy.matrices.expressions.matexpr import MatrixElement
+
+from tvmodel.expressions.evaluation import evaluate
+from tvmodel.expressions.functions import CALLABLE
+from tvmodel.expressions.graph import arguments_of, bottom_up, symbols_in
+from tvmodel.expressions.patterns import Computed, Constant, Read
+from tvmodel.model.draft import Draft
+from tvmodel.model.importing import Importer, describe, inner_part
+from tvmodel.model.python.labelling import Labelling
+from tvmodel.model.python.loops import Frame, Irregular, runs, whole_numbers
+from tvmodel.model.python.matrices import Matrices
+from tvmodel.model.python.unknowns import Unknowns
+from tvmodel.support.mistakes import Mistake, shorten
+
+_ON_INDICES = (sp.Mod, sp.floor, sp.ceiling, sp.KroneckerDelta)
+
+
+class Lowering(Importer):
+    """Reads expressions in the passes of `frame`.
+
+    Attributes:
+        structural: The parameters that have served as limits or indices.
+        defined: Gives the entries of a definition by its name and indices, or None if there is none.
+    """
+
+    def __init__(self, draft: Draft) -> None:
+        super().__init__(draft.algebra)
+        self.draft, self.builder = draft, draft.algebra
+        self.unknowns, self.labelling = Unknowns(draft), Labelling(draft.labels, draft.notes)
+        self.matrices = Matrices(self)
+        self.frame = Frame()
+        self.structural: set[str] = set()
+        self.defined: Callable[[str, Sequence[Any]], sp.Expr | None] = lambda name, indices: None
+
+    @contextmanager
+    def inside(self, frame: Frame) -> Iterator[None]:
+        """Read in other passes meanwhile."""
+        outer = self.frame, self._made
+        self.frame, self._made = frame, {}
+        try:
+            yield
+        finally:
+            self.frame, self._made = outer
+
+    def whole(self, expression: sp.Expr, owner: object, role: str) -> Any:
+        """An index or a limit: an int, or an array with a value for each pass."""
+        if expression.is_Integer and abs(expression.p) < 2**31:
+            return expression.p
+        try:
+            value = whole_numbers(expression, self.frame, lambda node: self._given(node, owner, role))
+        except Irregular:
+            if self.frame.indices:
+                raise
+            raise Mistake(f"{describe(owner)} has {role} that is not a whole number.") from None
+        return value if np.ndim(value) else int(value)
+
+    def entry(self, base: sp.Expr, indices: Sequence[Any]) -> sp.Expr:
+        """Entries of an IndexedBase or a MatrixSymbol."""
+        defined = self.defined(base.name, indices)
+        return self.unknowns.entry(base, indices) if defined is None else defined
+
+    def applied(self, function: sp.Lambda, formula: sp.Expr) -> sp.Expr:
+        """A function of one argument, at a formula."""
+        with self.inside(Frame()):
+            self._made.update(
+                (id(node), formula) for node in bottom_up([function.expr]) if node == function.variables[0]
+            )
+            return self.node(function.expr)
+
+    def _parts(self, node: sp.Basic) -> Sequence[sp.Basic]:
+        if self.frame.indices and isinstance(node, (sp.Piecewise, *_ON_INDICES)):
+            return ()
+        return super()._parts(node)
+
+    def _convert(self, node: sp.Basic) -> sp.Basic:
+        if node.is_Matrix:
+            return self.matrices.scalar(node)
+        if isinstance(node, sp.Trace):
+            return self.matrices.trace(node.arg)
+        if not self.frame.indices:
+            return super()._convert(node)
+        if node.is_Atom and not isinstance(node, sp.Indexed | MatrixElement) and node in self.frame.indices:
+            return self.builder.constant(self.frame.indices[node])
+        if isinstance(node, sp.Piecewise):
+            return self._pieces(node.args)
+        if isinstance(node, _ON_INDICES):
+            if (values := self._on_indices(node)) is not None:
+                return self.builder.constant(np.asarray(values))
+            return self.builder.apply(node.func, [self.node(part) for part in node.args])
+        made = super()._convert(node)
+        if node.is_Pow or node.is_Function:
+            self._check_on_indices(made)
+        return made
+
+    def _unknown(self, node: sp.Expr) -> sp.Expr:
+        if isinstance(node, MatrixElement):
+            return self.matrices.element(node)
+        if not isinstance(node, sp.Indexed):
+            defined = self.defined(node.name, ())
+            return self.unknowns.symbol(node) if defined is None else defined
+        base, *indices = node.args
+        if not isinstance(base, sp.IndexedBase):
+            return self.node(base[tuple(indices)]) if not self.frame.mentioned_in(node) else _irregular()
+        return self.entry(base, [self._index(node, axis, index) for axis, index in enumerate(indices)])
+
+    def _index(self, node: sp.Indexed, axis: int, index: sp.Expr) -> Any:
+        if index.is_Integer:
+            return self.whole(index, node, "an index")
+        if index in self.frame.axes:
+            length, tag = self.frame.axes[index]
+            self.labelling.tie((node.base.name, axis, length), tag)
+        elif type(index) is sp.Symbol and index not in self.frame.indices:
+            labels = self.labelling.labels.get(node.base.name, ())[axis : axis + 1]
+            if labels and index.name in (labels[0] or ()):
+                return labels[0].index(index.name)  # type: ignore[union-attr]
+        return self.whole(index, node, "an index")
+
+    def _whole(self, limit: sp.Expr, owner: sp.Expr) -> int:
+        return int(self.whole(limit, owner, "a limit"))
+
+    def _given(self, node: sp.Expr, owner: object, role: str) -> Any:
+        """The value of a parameter in an index or a limit."""
+        name = getattr(node.args[0] if isinstance(node, sp.Indexed | MatrixElement) else node, "name", "")
+        if name not in self.unknowns.parameters or self.builder.varies(formula := self.node(node)):
+            raise Mistake(
+                f"{describe(owner)} has {role} that is not a whole number: '{shorten(node)}' is neither a "
+                "parameter nor the index of a Sum or a ForAll around it."
+            )
+        self.structural.add(name)
+        values = evaluate(formula, self.builder.places, self.draft.data)
+        if np.any(values % 1) or np.any(np.abs(values) >= 2**53):
+            raise Mistake(f"{describe(owner)} has {role} that is not a whole number, from '{shorten(name)}'.")
+        return values.astype(np.intp)
+
+    def _on_indices(self, node: sp.Basic) -> Any:
+        """The exact value of what has only indices and structural parameters in it, or else None."""
+        symbols = {symbol for symbol in node.free_symbols if symbol not in self.frame.indices}
+        if node.has(sp.Indexed, MatrixElement) or not {symbol.name for symbol in symbols} <= self.structural:
+            return None
+        return whole_numbers(node, self.frame, lambda part: self._given(part, node, "a part"))
+
+    def _check_on_indices(self, formula: sp.Basic) -> None:
+        """A function of indices alone is a constant in each pass, so it must have a value, and a name."""
+        symbols = list(symbols_in(formula))
+        if symbols and all(type(symbol) is Read and type(symbol.block) is Constant for symbol in symbols):
+            unusual = formula.is_Function and formula.func.__name__ not in CALLABLE
+            if unusual or not np.isfinite(evaluate(formula, {}, {})).all():
+                raise Irregular
+
+    def _pieces(self, pairs: Sequence[ExprCondPair]) -> sp.Expr:
+        """A Piecewise. A branch that the indices rule out is not read, so it may hold x[i - 1] at i = 0."""
+        builder, frame = self.builder, self.frame
+        for number, pair in enumerate(pairs):
+            if pair.cond is not sp.true and (holds := self._on_indices(pair.cond)) is not None:
+                break
+        else:
+            parts = [builder.apply(ExprCondPair, [self.node(part) for part in each.args]) for each in pairs]
+            return builder.apply(sp.Piecewise, parts)
+        earlier, holds = tuple(pairs[:number]), frame.flat(holds)
+        cases = (holds, (*earlier, ExprCondPair(pair.expr, True))), (~holds, (*earlier, *pairs[number + 1 :]))
+        block = Computed(frame.size)
+        for chosen, rest in cases:
+            if chosen.all():
+                return self._pieces(rest)
+            if len(passes := np.flatnonzero(chosen)):
+                with self.inside(frame.only(passes)):
+                    builder.accumulate(block, self._pieces(rest), passes)
+        return builder.read(block, frame.numbers())
+
+    def _written_out(self, node: sp.Expr) -> sp.Expr:
+        if isinstance(node, sp.Sum | sp.Product):
+            if len(node.limits[-1]) != 3:
+                raise Mistake(f"{describe(node)} needs limits: (index, first, last).")
+            try:
+                return self._reduction(node)
+            except Irregular:
+                if self.frame.indices:
+                    raise
+        elif self.frame.mentioned_in(node):
+            raise Irregular
+        return super()._written_out(node)
+
+    def _reduction(self, node: sp.Sum | sp.Product) -> sp.Expr:
+        builder, body = self.builder, inner_part(node)
+        head, (index, *ends) = sp.Add if isinstance(node, sp.Sum) else sp.Mul, node.limits[-1]
+        first, last = (self.whole(end, node, "a limit") for end in ends)
+        counts = last - first + 1
+        if not np.any(counts):
+            return builder.apply(head, [])
+        sign = builder.constant(np.where(counts < 0, -1, 1))  # SymPy's meaning of reversed limits
+        first, counts = np.where(counts < 0, last + 1, first), np.abs(counts)
+        apart = head is sp.Add and any(self._stored(term, index) for term in sp.Add.make_args(body))
+        totals = []
+        for term in sp.Add.make_args(body) if apart else (body,):
+            stored = self._stored(term, index) if apart else None
+            inner, parents = (
+                self._along(stored, index, first, counts) if stored else self.frame.loop(index, first, counts)
+            )
+            if not inner.size:
+                continue
+            with self.inside(inner):
+                formula = self.expression(term)
+            if parents is None:
+                totals.append(builder.reduce(head, formula, inner.shape))
+            else:
+                block = builder.collect(head, formula, parents, self.frame.size)
+                totals.append(builder.read(block, self.frame.numbers()))
+        total = builder.apply(head, totals)
+        return builder.multiply((sign, total)) if head is sp.Add else builder.power(total, sign)
+
+    def _stored(self, term: sp.Expr, index: sp.Expr) -> sp.Expr | None:
+        """A factor that is an entry of a sparse matrix, with this index as its row or as its column."""
+        for factor in arguments_of(term) if term.is_Mul else (term,):
+            if isinstance(factor, sp.Indexed | MatrixElement) and len(factor.args) == 3:
+                data = self.draft.data.get(getattr(factor.args[0], "name", ""))
+                _, row, column = factor.args
+                if data and data.sparse and index in (row, column) and row.has(index) != column.has(index):
+                    return factor
+        return None
+
+    def _along(self, factor: sp.Expr, index: sp.Expr, first: Any, counts: Any) -> tuple[Frame, Any]:
+        """The passes of a loop in which a sparse matrix has a stored entry."""
+        family, frame = self.draft.data[factor.args[0].name].family, self.frame
+        own = int(factor.args[2] == index)
+        fixed, length = frame.flat(self.whole(factor.args[2 - own], factor, "an index")), family.shape[own]
+        if (
+            min(fixed.min(), np.min(first)) < 0
+            or fixed.max() >= family.shape[1 - own]
+            or np.max(first + counts) > length
+        ):
+            raise Mistake(f"{describe(factor)} runs past the data, whose shape is {family.shape}.")
+        keys = np.unravel_index(family.members, family.shape)  # type: ignore[arg-type]
+        cells = np.sort(keys[1 - own] * length + keys[own])
+        begin, end = (
+            np.searchsorted(cells, fixed * length + frame.flat(each)) for each in (first, first + counts)
+        )
+        parents, steps = runs(end - begin)
+        return frame.only(parents).having(index, cells[begin[parents] + steps] % length), parents
+
+
+def _irregular() -> Any:
+    raise Irregular

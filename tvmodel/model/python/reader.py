@@ -1,0 +1,203 @@
+"""From the arguments of `Model(...)` to a draft."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from tvmodel.expressions.arrays import Data, Numbers
+from tvmodel.expressions.builder import Builder
+from tvmodel.expressions.families import Family
+from tvmodel.model.assignments import base_name, require_mapping
+from tvmodel.model.constraints import ForAll
+from tvmodel.model.draft import Draft
+from tvmodel.model.importing import UNKNOWNS, Importer, describe
+from tvmodel.model.mappings import name_of
+from tvmodel.model.parameters import dense_data, family_of_entries, sparse_data
+from tvmodel.model.python.definitions import Definitions
+from tvmodel.model.python.lowering import Lowering
+from tvmodel.model.python.settings import Settings
+from tvmodel.model.python.subject_to import named_constraints, read_constraint, read_members
+from tvmodel.model.python.variables import declare_variables, listed_variables
+from tvmodel.model.recourse import QuadraticRecourse
+from tvmodel.model.tables import Labels, Table, is_pandas, is_sparse, table_of
+from tvmodel.support.mistakes import Mistake, at, shorten, suggest
+
+
+class Arguments(NamedTuple):
+    """Those of `Model`, as they were given."""
+
+    minimize: Any
+    maximize: Any
+    subject_to: Any
+    bounds: Any
+    start: Any
+    variables: Any
+    definitions: Any
+    scale: Any
+    name: Any
+
+
+@dataclass(frozen=True, eq=False)
+class PythonSource:
+    """What it takes to state a model again, which is kept only if a parameter has shaped it."""
+
+    arguments: Arguments
+    data: Mapping[str, Data]
+    labels: Mapping[str, Labels]
+    partial: frozenset[str]
+    recourse: QuadraticRecourse | None
+    structural: frozenset[str]
+    resizable: bool = True
+
+    def changed(self, data: Mapping[str, Data]) -> PythonSource:
+        """The source with new values for some parameters."""
+        resized = {name for name, new in data.items() if new.family.shape != self.data[name].family.shape}
+        labels = {name: each for name, each in self.labels.items() if name not in resized}
+        return replace(self, data={**self.data, **data}, labels=labels)
+
+    def draft(self) -> Draft:
+        """The model stated again."""
+        return draft_from_python(self.arguments, self.data, self.recourse, self)
+
+
+def draft_from_python(
+    arguments: Arguments, parameters: object, recourse: object, earlier: PythonSource | None = None
+) -> Draft:
+    """The draft of a model that was stated with SymPy objects."""
+    if (arguments.minimize is None) == (arguments.maximize is None):
+        raise Mistake(
+            "give exactly one of minimize= and maximize=. To find any feasible point, use minimize=0."
+        )
+    if not isinstance(arguments.name, str):
+        raise Mistake(f"expected text, not {describe(arguments.name)}.", ("name",))
+    if not isinstance(recourse, QuadraticRecourse | None):
+        raise Mistake(f"expected a QuadraticRecourse, not {describe(recourse)}.", ("recourse",))
+    draft = Draft(Builder(), arguments.name, arguments.maximize is not None, recourse=recourse)
+    draft.labels.update(earlier.labels if earlier else {})
+    lowering = Lowering(draft)
+    unknowns = lowering.unknowns
+    with at("parameters"):
+        given = require_mapping(parameters, "{r: 2.0}")
+        _read_parameters(lowering, given)
+    unknowns.partial |= earlier.partial if earlier else set()
+    labels = dict(draft.labels)
+    if draft.data:
+        arguments = Arguments(*map(_copied, arguments))
+    _read_model(lowering, arguments)
+    _check_parameter_names(lowering, given)
+    draft.assumed = {name: symbol for (name, _), symbol in unknowns.originals.items() if name in draft.data}
+    if lowering.structural or any(data.sparse for data in draft.data.values()):
+        shaping = frozenset(unknowns.partial), recourse, frozenset(lowering.structural)
+        draft.source = PythonSource(arguments, dict(draft.data), labels, *shaping)
+    return draft
+
+
+def _read_model(lowering: Lowering, arguments: Arguments) -> None:
+    draft, unknowns = lowering.draft, lowering.unknowns
+    with at("variables"):
+        listed = None if arguments.variables is None else listed_variables(arguments.variables)
+        unknowns.listed = listed or {}
+    with at("definitions"):
+        definitions = Definitions(lowering, require_mapping(arguments.definitions, '{"area": x * y}'))
+        for name in definitions.stated:
+            if name in draft.data or name in unknowns.listed:
+                raise Mistake(
+                    f"'{shorten(name)}' is a {'parameter' if name in draft.data else 'variable'} too."
+                )
+        if definitions.stated:
+            lowering.defined = definitions.entries
+    unknowns.place = ("maximize" if draft.maximize else "minimize",)
+    with draft.entry(*unknowns.place):
+        draft.objective = lowering.expression(arguments.maximize if draft.maximize else arguments.minimize)
+    for name, item in named_constraints(arguments.subject_to):
+        read_members(lowering, "constraints", Family(name), item, partial(read_constraint, lowering))
+    with at("variables"):
+        directory = declare_variables(lowering, listed, draft.recourse.variables if draft.recourse else ())
+    settings = Settings(lowering, directory)
+    with at("bounds"):
+        settings.read_bounds(arguments.bounds)
+    for kind, given in (("start", arguments.start), ("scale", arguments.scale)):
+        with at(kind):
+            settings.read(kind, given)
+    definitions.finish()
+
+
+def _read_parameters(lowering: Lowering, parameters: Mapping[Any, Any]) -> None:
+    """Entries that are given one by one, such as c[0] and c[1], are gathered into one family."""
+    importer = Importer()
+    parts: dict[str, list[Data]] = {}
+    for key, value in parameters.items():
+        if not isinstance(key, (str, *UNKNOWNS, sp.IndexedBase, sp.MatrixSymbol)):
+            raise Mistake(f"a key must be a symbol or a name, not {describe(key)}.")
+        with at("parameters", name_of(key)):
+            data = _data(lowering, importer, key, value)
+        parts.setdefault(data.family.name if data.family.axes else base_name(name_of(key)), []).append(data)
+    for name, group in parts.items():
+        data = group[0]
+        if len(group) > 1 or data.family.name != name:
+            entries: dict[tuple[int, ...], sp.Expr] = {}
+            for each in group:
+                for position, entry in enumerate(each.family.names()):
+                    index = tuple(int(part) for part in entry[len(name) + 1 : -1].split(",") if part)
+                    if index in entries:
+                        raise Mistake("this parameter is given twice.", ("parameters", entry))
+                    entries[index] = each.numbers.exact(position)
+            data = Data(family_of_entries(name, list(entries)), Numbers.exactly(entries.values()))
+            lowering.unknowns.partial.add(name)
+        lowering.unknowns.parameters[name] = lowering.draft.parameter(data)
+
+
+def _data(lowering: Lowering, importer: Importer, key: object, value: Any) -> Data:
+    name = name_of(key)
+    if isinstance(value, Data):
+        return value
+    if is_sparse(value):
+        return sparse_data(name, value, importer)
+    if isinstance(value, Mapping) and value and all(map(_is_index, value)):
+        family = family_of_entries(name, [tuple(np.ravel(index).tolist()) for index in value])
+        return Data(family, Numbers.exactly(map(importer.constant, value.values())))
+    table = lowering.labelling.aligned(name, table_of(value))
+    if isinstance(key, sp.MatrixSymbol) and table.array.ndim == 1:
+        row = key.shape[0] == 1 and key.shape[1] != 1
+        table = Table(
+            np.expand_dims(table.array, 1 - row), (None, *table.labels) if row else (*table.labels, None)
+        )
+    lowering.labelling.record(name, table.labels)
+    return dense_data(name, table, importer)
+
+
+def _is_index(key: object) -> bool:
+    return all(isinstance(part, int | np.integer) for part in (key if isinstance(key, tuple) else (key,)))
+
+
+def _check_parameter_names(lowering: Lowering, parameters: Mapping[Any, Any]) -> None:
+    """Refuse a misspelt name: it would leave a variable behind."""
+    unknowns = lowering.unknowns
+    used = {base_name(name) for name, _ in unknowns.originals} if parameters else set()
+    for key in (key for key in parameters if isinstance(key, str) and base_name(key) not in used):
+        if not isinstance(parameters[key], Data) and (
+            advice := suggest(key, [name for name, _ in unknowns.found])
+        ):
+            raise Mistake(f"'{shorten(key)}' does not occur in the model.{advice}", ("parameters",))
+
+
+def _copied(value: Any) -> Any:
+    """A value that its owner can no longer change, and that can be read twice."""
+    if type(value) is tuple:
+        return tuple(map(_copied, value))
+    if isinstance(value, sp.Basic):
+        return value
+    if isinstance(value, Mapping):
+        return {key: _copied(item) for key, item in value.items()}
+    if isinstance(value, list | Iterator):
+        return list(map(_copied, value))
+    if isinstance(value, ForAll):
+        return ForAll(_copied(value.statement), *value.limits)
+    mutable = isinstance(value, np.ndarray | set | sp.MatrixBase) or is_pandas(value, "Series", "DataFrame")
+    return value.copy() if mutable else value

@@ -1,0 +1,177 @@
+"""Reads bounds, starts and scales."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from tvmodel.expressions.arrays import Numbers
+from tvmodel.expressions.families import Family
+from tvmodel.expressions.graph import symbols_in
+from tvmodel.expressions.patterns import Read
+from tvmodel.model.assignments import Directory, Selection, by_label, require_mapping
+from tvmodel.model.importing import describe
+from tvmodel.model.mappings import name_of
+from tvmodel.model.points import assignments
+from tvmodel.model.python.lowering import Lowering
+from tvmodel.model.tables import Table, as_lists, is_pandas, is_text, table_of
+from tvmodel.support.mistakes import Mistake, at, listing, shorten
+
+_ABSENT = {"lower": -sp.oo, "upper": sp.oo}
+_HEADINGS = {"lower": ("lower", "lb", "min"), "upper": ("upper", "ub", "max")}
+
+
+class Settings:
+    """Gives numbers, or formulas in the parameters, to the variables that keys name."""
+
+    def __init__(self, lowering: Lowering, directory: Directory) -> None:
+        self._lowering, self._draft, self._directory = lowering, lowering.draft, directory
+        self._scalars: dict[tuple[type, object, str], sp.Expr] = {}
+
+    def read(self, kind: str, given: Any) -> None:
+        """Read start= or scale=."""
+        for place, selection, value in assignments(given, self._directory) if given is not None else ():
+            with at(kind, *place):
+                self._put(kind, selection, value)
+
+    def read_bounds(self, bounds: Any) -> None:
+        """Read a mapping, a list of pairs in the order of x, a DataFrame, or SciPy's `Bounds`."""
+        if hasattr(bounds, "lb") and hasattr(bounds, "ub") and not is_pandas(bounds, "DataFrame"):
+            sides = [np.squeeze(bounds.lb), np.squeeze(bounds.ub)]
+        elif is_pandas(bounds, "DataFrame"):
+            sides = _columns(bounds)
+        elif bounds is not None and not isinstance(bounds, Mapping) and by_label(bounds) is None:
+            if (sides := _pairs(bounds)) is None:  # type: ignore[assignment]
+                raise Mistake(
+                    "expected a mapping such as {x: (0, None)}, or a pair (lower, upper) for each variable, "
+                    f"not {describe(bounds)}."
+                )
+        else:
+            for key, pair in require_mapping(bounds, "").items():
+                selection = self._directory.find(key)
+                with at("bounds", name_of(key)):
+                    lower, upper = self._sides(name_of(key), pair, len(selection.positions))
+                    self._put("lower", selection, lower)
+                    self._put("upper", selection, upper)
+            return
+        for kind, side in zip(_ABSENT, sides, strict=True):
+            for _, selection, value in assignments(side, self._directory):
+                self._put(kind, selection, value)
+
+    def _sides(self, name: str, pair: Any, count: int) -> Sequence[Any]:
+        """The lower and the upper bounds, from such a pair or from a list of pairs."""
+        if type(pair) is tuple and len(pair) == 2:
+            return pair
+        if is_pandas(pair, "DataFrame"):
+            return _columns(pair)
+        if isinstance(pair, Mapping) and (pairs := _pairs(list(pair.values()))):
+            return [dict(zip(pair, side, strict=True)) for side in pairs]
+        sides = pair if isinstance(pair, list | np.ndarray) and getattr(pair, "ndim", 1) else as_lists(pair)
+        if isinstance(sides, list | np.ndarray) and len(sides) == 2:
+            if count == 2 and all(isinstance(side, tuple) and len(side) == 2 for side in sides):
+                self._draft.notes.append(
+                    f"bounds.{shorten(name)}: this is read as the two lower bounds and then the two upper "
+                    "bounds, not as a pair for each entry. Write (lowers, uppers) as a tuple to say so."
+                )
+            return list(sides)
+        if (pairs := _pairs(sides)) is None or len(pairs[0]) != count:
+            raise Mistake(f"expected (lower, upper), with None for no bound, not {describe(pair)}.")
+        return pairs
+
+    def _put(self, kind: str, selection: Selection, value: Any) -> None:
+        lowering, count = self._lowering, len(selection.positions)
+        columns = selection.positions[0] if count == 1 else selection.array()
+        if isinstance(value, sp.IndexedBase | sp.MatrixExpr) and selection.family and count > 1:
+            self._draft.put(kind, self._fixed(self._entry_by_entry(value, selection.family)), columns)
+            return
+        if value is None or isinstance(value, int | float) or getattr(value, "is_Atom", False):
+            self._draft.put(kind, self._scalar(kind, value), columns)
+            return
+        table = table_of(value)
+        if selection.family and any(map(is_text, table.labels)):
+            table = self._labelled(selection.family, table)
+        array = self._directory.table(selection, table).array
+        if not array.ndim:
+            self._draft.put(kind, self._scalar(kind, array[()]), columns)
+        elif array.dtype != object and (np.isfinite(array) | np.isinf(array) & (kind in _ABSENT)).all():
+            self._draft.put(kind, lowering.builder.constant(array), columns)
+        else:
+            items = [self._scalar(kind, item) for item in array]
+            if all(item.is_Number for item in items):
+                self._draft.put(kind, lowering.builder.constant(Numbers.exactly(items)), columns)
+                return
+            for column, item in zip(selection.positions, items, strict=True):
+                self._draft.put(kind, item, column)
+
+    def _labelled(self, family: Family, table: Table) -> Table:
+        """Labels that do not name a family's entries become its labels, if it has none yet."""
+        labelling, first = self._lowering.labelling, (table.labels[0] or ("",))[0]
+        if family.name not in labelling.labels and family.axes and family.position_of(str(first)) is None:
+            table = labelling.aligned(family.name, table)
+            labels = table.labels[::-1] if table.array.ndim == 1 else table.labels
+            labelling.record(
+                family.name, (None, *labels) if family.shape == (1, table.array.size) else labels
+            )
+        return table
+
+    def _entry_by_entry(self, value: sp.Expr, family: Family) -> sp.Expr:
+        """An array of parameters, or a matrix expression in them, for a family of variables."""
+        lowering = self._lowering
+        if isinstance(value, sp.IndexedBase):
+            cells = np.arange(family.size) if family.members is None else family.members
+            places = zip(family.axes, np.unravel_index(cells, family.shape), strict=True)
+            return lowering.entry(value, [np.asarray(axis)[place] for axis, place in places])
+        formula, shape, *_ = lowering.matrices.dense(value)
+        if shape[0] * shape[1] != family.size:
+            raise Mistake(f"expected one number or {family.size}, not a matrix of shape {shape}.")
+        return lowering.builder.rearranged(formula, shape, np.ravel)
+
+    def _scalar(self, kind: str, value: Any) -> sp.Expr:
+        key = (type(value), value, kind) if value is None or isinstance(value, int | float) else None
+        if key in self._scalars:
+            return self._scalars[key]
+        lowering = self._lowering
+        formula = self._fixed(
+            lowering.limit(value, _ABSENT[kind]) if kind in _ABSENT else lowering.expression(value)
+        )
+        if key:
+            self._scalars[key] = formula
+        return formula
+
+    def _fixed(self, formula: sp.Expr) -> sp.Expr:
+        for symbol in filter(self._lowering.builder.varies, symbols_in(formula)):
+            name = "a variable" if type(symbol) is Read else f"the variable '{shorten(symbol)}'"
+            raise Mistake(f"this cannot depend on {name}. Make it a constraint.")
+        return formula
+
+
+def _pairs(items: Any) -> list[Any] | None:
+    """The two columns of a list of pairs, if it is one."""
+    if isinstance(items, np.ndarray) and items.ndim == 2 and items.shape[1] == 2:
+        return list(items.T)
+    rows = as_lists(items)
+    if isinstance(rows, list) and rows and all(isinstance(row, list) and len(row) == 2 for row in rows):
+        return [list(side) for side in zip(*rows, strict=True)]
+    return None
+
+
+def _columns(frame: Any) -> list[Any]:
+    """The lower and the upper bounds in a DataFrame."""
+    headings = {str(heading).casefold(): heading for heading in frame.columns}
+    found = [
+        next((headings[name] for name in names if name in headings), None) for names in _HEADINGS.values()
+    ]
+    if found == [None, None]:
+        if list(frame.columns) != [0, 1]:
+            raise Mistake(
+                f"a DataFrame of bounds has columns 'lower' and 'upper', not {listing(map(str, frame.columns))}."
+            )
+        found = [0, 1]
+    elif None in found and len(headings) > 1:
+        raise Mistake(
+            f"a DataFrame of bounds has columns 'lower' and 'upper', not {listing(map(str, frame.columns))}."
+        )
+    return [None if heading is None else frame[heading] for heading in found]

@@ -1,0 +1,206 @@
+"""Reads the constraints of `Model(subject_to=...)`, and the families of `definitions=`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.logic.boolalg import Boolean
+
+from tvmodel.expressions.families import Family, Label
+from tvmodel.model.constraints import Complementary, Constraint, ForAll
+from tvmodel.model.importing import describe
+from tvmodel.model.mappings import name_of
+from tvmodel.model.python.loops import Frame, Irregular
+from tvmodel.model.python.lowering import Lowering
+from tvmodel.model.python.matrices import Matrix
+from tvmodel.model.tables import as_label, is_pandas, table_of
+from tvmodel.support.mistakes import Mistake, shorten
+
+Reader = Callable[[Family, Any, Any], None]
+"""Reads one statement, given its family and the member for each pass."""
+
+
+def named_constraints(subject_to: Any) -> Iterator[tuple[str, Any]]:
+    """Each constraint or family in a mapping, in a collection, or on its own."""
+    if isinstance(subject_to, Mapping):
+        yield from ((name_of(key), item) for key, item in subject_to.items())
+    elif subject_to is not None:
+        items = list(subject_to) if is_collection(subject_to) else [subject_to]
+        if isinstance(subject_to, set | frozenset):
+            items.sort(key=sp.default_sort_key)
+        for number, item in enumerate(items, 1):
+            yield item.name if isinstance(item, Constraint) else f"c{number}", item
+
+
+def is_collection(item: object) -> bool:
+    """Whether an item holds several statements."""
+    return (
+        hasattr(item, "__iter__")
+        and not isinstance(item, str | sp.Basic | sp.MatrixBase)
+        and not _is_range(item)
+    )
+
+
+def read_members(lowering: Lowering, table: str, family: Family, item: Any, read: Reader) -> None:
+    """Read a statement, or each in a list, a dictionary or a ForAll."""
+    name = family.name_at(0)
+    if is_collection(item):
+        labelled = isinstance(item, Mapping) or is_pandas(item, "Series")
+        for key, member in item.items() if labelled else enumerate(item):
+            labels: list[Label] = list(map(as_label, key if isinstance(key, tuple) else (key,)))
+            read_members(lowering, table, Family(name, tuple((label,) for label in labels)), member, read)
+    elif isinstance(item, ForAll) and is_collection(item.statement):
+        inner = item.statement
+        pairs = inner.items() if isinstance(inner, Mapping) else enumerate(inner)
+        read_members(lowering, table, family, {key: ForAll(each, *item.limits) for key, each in pairs}, read)
+    else:
+        lowering.unknowns.place = table, name
+        with lowering.draft.entry(table, name):
+            if isinstance(item, ForAll):
+                _read_all(lowering, table, name, item, read)
+            else:
+                read(family, item, None)
+
+
+def _read_all(lowering: Lowering, table: str, name: str, item: ForAll, read: Reader) -> None:
+    indices = [index for index, _, _ in item.limits]
+    try:
+        frame = _passes(lowering, name, item)
+    except Irregular:
+        raise Mistake("a limit of this ForAll is not a whole number.") from None
+    if not frame.size:
+        return
+    keys = [frame.flat(frame.indices[index]) for index in indices]
+    members = np.lexsort(keys[::-1])
+    family = Family.keyed(name, [key[members] for key in keys])
+    try:
+        with lowering.inside(frame):
+            read(family, item.statement, members.argsort().reshape(frame.shape))
+    except Irregular:
+        for key in family.keys():  # noqa: SIM118
+            one = _substituted(item.statement, dict(zip(indices, key, strict=True)))
+            read_members(lowering, table, Family(name, tuple((label,) for label in key)), one, read)
+
+
+def _passes(lowering: Lowering, name: str, item: ForAll) -> Frame:
+    """A limit may use any other index of the same ForAll, so long as they do not form a circle."""
+    frame, waiting = Frame(), list(item.limits)
+    while waiting and frame.size:
+        indices = [index for index, _, _ in waiting]
+        ready = [limit for limit in waiting if not (limit[1].has(*indices) or limit[2].has(*indices))]
+        waiting.remove(limit := (ready or waiting)[0])
+        with lowering.inside(frame):
+            first, last = (lowering.whole(end, sp.Tuple(*limit), "a limit") for end in limit[1:])
+        if np.ndim(last - first) == 0 and last < first - 1:
+            raise Mistake(f"the limits of {shorten(limit[0])} are reversed: {first} to {last}.")
+        frame, _ = frame.loop(limit[0], first, np.maximum(last - first + 1, 0))
+    return frame
+
+
+def _substituted(item: Any, values: Mapping[sp.Expr, Any]) -> Any:
+    if isinstance(item, Complementary):
+        return Complementary(*_substituted((item.p, item.q), values))
+    if isinstance(item, tuple):
+        return tuple(_substituted(part, values) for part in item)
+    return item.subs(values) if isinstance(item, sp.Basic) else item
+
+
+def read_constraint(lowering: Lowering, family: Family, item: Any, order: Any) -> None:
+    """Add the rows of a comparison, a range or a `Complementary`. With matrices it holds entry by entry."""
+    builder, draft = lowering.builder, lowering.draft
+    if isinstance(item, Constraint):
+        item = (item.lower, item.body, item.upper)
+    if isinstance(item, sp.MatrixBase) and not isinstance(item, sp.Basic):
+        raise Mistake(f"expected a comparison such as x <= 1 or sympy.Eq(x, y), not {describe(item)}.")
+    if isinstance(item, Complementary):
+        sides, ends = [_not_negative(item.p), _not_negative(item.q)], [None, None]
+    elif _is_range(item):
+        sides, ends = list(item), [-sp.oo, None, sp.oo]
+    elif isinstance(item, sp.Rel) and (item.lhs.is_Matrix or item.rhs.is_Matrix):
+        sides, ends = list(item.args), [None, None]
+    else:
+        draft.constrain(family, [_condition(item, lowering)], order)
+        return
+    matrices = {k: lowering.matrices.dense(side) for k, side in enumerate(sides) if _is_matrix(side)}
+    like = max(matrices.values(), key=lambda each: each.shape[0] * each.shape[1], default=None)
+    if like and (like.shape != (1, 1) or isinstance(item, sp.Rel)) and order is None:
+        order = np.arange(like.shape[0] * like.shape[1]).reshape(like.shape)
+        family = Family.grid(family.name_at(0), [order.size])
+    elif like and like.shape != (1, 1):
+        raise Irregular
+    parts = [_side(lowering, family.name, *side, like) for side in zip(sides, ends, strict=True)]
+    if isinstance(item, Complementary):
+        draft.complement(family, parts[0], parts[1], order)
+    elif isinstance(item, sp.Rel):
+        draft.constrain(
+            family, [builder.apply(item.func, (builder.subtract(*parts), builder.number(0)))], order
+        )
+    else:
+        lower, body, upper = parts
+        draft.constrain(
+            family, [builder.apply(sp.Ge, (body, lower)), builder.apply(sp.Le, (body, upper))], order
+        )
+
+
+def _side(lowering: Lowering, name: str, side: Any, absent: sp.Expr | None, like: Matrix | None) -> sp.Expr:
+    """One side of a constraint: a scalar, or something with a value for each entry of a matrix."""
+    if like is None or like.shape == (1, 1) or not (_is_matrix(side) or is_collection(side)):
+        side = side[0] if like and isinstance(side, list) and len(side) == 1 else side
+        return lowering.expression(side) if absent is None else lowering.limit(side, absent)
+    if _is_matrix(side):
+        formula, shape, axes, _ = lowering.matrices.dense(side)
+    else:
+        table = lowering.labelling.aligned(name, table_of(side))
+        shape, flat = table.array.shape, table.array.ndim == 1 and 1 in like.shape
+        shape = like.shape if flat and table.array.size == max(like.shape) else shape
+        lowering.labelling.record(owner := f"the limits of {name}", table.labels)
+        axes = tuple(
+            (owner, 0 if flat else k, length) if length > 1 else None for k, length in enumerate(shape)
+        )  # type: ignore[assignment]
+        if table.array.dtype == object or np.isnan(table.array).any():
+            formula = lowering.matrices.gathered(
+                [lowering.limit(item, absent) for item in table.array.flat], shape
+            )
+        else:
+            formula = lowering.builder.constant(table.array.reshape(shape))
+    if shape not in (like.shape, (1, 1)):
+        raise Mistake(f"the sides have different shapes: {like.shape} and {shape}.")
+    for pair in zip(axes, like.axes, strict=True):
+        lowering.labelling.tie(*pair)
+    return formula
+
+
+def _not_negative(side: Any) -> Any:
+    return side.gts - side.lts if isinstance(side, sp.Ge | sp.Le) else side
+
+
+def _is_matrix(side: object) -> bool:
+    return isinstance(side, sp.MatrixExpr | sp.MatrixBase)
+
+
+def _is_range(item: object) -> bool:
+    return (
+        isinstance(item, tuple)
+        and len(item) == 3
+        and isinstance(item[1], sp.Expr | sp.MatrixBase)
+        and not any(isinstance(end, sp.Rel) for end in item)
+    )
+
+
+def _condition(item: object, lowering: Lowering) -> sp.Basic:
+    if isinstance(item, bool | np.bool_):
+        raise Mistake(
+            f"this is Python's {item}, not a constraint. In SymPy, `x == y` only asks whether two "
+            "expressions look the same. Write sympy.Eq(x, y) for an equality."
+        )
+    if item is sp.false:
+        raise Mistake(
+            "SymPy reduced this to False, so it can never hold. Check it against the assumptions "
+            "of its symbols, such as positive=True. To equate a matrix and a number, write the range (1, M, 1)."
+        )
+    if isinstance(item, sp.Expr) or not isinstance(item, Boolean):
+        raise Mistake(f"expected a comparison such as x <= 1 or sympy.Eq(x, y), not {describe(item)}.")
+    return lowering.node(item)
