@@ -13,9 +13,9 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 
 from tvmodel.expressions.arrays import Data, Floats
 from tvmodel.expressions.functions import facts_of
-from tvmodel.expressions.functions.numeric import SYMPY_LOCK, real_or_nan
+from tvmodel.expressions.functions.numeric import real_or_nan
 from tvmodel.expressions.graph import arguments_of, bottom_up
-from tvmodel.expressions.numbers import as_float
+from tvmodel.expressions.numbers import SYMPY_LOCK, as_float
 from tvmodel.expressions.patterns import (
     Block,
     Computed,

@@ -55,6 +55,8 @@ class Nodes:
         self.heads: set[type] = set()
         for atom in (sp.true, sp.false):
             self.atom(atom)
+        self.number(0)
+        self.number(1)
         for atom in INFINITIES:
             self._keep(atom, atom, (), True, "infinity can only be a bound, or one side of a constraint.")
 

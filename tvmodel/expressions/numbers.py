@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import sys
+import threading
 from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
@@ -24,6 +25,9 @@ DECIMAL = rf"(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?{_DIGITS}
 SIGNED_DECIMAL = re.compile(rf"[-+]?{DECIMAL}")
 TOO_LARGE = "a number here is too large: the limit is about 1.8e308. Rescale the model."
 LARGEST = int(sys.float_info.max)
+
+SYMPY_LOCK = threading.RLock()
+"""Held around `evalf`, which sets and restores mpmath's global precision, so that threads restore it too."""
 
 _DENOMINATOR_BITS = 4096  # a computed fraction with a longer denominator is rounded
 _NUMERATOR_BITS = 8192

@@ -74,9 +74,9 @@ class Directory:
         self.firsts = [0, *accumulate(family.size for family in families)]
         self._whole = {family.name: k for k, family in enumerate(families) if family.listed is None}
         for family in families:
-            if (base := base_name(family.name)) != family.name and base in self._whole:
-                if families[self._whole[base]].axes:
-                    del self._whole[base]
+            base = base_name(family.name)
+            if base != family.name and base in self._whole and families[self._whole[base]].axes:
+                del self._whole[base]
 
     @cached_property
     def _positions(self) -> dict[str, int]:
@@ -131,9 +131,9 @@ class Directory:
         if array.size != count:
             wanted = "one number" if count == 1 else f"one number or {count}"
             raise Mistake(f"expected {wanted}, not a list of {array.size}.")
-        if family and family.members is None and array.ndim == len(family.axes) > 1:
-            if array.squeeze().shape != tuple(length for length in family.shape if length != 1):
-                raise Mistake(f"expected an array of shape {family.shape}, not {array.shape}.")
+        grid = family.shape if family and family.members is None and array.ndim == len(family.axes) else None
+        if grid and array.squeeze().shape != tuple(length for length in grid if length != 1):
+            raise Mistake(f"expected an array of shape {grid}, not {array.shape}.")
         return Table(array.reshape(-1), (None,))
 
     def owner(self, position: int) -> int:

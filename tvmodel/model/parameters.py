@@ -113,18 +113,15 @@ def _whole(
     if old.sparse:
         return _sparse(old, value, importer, resizable)
     table = table_of(value)
-    numbered = family.listed is not None or not any(map(is_text, family.axes))
-    if resizable and numbered and (family.axes or family.listed) and table.array.ndim and table.array.size:
-        if (
-            table.array.size != family.size
-            or table.array.squeeze().ndim > 1
-            and table.array.shape != family.shape
-        ):
-            column = len(family.axes) == 2 and family.shape[1] == 1 and table.array.ndim == 1
-            new = dense_data(
-                family.name, Table(table.array[:, None], (None, None)) if column else table, importer
-            )
-            return Data(family, new.numbers) if alike(new.family, family) else new
+    array = table.array
+    numbered = (family.axes or family.listed) and not any(map(is_text, family.axes))
+    reshaped = array.size != family.size or (array.squeeze().ndim > 1 and array.shape != family.shape)
+    uneven = array.dtype == object and any(isinstance(item, list) for item in array.flat)
+    if resizable and numbered and array.ndim and array.size and (reshaped or uneven):
+        if len(family.axes) == 2 and family.shape[1] == 1 and array.ndim == 1:
+            table = Table(array[:, None], (None, None))
+        new = dense_data(family.name, table, importer)
+        return Data(family, new.numbers) if alike(new.family, family) else new
     table = directory.table(selection, table)
     if table.array.ndim:
         return Data(family, _numbers(table, family, importer))

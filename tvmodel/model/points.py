@@ -18,14 +18,11 @@ from tvmodel.support.mistakes import Mistake
 def assignments(given: Any, directory: Directory) -> Iterator[tuple[tuple[str, ...], Selection, Any]]:
     """For each key of a mapping, or once for a whole vector: its name, its variables and its value."""
     everything = Selection(range(directory.firsts[-1]))
-    if (
-        len(directory.families) == 1
-        and directory.families[0].axes
-        and is_pandas(given, "Series", "DataFrame")
-    ):
-        if not any(str(label).startswith(directory.families[0].name + "[") for label in given.index[:1]):
-            yield (), everything._replace(family=directory.families[0]), given
-            return
+    only = directory.families[0]
+    labelled = len(directory.families) == 1 and only.axes and is_pandas(given, "Series", "DataFrame")
+    if labelled and not any(str(label).partition("[")[0] == only.name for label in given.index[:1]):
+        yield (), everything._replace(family=only), given
+        return
     named = given if isinstance(given, Mapping) else by_label(given)
     if named is None:
         yield (), everything, given

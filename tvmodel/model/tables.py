@@ -140,9 +140,10 @@ def in_order_of(table: Table, family: Family, labels: Labels | None) -> Table:
     if table.array.ndim == 1 and family.shape[:1] == (1,):
         own = own[-1:]
     for axis, (given, wanted) in enumerate(zip(table.labels, own, strict=False)):
-        if given is not None and wanted is not None:
-            if (is_text(given) and is_text(wanted)) or set(map(str, given)) == set(map(str, wanted)):
-                table = table.arranged(axis, wanted, owner)
+        if given is None or wanted is None:
+            continue
+        if (is_text(given) and is_text(wanted)) or set(map(str, given)) == set(map(str, wanted)):
+            table = table.arranged(axis, wanted, owner)
     if family.members is not None and table.array.shape == family.shape:
         return Table(table.array.ravel()[family.members], (None,))
     return table

@@ -133,9 +133,9 @@ def whole_numbers(expression: sp.Basic, frame: Frame, given: Callable[[sp.Expr],
                 return top // bottom
         elif node.func in _FOLDS:
             parts = [value(part) for part in arguments_of(node)]
-            if node.func is not sp.Mod or np.all(parts[1]):
-                if not node.is_Mul or math.prod(int(np.max(np.abs(part))) for part in parts) < _LARGEST**2:
-                    return reduce(_FOLDS[node.func], parts)
+            overflows = node.is_Mul and math.prod(int(np.max(np.abs(part))) for part in parts) >= _LARGEST**2
+            if not overflows and (node.func is not sp.Mod or np.all(parts[1])):
+                return reduce(_FOLDS[node.func], parts)
         elif node.is_Pow:
             base, power = map(value, node.args)
             if np.all(power >= 0) and np.max(power) * math.log2(max(np.max(np.abs(base)), 1)) < 62:

@@ -161,13 +161,12 @@ class Lowering(Importer):
     def _pieces(self, pairs: Sequence[ExprCondPair]) -> sp.Expr:
         """A Piecewise. A branch that the indices rule out is not read, so it may hold x[i - 1] at i = 0."""
         builder, frame = self.builder, self.frame
-        for number, pair in enumerate(pairs):
-            if pair.cond is not sp.true and (holds := self._on_indices(pair.cond)) is not None:
-                break
-        else:
+        tests = (None if pair.cond is sp.true else self._on_indices(pair.cond) for pair in pairs)
+        number, holds = next(((k, test) for k, test in enumerate(tests) if test is not None), (0, None))
+        if holds is None:
             parts = [builder.apply(ExprCondPair, [self.node(part) for part in each.args]) for each in pairs]
             return builder.apply(sp.Piecewise, parts)
-        earlier, holds = tuple(pairs[:number]), frame.flat(holds)
+        earlier, pair, holds = tuple(pairs[:number]), pairs[number], frame.flat(holds)
         cases = (holds, (*earlier, ExprCondPair(pair.expr, True))), (~holds, (*earlier, *pairs[number + 1 :]))
         block = Computed(frame.size)
         for chosen, rest in cases:

@@ -164,14 +164,9 @@ def _columns(frame: Any) -> list[Any]:
     found = [
         next((headings[name] for name in names if name in headings), None) for names in _HEADINGS.values()
     ]
-    if found == [None, None]:
-        if list(frame.columns) != [0, 1]:
-            raise Mistake(
-                f"a DataFrame of bounds has columns 'lower' and 'upper', not {listing(map(str, frame.columns))}."
-            )
+    if list(frame.columns) == [0, 1]:
         found = [0, 1]
-    elif None in found and len(headings) > 1:
-        raise Mistake(
-            f"a DataFrame of bounds has columns 'lower' and 'upper', not {listing(map(str, frame.columns))}."
-        )
+    if found == [None, None] or (None in found and len(headings) > 1):
+        given = listing(map(str, frame.columns))
+        raise Mistake(f"a DataFrame of bounds has the columns 'lower' and 'upper', not {given}.")
     return [None if heading is None else frame[heading] for heading in found]

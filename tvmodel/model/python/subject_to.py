@@ -199,7 +199,7 @@ def _condition(item: object, lowering: Lowering) -> sp.Basic:
     if item is sp.false:
         raise Mistake(
             "SymPy reduced this to False, so it can never hold. Check it against the assumptions "
-            "of its symbols, such as positive=True. To equate a matrix and a number, write the range (1, M, 1)."
+            "of its symbols, such as positive=True. For a matrix M equal to a number c, write (c, M, c)."
         )
     if isinstance(item, sp.Expr) or not isinstance(item, Boolean):
         raise Mistake(f"expected a comparison such as x <= 1 or sympy.Eq(x, y), not {describe(item)}.")
