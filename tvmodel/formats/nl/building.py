@@ -1,70 +1,52 @@
-"""From the contents of a .nl file to a model."""
+"""From the contents of a .nl file to the draft of a model."""
 
 from __future__ import annotations
 
-import math
+import numpy as np
 
-import sympy as sp
-
-from tvmodel.expressions.algebra import Algebra
-from tvmodel.expressions.numbers import read_decimal
-from tvmodel.formats.nl.operators import NUMBER, OPERATORS, VARIABLE, as_number
+from tvmodel.expressions.builder import Builder
+from tvmodel.expressions.families import Family
+from tvmodel.expressions.patterns import Computed
+from tvmodel.formats.nl.layout import lay_out
+from tvmodel.formats.nl.pairs import Pairs
+from tvmodel.formats.nl.patterns import Patterns
 from tvmodel.formats.nl.segments import Contents
-from tvmodel.model.constraints import Constraint
+from tvmodel.formats.nl.terms import split_into_terms
 from tvmodel.model.draft import Draft
+from tvmodel.support.mistakes import Mistake, Place
 
 
 def draft_of(
-    contents: Contents, name: str, variables: list[str], rows: list[str], objective: int | None
+    contents: Contents, pairs: Pairs, objective: int | None, name: str, variables: Family, rows: Family
 ) -> Draft:
-    """The model, with every function written out."""
-    header, forest, algebra = contents.header, contents.forest, Algebra()
-
-    def number(value: float) -> sp.Expr:
-        return algebra.number(read_decimal(repr(value))) if math.isfinite(value) else sp.oo * value
-
-    draft = Draft(algebra, name, objective is not None and bool(contents.maximize[objective]))
-    known = dict(enumerate(map(algebra.symbol, variables)))
-    columns = known.values(), contents.lower.tolist(), contents.upper.tolist(), contents.start.tolist()
-    for symbol, lower, upper, start in zip(*columns, strict=True):
-        draft.bounds[symbol] = number(lower), number(upper)
-        if not math.isnan(start):
-            draft.start[symbol] = number(start)
-    linear: dict[int, list[tuple[int, float]]] = {}
-    for function, variable, coefficient in zip(*(part.tolist() for part in contents.linear), strict=True):
-        if coefficient:
-            linear.setdefault(function, []).append((variable, coefficient))
-    codes, counts, values = forest.codes.tolist(), forest.operands.tolist(), forest.values.tolist()
-    functions, offset = {}, header.constraints + header.objectives
-    for function, root in zip(contents.tree_functions.tolist(), forest.roots.tolist(), strict=True):
-        stack: list[sp.Basic] = []
-        for node in range(forest.ends[root] - 1, root - 1, -1):
-            if codes[node] == NUMBER:
-                stack.append(number(values[node]))
-            elif codes[node] == VARIABLE:
-                stack.append(known[int(values[node])])
-            else:
-                operands = [stack.pop() for _ in range(counts[node])]
-                stack.append(OPERATORS[codes[node]].apply(algebra, operands))
-        terms = [algebra.multiply((number(factor), known[at])) for at, factor in linear.get(function, ())]
-        functions[function] = algebra.add([as_number(algebra, stack[0]), *terms])
-        if function >= offset:
-            known[function - offset + header.variables] = functions[function]
-    if objective is not None:
-        draft.objective = functions[header.constraints + objective]
-    for row, limits in enumerate(zip(contents.row_lower.tolist(), contents.row_upper.tolist(), strict=True)):
-        draft.constraints[rows[row]] = Constraint(rows[row], functions[row], *map(number, limits))
-    zero = algebra.number(0)
-    for row, variable, below, above in contents.complements:
-        body, symbol, label = functions[row], known[variable], rows[row]
-        draft.constraints[label] = Constraint(
-            label, body, -sp.oo if above else zero, sp.oo if below else zero
-        )
-        for side, present, bound in zip(
-            ("lower", "upper"), (below, above), draft.bounds[symbol], strict=True
-        ):
-            if present:
-                product = algebra.multiply((algebra.subtract(symbol, bound), body))
-                least = -sp.oo if below and above else zero
-                draft.constraints[f"{label}.{side}"] = Constraint(f"{label}.{side}", product, least, zero)
+    """The model with one of the file's objectives, or none."""
+    header, builder = contents.header, Builder()
+    if not header.variables:
+        raise Mistake("the model has no variables.")
+    draft = Draft(builder, name, objective is not None and bool(contents.maximize[objective]))
+    draft.jumps = True
+    columns = draft.variable(variables)
+    every = builder.read(columns, np.arange(header.variables))
+    for setting, values in (("lower", contents.lower), ("upper", contents.upper), ("start", contents.start)):
+        draft.set(setting, every, builder.constant(np.where(np.isnan(values), 0.0, values)))
+    if header.constraints:
+        draft.rows(rows)
+        draft.limit(np.arange(rows.size), *map(builder.constant, pairs.limits(contents)))
+    terms = split_into_terms(contents)
+    goal = None if objective is None else header.constraints + objective
+    layout = lay_out(terms, header.variables, pairs.places[:-1], goal, pairs.rows)
+    inner = [Computed(size, f"defined{number}", varies=True) for number, size in enumerate(layout.sizes, 1)]
+    patterns = Patterns(builder, [columns, draft.bodies, draft.goal, *inner], layout, header.variables)
+    patterns.add_affine(terms)
+    for group in patterns.groups(terms):
+        function = terms.functions[group[0]]
+        place: Place = ("objective" if function == goal else "a subexpression",)
+        if function < header.constraints:
+            place = "constraints", rows.name_at(int(pairs.places[function]))
+        try:
+            with draft.entry(*place):
+                patterns.add_trees(terms, group)
+        except Mistake as mistake:
+            raise contents.records.mistake(terms.records[group[0]], mistake.cause) from None
+    pairs.state(draft, patterns, contents)
     return draft

@@ -8,27 +8,22 @@ from tvmodel.errors import FileError
 from tvmodel.support.files import read_text
 
 
-def read_names(path: Path, count: int, others: int, family: str, notes: list[str]) -> list[str]:
-    """The names in a file, one on each line; without a fitting file, family[0], family[1], ...
+def read_names(path: Path, count: int, others: int, notes: list[str]) -> tuple[str, ...] | None:
+    """The names in a file, one on each line, if there is a file that fits the model.
 
     Args:
         others: How many more names may follow, as those of the objectives follow the constraints'.
         notes: Gains a warning if there is a file that cannot be used.
     """
-    if count and path.exists():
-        try:
-            return _listed(path, count, others)
-        except FileError as error:
-            notes.append(f"{error} Its names are not used.")
-    return [f"{family}[{position}]" for position in range(count)]
-
-
-def _listed(path: Path, count: int, others: int) -> list[str]:
-    lines = [name for line in read_text(path).split("\n") if (name := line.strip())]
-    if not count <= len(lines) <= count + others:
-        raise FileError(
-            f"{path.name} has {len(lines):,} names for {count:,} things, so it is another model's."
-        )
-    if len(set(lines[:count])) < count:
-        raise FileError(f"{path.name} has a name twice.")
-    return lines[:count]
+    if not count or not path.is_file():
+        return None
+    try:
+        names = [name for line in read_text(path).split("\n") if (name := line.strip())]
+        if not count <= len(names) <= count + others:
+            raise FileError(f"{path.name} has {len(names):,} names where the model needs {count:,}.")
+        if len(set(names[:count])) < count:
+            raise FileError(f"{path.name} has a name twice.")
+    except FileError as error:
+        notes.append(f"names: {error} Its names are not used.")
+        return None
+    return tuple(names[:count])

@@ -14,6 +14,7 @@ from tvmodel.expressions.algebra import Algebra
 from tvmodel.expressions.functions import FUNCTIONS
 
 PLUS, MINUS, TIMES, DIVIDE, POWER, NEGATE, SUM, PIECEWISE_LINEAR = 0, 1, 2, 3, 5, 16, 54, 64
+OTHER_POWERS = 76, 78  # with a number for the exponent, and for the base
 NUMBER, VARIABLE = 80, 82
 """The codes that stand for the leaves of a tree."""
 
@@ -134,7 +135,7 @@ def _equivalent(algebra: Algebra, left: Boolean, right: Boolean) -> Boolean:
 _UNARY = {13: "floor", 14: "ceiling", 15: "Abs", 37: "tanh", 38: "tan", 39: "sqrt", 40: "sinh", 41: "sin"}
 _UNARY |= {42: "log10", 43: "log", 44: "exp", 45: "cosh", 46: "cos", 47: "atanh", 49: "atan"}
 _UNARY |= {50: "asinh", 51: "asin", 52: "acosh", 53: "acos"}
-_BINARY = {PLUS: sp.Add, TIMES: sp.Mul, POWER: sp.Pow, 76: sp.Pow, 78: sp.Pow, 48: sp.atan2}
+_BINARY = {PLUS: sp.Add, TIMES: sp.Mul, POWER: sp.Pow, 48: sp.atan2}
 _BINARY |= {22: sp.Lt, 23: sp.Le, 24: sp.Eq, 28: sp.Ge, 29: sp.Gt, 30: sp.Ne}
 _BINARY |= {62: sp.Le, 63: sp.Ge, 66: sp.Eq, 67: sp.Gt, 68: sp.Lt, 69: sp.Ne}  # atleast, atmost, exactly
 

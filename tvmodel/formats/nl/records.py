@@ -59,7 +59,7 @@ class Records:
         if wrong.any():
             at = wrong.argmax()
             wanted, found = np.broadcast_to(count, wrong.shape)[at], self.counts[records[at]]
-            raise self.mistake(records[at], f"expected {wanted} number{'s' * (wanted != 1)}, not {found}.")
+            raise self.mistake(records[at], f"expected {wanted} number{'s' * int(wanted != 1)}, not {found}.")
 
     def reals(self, records: Indices, position: int = 0) -> Vector:
         """The number at one position of each record, which may be infinite."""

@@ -7,7 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvmodel.formats.nl.header import CUT_SHORT
-from tvmodel.formats.nl.operators import COUNTED, NUMBER, OPERATORS, PIECEWISE_LINEAR, REFUSED, VARIABLE
+from tvmodel.formats.nl.operators import (
+    COUNTED,
+    NUMBER,
+    OPERATORS,
+    OTHER_POWERS,
+    PIECEWISE_LINEAR,
+    POWER,
+    REFUSED,
+    VARIABLE,
+)
 from tvmodel.formats.nl.records import DATA, Records
 from tvmodel.problem import Indices, Vector
 
@@ -56,6 +65,7 @@ def read_forest(records: Records, body: Indices, heads: Indices, variables: int)
     records.indices(nodes[is_variable], 0, variables, "the index of a variable")
     codes = np.where(is_variable, VARIABLE, NUMBER)
     codes[is_operator] = records.indices(nodes[is_operator], 0, _CODES, "an operator")
+    codes[np.isin(codes, OTHER_POWERS)] = POWER
     operands = np.where(is_operator, _OPERANDS[codes], 0)
     if (operands == _UNKNOWN).any():
         node = (operands == _UNKNOWN).argmax()
