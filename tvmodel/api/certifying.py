@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from tvmodel.api.subject import at_parameters, require_model
+from tvmodel.api.subject import require_model
 from tvmodel.derivatives import numeric_problem
 from tvmodel.model import Model
+from tvmodel.model.recorded import at_parameters
 from tvmodel.result import Result
 from tvmodel.stochastic import with_recourse
 

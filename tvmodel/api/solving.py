@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from tvmodel.analysis.descent import low_curvature_directions
-from tvmodel.api.subject import parameters_of, require_model
+from tvmodel.api.starts import starting_multipliers, starting_point
+from tvmodel.api.stated import Projection, model_fields
+from tvmodel.api.subject import require_model
 from tvmodel.derivatives import numeric_problem
-from tvmodel.errors import OptionError
 from tvmodel.model import Model
-from tvmodel.result import Iterate, Limits, Multipliers, Result
-from tvmodel.result.names import unknown_name
+from tvmodel.result import Iterate, Result
 from tvmodel.solver import Lipschitz, Method, Settings, UnitStep, method_named, minimize
-from tvmodel.solver.start import started_at
-from tvmodel.stochastic import lipschitz_constant, second_stage, with_recourse
+from tvmodel.stochastic import SecondStage, lipschitz_constant, second_stage, with_recourse
 
 
 def solve(
@@ -30,6 +29,7 @@ def solve(
     callback: Callable[[Iterate], object] | None = None,
     executor: Any = None,
     *,
+    derivatives: str = "compiled",
     multipliers: Mapping[str, float] | None = None,
 ) -> Result:
     """Find a local solution, evaluating the objective only at feasible points.
@@ -39,12 +39,13 @@ def solve(
     Args:
         method: "adaptive", "line-search", "unit-step", "topkis-veinott", or a method object.
         subproblem: "compiled", "cvxpy" or "dual".
-        start: Values by variable, an array, or an earlier `Result` to warm-start from.
+        start: Values by variable, an array, a pandas Series, or an earlier `Result` to warm-start from.
         parameters: Values that replace the model's, without recompiling it.
         tolerance: On the scaled Fritz-John residual.
         time_limit: In seconds, checked between evaluations.
         callback: Called with each `Iterate`. Returning True, or raising StopIteration, stops the solve.
         executor: A `concurrent.futures.Executor` or a Dask client, for the scenarios of a two-stage model.
+        derivatives: "compiled", or "lambdify" for functions made by `sympy.lambdify`.
         multipliers: Starting estimates by constraint name, with the signs of `Result.multipliers`.
 
     Example:
@@ -59,34 +60,26 @@ def solve(
     settings = Settings(tolerance, max_iterations, time_limit, callback, subproblem)
     if parameters is not None:
         model = model.with_parameters(parameters)
-    problem = started_at(numeric_problem(model), start)
+    warm = starting_multipliers(model, start, multipliers)
+    x = None if start is None else model.lift(starting_point(model, start))
+    problem = numeric_problem(model.smooth, *([derivatives] if derivatives != "compiled" else []))
+    problem = problem if x is None else replace(problem, start=x)
     if model.recourse is not None and method == UnitStep.name and problem.linear.all():
-        constant = lipschitz_constant(problem, model)
+        constant = lipschitz_constant(problem, model.smooth)
         chosen = chosen if constant is None else UnitStep(lipschitz=Lipschitz(constant))
-    warm = _estimates(start, multipliers, problem.constraint_names)
+    projection = None if model.smooth is model else Projection(model, problem)
+    if projection is not None and callback is not None:
+        settings = replace(settings, callback=lambda iterate: callback(projection.iterate(iterate)))
     with with_recourse(problem, model.recourse, executor) as whole:
         result = minimize(whole, chosen, settings, warm=warm, curvature_search=low_curvature_directions)
-    stage = None
-    if model.recourse is not None:
-        stage = second_stage(
-            model.recourse,
-            result.x,
-            result.variable_names,
-            objective=result.objective,
-            maximize=model.maximize,
-        )
-    limits = Limits(problem.lower, problem.upper, problem.row_lower, problem.row_upper, model.maximize)
-    return replace(result, parameters=parameters_of(model), recourse=stage, limits=limits)
+    result = result if projection is None else projection.result(result)
+    return replace(result, recourse=recourse_at(model, result), **model_fields(model, result.x))
 
 
-def _estimates(start: Any, given: Any, constraints: Sequence[str]) -> Multipliers | None:
-    """The multipliers to warm-start from: those given, or else those of an earlier result."""
-    if given is None or isinstance(given, Multipliers):
-        return start.multipliers if given is None and isinstance(start, Result) else given
-    try:
-        numbers = {str(name): float(value) for name, value in given.items()}
-    except (AttributeError, TypeError, ValueError):
-        raise OptionError("multipliers must map the names of constraints to numbers") from None
-    if strangers := numbers.keys() - set(constraints):
-        raise OptionError(f"multipliers: {unknown_name('constraint', min(strangers), constraints)}")
-    return Multipliers(numbers, {}, 1.0)
+def recourse_at(model: Model, result: Result) -> SecondStage | None:
+    """The second stage of a two-stage model at a result's point."""
+    if model.recourse is None:
+        return None
+    return second_stage(
+        model.recourse, result.x, result.variable_names, objective=result.objective, maximize=model.maximize
+    )

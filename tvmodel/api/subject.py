@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from tvmodel.errors import ModelError
-from tvmodel.expressions.language.printing import format_expression
-from tvmodel.expressions.numbers import floats_by_name, write_decimal
+from collections.abc import Sequence
+
+import numpy as np
+
+from tvmodel.errors import ModelError, OptionError
 from tvmodel.model import Model
-from tvmodel.result import Parameters
+from tvmodel.model.recorded import at_parameters
+from tvmodel.problem import Vector
+from tvmodel.result import Result
 
 
 def require_model(model: object) -> None:
@@ -17,17 +21,22 @@ def require_model(model: object) -> None:
         )
 
 
-def parameters_of(model: Model) -> Parameters:
-    """The model's parameter values, as a result keeps them."""
-    exact = {
-        symbol.name: format_expression(value)
-        for symbol, value in model.parameters.items()
-        if not (value.is_Rational and write_decimal(value))
-    }
-    return Parameters(floats_by_name(model.parameters), exact)
+def model_behind(model: Model, result: Result) -> Model:
+    """The model at a result's parameter values, if the result is about it."""
+    require_model(model)
+    model = at_parameters(model, result.parameters)
+    require_same_variables(model, result.variable_names, "result")
+    return model
 
 
-def at_parameters(model: Model, used: Parameters) -> Model:
-    """The model at exactly the values that a solve used; itself, if it has them."""
-    changes = used.changes_from(parameters_of(model))
-    return model.with_parameters(changes) if changes else model
+def require_same_variables(model: Model, names: Sequence[str], kind: str) -> None:
+    """Refuse a result or a certificate that has other variables than the model, in whatever order."""
+    if names != model.variable_names and set(names) != set(model.variable_names):
+        raise OptionError(f"this {kind} is of another model: their variables differ")
+
+
+def point_of(model: Model, result: Result) -> Vector:
+    """A result's point in the model's order, which a stored result need not keep."""
+    if result.variable_names == model.variable_names:
+        return result.x
+    return np.array([result[name] for name in model.variable_names])

@@ -23,6 +23,9 @@ Start = Annotated[
 At = Annotated[
     list[str] | None, Option("--at", metavar=_POINT, help="Certify this point or saved result; do not solve.")
 ]
+WithSensitivity = Annotated[
+    bool, Option("--sensitivity", help="Also say how the answer changes with each parameter.")
+]
 SaveFile = Annotated[Path | None, Option("--save", metavar="FILE", help="Save what --json would print.")]
 
 
@@ -32,11 +35,14 @@ def solve(
     settings: options.Settings = None,
     start: Start = None,
     with_certificate: Annotated[bool, Option("--certify", help="Also certify the answer.")] = False,
+    with_sensitivity: WithSensitivity = False,
     report_file: options.ReportFile = None,
     plane: options.Slice = None,
     save_file: SaveFile = None,
+    csv_file: options.CsvFile = None,
     method: options.Method = "adaptive",
     subproblem: options.Subproblem = "compiled",
+    derivatives: options.Derivatives = "compiled",
     tolerance: options.Tolerance = 1e-8,
     max_iterations: options.MaxIterations = 1000,
     time_limit: options.TimeLimit = None,
@@ -45,18 +51,19 @@ def solve(
 ) -> int:
     """Solve a model. Ctrl-C stops at the best point so far."""
     model = load_model(model_file, settings)
-    check_outputs(files_read(model_file, model), [report_file, save_file])
-    outputs = Outputs.checked(model, as_json, save_file, report_file, plane)
-    choices = {"method": method, "subproblem": subproblem, "start": read_point("--start", start)}
+    check_outputs(files_read(model_file, model), [report_file, save_file, csv_file])
+    outputs = Outputs.checked(model, as_json, save_file, report_file, plane, csv_file)
+    choices = {"method": method, "subproblem": subproblem, "derivatives": derivatives}
+    point = read_point("--start", start)
     limits = {"tolerance": tolerance, "max_iterations": max_iterations, "time_limit": time_limit}
     with connect(scheduler, workers) as executor:
-        result = _solve(model, executor=executor, **choices, **limits)
+        result = solve_with_progress(model, start=point, executor=executor, **choices, **limits)
     certificate = None
     try:
         if with_certificate and result.status != "interrupted":
             certificate = _certify(model, result, time_limit)
     finally:
-        outputs.deliver(result, certificate)
+        outputs.deliver(result, certificate, with_sensitivity)
     return SUCCESS if result.success else NO_SUCCESS
 
 
@@ -81,7 +88,7 @@ def certify(
         model = as_solved(model, point, settings)
     outputs = Outputs.checked(model, as_json, save_file, report_file, plane)
     if point is None:
-        point = _solve(model, method=method, time_limit=time_limit)
+        point = solve_with_progress(model, method=method, time_limit=time_limit)
         if not point.success:
             note("warning", f"certifying the best point of a solve that did not converge. {point.message}")
     certificate = _certify(model, point, time_limit)
@@ -119,7 +126,8 @@ def check(
     return SUCCESS
 
 
-def _solve(model: tvmodel.Model, **choices: Any) -> tvmodel.Result:
+def solve_with_progress(model: tvmodel.Model, **choices: Any) -> tvmodel.Result:
+    """Solve, with a line of progress on a terminal."""
     with activity("compiling") as show:
 
         def progress(iterate: tvmodel.Iterate) -> None:

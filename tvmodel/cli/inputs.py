@@ -25,7 +25,7 @@ def load_model(path: Path, settings: list[str] | None) -> tvmodel.Model:
 
 def as_solved(model: tvmodel.Model, result: tvmodel.Result, settings: list[str] | None) -> tvmodel.Model:
     """The model at the parameter values of a saved result, which `--set` may repeat but not contradict."""
-    from tvmodel.report.subject import model_behind
+    from tvmodel.api.subject import model_behind
 
     solved = model_behind(model, result)
     asked = solved.with_parameters(assignments("--set", settings)) if settings else solved
@@ -97,8 +97,9 @@ def split_list(text: str) -> list[str]:
 
 
 def files_read(path: Path, model: tvmodel.Model) -> list[Path]:
-    """A model's own file, and any scenario files that it names."""
-    return [path, *(model.recourse.files if model.recourse else ())]
+    """A model's own file, and the data, scenario and name files that go with it."""
+    names = [path.with_suffix(suffix) for suffix in (".row", ".col")] if path.suffix.lower() == ".nl" else []
+    return [path, *names, *model.files, *(model.recourse.files if model.recourse else ())]
 
 
 def check_outputs(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 ModelFile = Annotated[
-    Path, Argument(metavar="MODEL", help="A .toml model file, or a .py file that defines `model`.")
+    Path, Argument(metavar="MODEL", help="A .toml or .nl model file, or a .py file that defines `model`.")
 ]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Settings = Annotated[
@@ -24,6 +24,8 @@ TimeLimit = Annotated[float | None, Option("--time-limit", metavar="S", help="St
 ReportFile = Annotated[
     Path | None, Option("--report", metavar="FILE", help="Write a report: .html, .md, .json or .txt.")
 ]
+CsvFile = Annotated[Path | None, Option("--csv", metavar="FILE", help="Also write the table as CSV.")]
+Derivatives = Annotated[str, Option("--derivatives", metavar="ROUTE", help="compiled or lambdify.")]
 Slice = Annotated[
     str | None, Option("--slice", metavar="X,Y", help="The two variables to draw in an HTML report.")
 ]

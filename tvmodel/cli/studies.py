@@ -20,7 +20,6 @@ from tvmodel.support import strict_json
 if TYPE_CHECKING:
     from tvmodel.studies import Multistart, Sweep
 
-CsvFile = Annotated[Path | None, Option("--csv", metavar="FILE", help="Also write the table as CSV.")]
 _OVER_HELP = "Values to try: r=1,2,5 or r=FIRST:LAST:COUNT. May be repeated."
 _REGION_HELP = "Where to place the starts in one variable; by default within its bounds. May be repeated."
 
@@ -30,7 +29,7 @@ def multistart(
     starts: Annotated[int, Option("--starts", metavar="N", help="The number of starts.")] = 100,
     seed: Annotated[int, Option("--seed", metavar="N", help="The same seed gives the same starts.")] = 0,
     region: Annotated[list[str] | None, Option("--region", metavar="X=LOW:HIGH", help=_REGION_HELP)] = None,
-    csv_file: CsvFile = None,
+    csv_file: options.CsvFile = None,
     as_json: options.AsJson = False,
     settings: options.Settings = None,
     method: options.Method = "adaptive",
@@ -53,7 +52,7 @@ def sweep(
     model_file: options.ModelFile,
     over: Annotated[list[str], Option("--over", metavar="NAME=VALUES", help=_OVER_HELP)],
     grid: Annotated[bool, Option("--grid", help="Try every combination of several parameters.")] = False,
-    csv_file: CsvFile = None,
+    csv_file: options.CsvFile = None,
     as_json: options.AsJson = False,
     settings: options.Settings = None,
     method: options.Method = "adaptive",

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from tvmodel.report import banner
+from tvmodel.report.terms import explained
 from tvmodel.support.document import (
     Block,
+    Cell,
     Facts,
     Heading,
     Paragraph,
+    Rows,
     Table,
-    as_html,
+    as_fragment,
     as_markdown,
     as_text,
     first_few,
@@ -22,6 +26,8 @@ if TYPE_CHECKING:
     from tvmodel.analysis.certificate import Certificate, Cone, Value, Values, Witness
 
 _TITLES = {
+    "strict_local_minimum": "strict local minimum",
+    "global_minimum": "global minimum",
     "fritz_john": "Fritz-John point",
     "kkt": "KKT point",
     "licq": "LICQ",
@@ -29,8 +35,11 @@ _TITLES = {
     "strict_complementarity": "strict complementarity",
     "fj1_ssosc": "FJ1-SSOSC",
     "fj2_ssosc": "FJ2-SSOSC",
-    "strict_local_minimum": "strict local minimum",
-    "global_minimum": "global minimum",
+}
+_RIGORS = {
+    "exact": "exact: a proof, in arithmetic that never rounds",
+    "interval": "interval: a proof, in interval arithmetic",
+    "numerical": "numerical: evidence in floating point, not a proof",
 }
 _MOST_ROWS = 24
 _MOST_GENERATORS = 6
@@ -47,27 +56,31 @@ def certificate_markdown(certificate: Certificate) -> str:
 
 
 def certificate_html(certificate: Certificate) -> str:
-    return as_html(certificate_blocks(certificate))
+    return as_fragment(certificate_blocks(certificate))
 
 
 def certificate_blocks(certificate: Certificate) -> list[Block]:
-    """The summary, then the verdicts with their reasons, then what they rest on."""
-    verdicts = [
-        [_TITLES[name], str(found.verdict), found.reason] for name, found in certificate.findings.items()
-    ]
+    """The summary, and then its grounds."""
+    return [banner.of_certificate(certificate), *ground_blocks(certificate)]
+
+
+def ground_blocks(certificate: Certificate) -> list[Block]:
+    """The verdicts with their reasons, then what they rest on, with each term explained."""
+    findings = [(title, certificate.findings.get(name)) for name, title in _TITLES.items()]
+    verdicts = [[title, str(found.verdict), found.reason] for title, found in findings if found]
     sections = {
         "Point": _point(certificate),
         "Active constraints and multipliers": _multipliers(certificate),
-        "Cones": _cones(certificate),
-        "Hessians": _hessians(certificate),
-        "Witnesses": _witnesses(certificate),
+        "Directions that had to be examined": _cones(certificate),
+        "Second derivatives": _hessians(certificate),
+        "What refutes a condition": _witnesses(certificate),
     }
-    blocks: list[Block] = [Paragraph(certificate.summary), Table(["condition", "verdict", "why"], verdicts)]
+    blocks: list[Block] = [Table(["condition", "verdict", "why"], verdicts)]
     blocks += map(Paragraph, _remarks(certificate))
     for title, section in sections.items():
         if content := list(section):
             blocks += [Heading(title, level=3), *content]
-    return blocks
+    return list(explained(blocks))
 
 
 def _remarks(certificate: Certificate) -> Iterator[str]:
@@ -81,22 +94,38 @@ def _remarks(certificate: Certificate) -> Iterator[str]:
 
 
 def _point(certificate: Certificate) -> Iterator[Block]:
-    facts = [("rigor", str(certificate.rigor))]
+    facts = [("rigor", _RIGORS[certificate.rigor])]
     if certificate.objective is not None:
         facts.append(("objective", _number(certificate.objective)))
     if certificate.distance:
         facts.append(("distance from the given point", format_number(certificate.distance, 2)))
     if certificate.radius is not None:
         width = certificate.evidence["half_width"]
-        facts.append(("box", f"one KKT point within {width} of the centre, which is rounded below"))
+        facts.append(
+            ("box", f"the true point lies within {width} of the values below, before their rounding")
+        )
     if certificate.tolerances:
         tolerance, margin = (certificate.tolerances[key] for key in ("tolerance", "margin"))
         facts.append(
             ("tolerance", f"{tolerance:g}, relative; verdicts agree at {margin:g} times more and less")
         )
     yield Facts(facts)
-    rows = [[name, _number(value)] for name, value in certificate.point.items()]
-    yield Table(["variable", "value"], rows, limit=_MOST_ROWS)
+    yield _point_table(certificate.point)
+
+
+def _point_table(point: Mapping[str, Value]) -> Table:
+    """Decimals, and beside them any exact value that they do not spell."""
+
+    def row(name: str) -> list[Cell]:
+        value = point[name]
+        exact = "" if isinstance(value, float) else _number(value)
+        return [
+            name,
+            float(value),
+            "" if exact == format_number(float(value)) or exact.endswith("...") else exact,
+        ]
+
+    return Table(["variable", "value", "exactly"], Rows(list(point), row), limit=_MOST_ROWS)
 
 
 def _multipliers(certificate: Certificate) -> Iterator[Block]:
@@ -112,9 +141,11 @@ def _multipliers(certificate: Certificate) -> Iterator[Block]:
         columns = {f"ray {k + 1}": ray for k, ray in enumerate(cone.rays[:_MOST_GENERATORS])}
         columns |= {f"line {k + 1}": line for k, line in enumerate(cone.lineality[:_MOST_GENERATORS])}
         remark = f"M(z) has {len(cone.rays)} extreme rays and a lineality of dimension {len(cone.lineality)}."
-    rows = [[name, *(_number(column[k]) for column in columns.values())] for k, name in enumerate(names)]
+    rows = Rows(range(len(names)), lambda k: [names[k], *(_number(column[k]) for column in columns.values())])
     yield Table(["function", *columns], rows, limit=_MOST_ROWS)
-    yield Paragraph(remark + (" Each inequality is taken as fi <= 0." if certificate.active else ""))
+    yield Paragraph(
+        remark + (" Each inequality is read as an expression <= 0." if certificate.active else "")
+    )
 
 
 def _cones(certificate: Certificate) -> Iterator[Block]:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from tvmodel.derivatives import numeric_problem
-from tvmodel.expressions.numbers import floats_by_name
 from tvmodel.model import Model
+from tvmodel.model.recorded import parameters_of
 from tvmodel.problem import Problem
+from tvmodel.report.model import parameter_values
 from tvmodel.report.statement import Statement
-from tvmodel.support.document import Block, Facts, counted, first_few, format_number
+from tvmodel.result.names import family_of
+from tvmodel.result.storage import encode_parameters
+from tvmodel.support.document import Block, Facts, counted, first_few
 
 _FORMAT_VERSION = 1
 _ROUNDING = 1e-12
@@ -40,9 +44,11 @@ class Inspection:
             for shape, adjective in ((problem.linear, "linear"), (~problem.linear, "nonlinear"))
             if np.any(shape & sort)
         ]
-        parameters = [f"{name} = {format_number(float(value))}" for name, value in model.parameters.items()]
+        parameters = [f"{name} = {value}" for name, value in parameter_values(model)]
+        sizes = Counter(map(family_of, model.variable_names))
+        variables = [name if size == 1 else f"{name} ({size:,})" for name, size in sizes.items()]
         facts = [
-            ("variables", f"{len(model.variables):,}: {first_few(model.variable_names)}"),
+            ("variables", f"{sizes.total():,}: {first_few(variables)}"),
             ("constraints", ", ".join(kinds) or "none"),
             ("parameters", first_few(parameters)),
             ("second stage", counted(len(model.recourse.weights), "scenario") if model.recourse else ""),
@@ -58,7 +64,7 @@ class Inspection:
             "maximize": self.model.maximize,
             "variables": self.model.variable_names,
             "constraints": self.problem.constraint_names,
-            "parameters": floats_by_name(self.model.parameters),
+            "parameters": encode_parameters(parameters_of(self.model)),
             "violated_at_start": self.violated,
         }
 

@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import base64
 import io
+import re
+import threading
 import warnings
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from importlib.resources import files
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tvmodel import __version__
 from tvmodel.errors import TVModelError
-from tvmodel.support.document import Block, Paragraph, as_html, escape_html
+from tvmodel.support.document import Block, Paragraph, Table, as_html, as_markdown, as_text, escape_html
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_UNFOLDED_ROWS = 40
+_DRAWING = threading.Lock()  # Matplotlib's settings belong to the whole process
 
 
 @dataclass(frozen=True)
@@ -45,19 +50,22 @@ class Picture:
 
 @dataclass(frozen=True)
 class Folded:
-    """A block that HTML hides until its label is clicked."""
+    """A long table that HTML hides until its label is clicked, and that the other formats cut shorter."""
 
     label: str
-    block: Block
+    table: Table
 
     def text(self) -> str:
-        return self.block.text()
+        return as_text(self._cut())
 
     def markdown(self) -> str:
-        return self.block.markdown()
+        return as_markdown(self._cut())
 
     def html(self) -> str:
-        return f"<details><summary>{escape_html(self.label)}</summary>{self.block.html()}</details>"
+        return f"<details><summary>{escape_html(self.label)}</summary>{self.table.html()}</details>"
+
+    def _cut(self) -> list[Block]:
+        return [Paragraph(f"{self.label}:"), replace(self.table, limit=_UNFOLDED_ROWS)]
 
 
 def _as_svg(figure: Figure) -> bytes:
@@ -65,12 +73,25 @@ def _as_svg(figure: Figure) -> bytes:
     from matplotlib import rc_context
 
     image = io.BytesIO()
-    with (
-        rc_context({"svg.fonttype": "none", "svg.hashsalt": "tvmodel"}),
-        warnings.catch_warnings(action="ignore", category=UserWarning),
-    ):
+    with _DRAWING, rc_context({"svg.fonttype": "none", "svg.hashsalt": "tvmodel"}), _quiet_layout():
         figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
     return image.getvalue()
+
+
+@contextmanager
+def _quiet_layout() -> Iterator[None]:
+    """Ignore Matplotlib's warnings about fonts and room.
+
+    `catch_warnings` would put back its copy of all the filters, and so undo what other threads did meanwhile.
+    """
+    entry = ("ignore", re.compile("Glyph |Matplotlib currently|constrained_layout"), UserWarning, None, 0)
+    filters: Any = warnings.filters
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            filters.remove(entry)
 
 
 def page(title: str, blocks: Iterable[Block]) -> str:

@@ -8,13 +8,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tvmodel.derivatives import numeric_problem
-from tvmodel.errors import OptionError, TVModelError
+from tvmodel.errors import OptionError
 from tvmodel.model import Model
+from tvmodel.report.figures import (
+    BLUE,
+    CURVE_COLOURS,
+    GREY,
+    INK,
+    LARGEST_DRAWN,
+    MOST_MARKERS,
+    ORANGE,
+    literal,
+    new_figure,
+)
 from tvmodel.report.plane import Grid, Plane
-from tvmodel.report.subject import axis_positions, model_behind
+from tvmodel.report.subject import axis_positions, subject_of
 from tvmodel.result import PointKind, Result
 from tvmodel.stochastic import with_recourse
-from tvmodel.support.document import one_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,10 +32,7 @@ if TYPE_CHECKING:
 
     from tvmodel.analysis import Certificate
 
-NO_MATPLOTLIB = 'Plots need Matplotlib: run pip install ".[plot]" in the tvmodel source folder.'
-_INK, _BLUE, _ORANGE, _GREY, _REGION, _CONE = "#1c2430", "#1f66b3", "#d9701a", "#7d8896", "#e4f0e6", "#c2185b"
-_CURVE_COLOURS = ("#1f66b3", "#1f8a4c", "#7b4fb8", "#8c564b", "#12939e", "#a89000", "#e377c2", "#0b2f6b")
-_MOST_MARKERS = 60
+_REGION, _CONE = "#e4f0e6", "#c2185b"
 
 Legend = list[tuple[Any, str]]
 
@@ -35,21 +42,21 @@ def plot_convergence(result: Result, *, figure: Figure | None = None) -> Figure:
 
     Give `figure=pyplot.figure()` to draw in a figure that pyplot can show.
     """
-    figure = _new_figure(10, 3) if figure is None else figure
+    figure = new_figure(10, 3) if figure is None else figure
     objective, errors, steps = figure.subplots(1, 3, sharex=True)
-    marker = "." if len(result.history) <= _MOST_MARKERS else ""
+    marker = "." if len(result.history) <= MOST_MARKERS else ""
 
     def draw(axes: Axes, measure: str, colour: str, *, logarithmic: bool = True) -> None:
         values = np.array([getattr(iterate, measure) for iterate in result.history], dtype=float)
-        shown = (abs(values) < 1e100) & ((values > 1e-100) | (measure == "objective"))
+        shown = (abs(values) < LARGEST_DRAWN) & ((values > 1 / LARGEST_DRAWN) | (measure == "objective"))
         if shown.any():
             axes.plot(np.where(shown, values, np.nan), marker=marker, color=colour, label=measure)
             axes.set_yscale("log" if logarithmic else "linear")
 
-    draw(objective, "objective", _BLUE, logarithmic=False)
-    draw(errors, "residual", _BLUE)
-    draw(errors, "violation", _ORANGE)
-    draw(steps, "step", _BLUE, logarithmic=any(0 < iterate.step < 0.01 for iterate in result.history))
+    draw(objective, "objective", BLUE, logarithmic=False)
+    draw(errors, "residual", BLUE)
+    draw(errors, "violation", ORANGE)
+    draw(steps, "step", BLUE, logarithmic=any(0 < iterate.step < 0.01 for iterate in result.history))
     if errors.lines:
         errors.legend(frameon=False)
     seeking = sum(iterate.phase == 1 for iterate in result.history)
@@ -60,9 +67,9 @@ def plot_convergence(result: Result, *, figure: Figure | None = None) -> Figure:
         axes.grid(alpha=0.25)
         if not axes.lines:
             axes.set_yticks([])
-            axes.text(0.5, 0.5, "no values", color=_GREY, ha="center", transform=axes.transAxes)
+            axes.text(0.5, 0.5, "no values", color=GREY, ha="center", transform=axes.transAxes)
         if seeking:
-            axes.axvspan(0, seeking - 0.5, color=_GREY, alpha=0.15, linewidth=0)
+            axes.axvspan(0, seeking - 0.5, color=GREY, alpha=0.15, linewidth=0)
     return figure
 
 
@@ -84,7 +91,7 @@ def plot_region(
         figure: One to draw in, such as `pyplot.figure()`.
     """
     marked = point if certificate is None else certificate
-    model = model_behind(model_behind(model, point), marked)
+    model = subject_of(subject_of(model, point), marked)
     names, positions = model.variable_names, axis_positions(model, axes)
     path = np.empty((0, 2))
     if isinstance(point, Result):
@@ -95,10 +102,10 @@ def plot_region(
         stationary = marked.point_kind in (PointKind.KKT, PointKind.FRITZ_JOHN)
     else:
         centre, stationary = np.array(list(marked.point.values()), dtype=float), marked.fritz_john == "holds"
-    if not (abs(np.vstack([path, centre[positions]])) < 1e100).all():
+    if not (abs(np.vstack([path, centre[positions]])) < LARGEST_DRAWN).all():
         raise OptionError("The region cannot be drawn, because the iterates are too large.")
 
-    figure = _new_figure(8.5, 5.6) if figure is None else figure
+    figure = new_figure(8.5, 5.6) if figure is None else figure
     with with_recourse(numeric_problem(model), model.recourse) as problem, np.errstate(all="ignore"):
         plane = Plane.around(problem, centre, positions, path)
         grid, canvas = plane.sample(), figure.subplots()
@@ -109,30 +116,14 @@ def plot_region(
         ]
         legend += _draw_cone(canvas, plane, grid) if stationary else []
     legend += _draw_path(canvas, path)
-    star = canvas.plot(*centre[positions], "*", color=_INK, markersize=12, zorder=5)[0]
+    star = canvas.plot(*centre[positions], "*", color=INK, markersize=12, zorder=5)[0]
     legend.append((star, "final point" if isinstance(marked, Result) else "point of the certificate"))
     canvas.set(xlim=plane.window[:, 0], ylim=plane.window[:, 1])
-    canvas.set_xlabel(_literal(names[positions[0]]))
-    canvas.set_ylabel(_literal(names[positions[1]]))
+    canvas.set_xlabel(literal(names[positions[0]]))
+    canvas.set_ylabel(literal(names[positions[1]]))
     handles, labels = zip(*legend, strict=True)
-    canvas.legend(
-        handles, list(map(_literal, labels)), loc="upper left", bbox_to_anchor=(1, 1), frameon=False
-    )
+    canvas.legend(handles, list(map(literal, labels)), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return figure
-
-
-def _new_figure(width: float, height: float) -> Figure:
-    try:
-        from matplotlib.figure import Figure
-    except ImportError:
-        raise TVModelError(NO_MATPLOTLIB) from None
-    return Figure(figsize=(width, height), layout="constrained")
-
-
-def _literal(name: str) -> str:
-    """A label that Matplotlib neither reads as mathematics nor hides for its leading underscore."""
-    label = one_line(name if len(name) <= 32 else f"{name[:15]}...{name[-14:]}").replace("$", r"\$")
-    return " " + label if label.startswith("_") else label
 
 
 def _draw_region(canvas: Axes, grid: Grid) -> Legend:
@@ -151,17 +142,17 @@ def _draw_contours(canvas: Axes, grid: Grid) -> Legend:
     digits = next((d for d in range(3, 17) if len({f"{level:.{d}g}" for level in levels}) == len(levels)), 17)
     levels = np.array([float(f"{level:.{digits}g}") for level in levels])
     contours = canvas.contour(
-        grid.first, grid.second, objective, levels, colors=_GREY, linewidths=0.7, linestyles="solid"
+        grid.first, grid.second, objective, levels, colors=GREY, linewidths=0.7, linestyles="solid"
     )
     canvas.clabel(contours, fontsize=7, fmt=f"%.{max(digits, 6)}g")
-    return [(canvas.plot([], [], color=_GREY, linewidth=0.7)[0], "objective")]
+    return [(canvas.plot([], [], color=GREY, linewidth=0.7)[0], "objective")]
 
 
 def _draw_limits(canvas: Axes, plane: Plane, grid: Grid) -> Legend:
     from matplotlib.patheffects import withTickedStroke
 
     problem, legend = plane.problem, []
-    for colour, (row, *others) in zip(_CURVE_COLOURS, plane.boundaries(grid), strict=False):
+    for colour, (row, *others) in zip(CURVE_COLOURS, plane.boundaries(grid), strict=False):
         body, lower, upper = grid.bodies[row], problem.row_lower[row], problem.row_upper[row]
         style = "dashed" if lower == upper else "solid"
         ticks = [] if lower == upper else [withTickedStroke(spacing=9, angle=60, length=0.5, linewidth=0.7)]
@@ -174,7 +165,7 @@ def _draw_limits(canvas: Axes, plane: Plane, grid: Grid) -> Legend:
         label += " (equality)" if lower == upper else ""
         legend.append((canvas.plot([], [], color=colour, linestyle=style)[0], label))
     bounds = [
-        rule(bound, color=_INK, linewidth=0.8, linestyle="dotted")
+        rule(bound, color=INK, linewidth=0.8, linestyle="dotted")
         for rule, axis, (low, high) in zip(
             (canvas.axvline, canvas.axhline), plane.axes, plane.window.T, strict=True
         )
@@ -203,6 +194,6 @@ def _draw_cone(canvas: Axes, plane: Plane, grid: Grid) -> Legend:
 def _draw_path(canvas: Axes, path: np.ndarray) -> Legend:
     if len(path) < 2:
         return []
-    line = canvas.plot(*path.T, marker="." if len(path) <= _MOST_MARKERS else "", color=_ORANGE, zorder=4)
-    start = canvas.plot(*path[0], "o", color=_ORANGE, markerfacecolor="white", zorder=4)
+    line = canvas.plot(*path.T, marker="." if len(path) <= MOST_MARKERS else "", color=ORANGE, zorder=4)
+    start = canvas.plot(*path[0], "o", color=ORANGE, markerfacecolor="white", zorder=4)
     return [(line[0], "iterates"), (start[0], "start")]

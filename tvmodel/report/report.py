@@ -2,30 +2,40 @@
 
 from __future__ import annotations
 
+import math
 import os
-from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from tvmodel.analysis import Certificate
-from tvmodel.derivatives import numeric_problem
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
-from tvmodel.report.certificate import certificate_blocks
+from tvmodel.report import answer, banner
+from tvmodel.report.certificate import certificate_blocks, ground_blocks
 from tvmodel.report.inspection import inspect_model
-from tvmodel.report.page import Folded, Picture, page
-from tvmodel.report.plots import plot_convergence, plot_region
-from tvmodel.report.subject import axis_positions, model_behind, with_limits
-from tvmodel.report.tables import history_table
-from tvmodel.result import Result, display, standings
+from tvmodel.report.page import Picture, page
+from tvmodel.report.plots import plot_region
+from tvmodel.report.subject import axis_positions, subject_of, with_limits
+from tvmodel.report.terms import explained
+from tvmodel.result import Result, display
+from tvmodel.sensitivities import Sensitivity, SensitivityError, sensitivity
 from tvmodel.support import strict_json
-from tvmodel.support.document import Block, Heading, Paragraph, as_markdown, as_text, escape_html
+from tvmodel.support.document import (
+    Block,
+    Facts,
+    Heading,
+    Paragraph,
+    as_markdown,
+    as_text,
+    escape_html,
+    format_number,
+)
 from tvmodel.support.files import write_atomically
 
 _FORMATS = {".html": "html", ".htm": "html", ".md": "markdown", ".json": "json", ".txt": "text"}
-_MOST_ROWS = 200
 
 
 def format_of(path: str | os.PathLike[str]) -> str:
@@ -42,6 +52,8 @@ class Report:
 
     Attributes:
         axes: The two variables whose plane is drawn in HTML. A model with just two needs none.
+        sensitivity: True adds the result's derivatives in the parameters, or says why it has none. What
+            `tvmodel.sensitivity` returned serves too.
     """
 
     model: Model
@@ -49,13 +61,20 @@ class Report:
     certificate: Certificate | None = None
     _: KW_ONLY
     axes: Sequence[Any] | None = None
+    sensitivity: Sensitivity | bool | None = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.result, Result | None) or not isinstance(self.certificate, Certificate | None):
             raise OptionError("a report takes a model, then a Result or None, then a Certificate or None")
-        object.__setattr__(self, "model", model_behind(self.model, self._outcome))
+        object.__setattr__(self, "model", subject_of(self.model, self._outcome))
         if self.result is not None and self.certificate is not None:
-            model_behind(self.model, self.certificate)
+            subject_of(self.model, self.certificate)
+        if not isinstance(self.sensitivity, Sensitivity | bool | None) or (
+            self.sensitivity and not self.result
+        ):
+            raise OptionError(
+                "sensitivity must be True or what tvmodel.sensitivity returned, and needs a result"
+            )
         if self.axes is not None:
             axis_positions(self.model, self.axes)
 
@@ -77,18 +96,22 @@ class Report:
         return as_text(self._blocks())
 
     def to_json(self) -> str:
-        """The result, with any certificate under "certificate"; without a result, the certificate."""
+        """The result, with any "certificate" and "sensitivity"; without a result, the certificate."""
         data = self._outcome.to_dict()
         if self.result is not None and self.certificate is not None:
             data["certificate"] = self.certificate.to_dict()
+        if self._sensitivity is not None:
+            data["sensitivity"] = self._sensitivity.to_dict()
         return strict_json.dumps(data)
 
     def summary(self) -> str:
         """The outcome in about a screenful, as the command prints it."""
         blocks: list[Block] = []
         if self.result is not None:
-            result = with_limits(self.result, numeric_problem(self.model))
+            result = with_limits(self.result, self.model)
             blocks += display.summary(result, advised=self.certificate is None)
+        if self._sensitivity is not None:
+            blocks += [Heading("Sensitivity", level=1), *self._sensitivity_blocks()]
         if self.certificate is not None:
             blocks += [Heading("Certificate", level=1)] if blocks else []
             blocks += certificate_blocks(self.certificate)
@@ -112,37 +135,65 @@ class Report:
     def _title(self) -> str:
         return self.model.name or "Optimisation report"
 
-    def _overview(self, result: Result) -> Sequence[Block]:
-        return display.message(result, advised=self.certificate is None), display.facts(result)
-
     def _blocks(self) -> Iterator[Block]:
-        result = self.result and with_limits(self.result, numeric_problem(self.model))
+        """The answer first, then why it can be believed, then the model and the solver's path."""
+        result, certificate = self.result and with_limits(self.result, self.model), self.certificate
         yield Heading(self._title, level=1)
-        if self.certificate is not None:
-            proved = self.certificate.strict_local_minimum == "holds"
-            yield Paragraph(self.certificate.summary, "good" if proved else "bad")
+        if certificate is not None:
+            yield banner.of_certificate(certificate)
         if result is not None:
-            yield from self._overview(result)
+            yield from self._answer(result)
+        if self.axes is not None or len(self.model.variable_names) == 2:
+            draw = partial(plot_region, self.model, self._outcome, self.axes, certificate=certificate)
+            yield Picture(draw, self._region_caption())
+        if self._sensitivity is not None:
+            yield Heading("Sensitivity")
+            yield from self._sensitivity_blocks()
+        if certificate is not None:
+            yield Heading("Certificate")
+            yield from ground_blocks(certificate)
         yield Heading("Model")
         yield from inspect_model(self.model).blocks()
         if result is not None:
-            yield Heading("Solution" if result.success else "Best point found")
-            yield display.variable_table(standings.of_variables(result), _MOST_ROWS)
-        if result is not None and self.model.constraints:
+            yield Heading("How the solve went")
+            message = display.message(result, advised=certificate is None)
+            yield from explained([replace(message, style="plain")] if result.success else [])
+            yield display.facts(result, objective=False)
+            yield from answer.iteration_blocks(result) if result.history else ()
+
+    def _answer(self, result: Result) -> Iterator[Block]:
+        if self.certificate is None or not result.success:
+            yield banner.of_result(result, maximize=self.model.maximize)
+        if not result.success:
+            yield from explained([Paragraph(result.message)])
+        yield Heading("Solution" if result.success else "Best point found")
+        if math.isfinite(result.objective):
+            sense = "maximised" if self.model.maximize else "minimised"
+            yield Facts([(f"objective ({sense})", format_number(result.objective, 10))])
+        if self.certificate is not None and getattr(self.certificate, "moved", False):
+            yield Paragraph(_shortfall(self.certificate), "note")
+        yield from answer.value_blocks(result)
+        if result.constraint_values:
             yield Heading("Constraints")
-            yield from display.constraint_blocks(
-                result, standings.of_constraints(result), _MOST_ROWS, explained=True
-            )
-        if self.axes is not None or len(self.model.variables) == 2:
-            draw = partial(plot_region, self.model, self._outcome, self.axes, certificate=self.certificate)
-            yield Picture(draw, self._region_caption())
-        if self.certificate is not None:
-            yield Heading("Certificate")
-            yield from certificate_blocks(self.certificate)[1:]  # its summary opens the report
-        if result is not None and result.history:
-            yield Heading("Convergence")
-            yield Picture(partial(plot_convergence, result), "Zeros are left out of logarithmic scales.")
-            yield Folded("Table of iterations", history_table(result, _MOST_ROWS))
+            yield from answer.constraint_blocks(result)
+
+    @cached_property
+    def _sensitivity(self) -> Sensitivity | SensitivityError | None:
+        if self.sensitivity is not True:
+            return self.sensitivity or None
+        assert self.result is not None
+        try:
+            return sensitivity(self.model, self.result)
+        except SensitivityError as error:
+            return error
+
+    def _sensitivity_blocks(self) -> Iterable[Block]:
+        found = self._sensitivity
+        return (
+            found.blocks()
+            if isinstance(found, Sensitivity)
+            else explained([Paragraph(str(found), "undecided")])
+        )
 
     def _region_caption(self) -> str:
         caption = (
@@ -150,6 +201,19 @@ class Report:
             "evaluated. A critical cone holds the directions that, to first order, stay feasible and make "
             "the objective no worse."
         )
-        if len(self.model.variables) > 2:
+        if len(self.model.variable_names) > 2:
             caption += " The other variables are held at the marked point, and any iterates are projected."
         return caption
+
+
+def _shortfall(certificate: Certificate) -> str:
+    """Why a report shows two points, and two objectives."""
+    there = (
+        ""
+        if certificate.objective is None
+        else f", where the objective is {format_number(float(certificate.objective))}"
+    )
+    return (
+        f"These values are where the solver stopped. That is {format_number(certificate.distance, 2)} from "
+        f"the point that the certificate is about{there}."
+    )

@@ -15,6 +15,8 @@ from tvmodel.support.mistakes import Mistake
 
 _MOST_LINES = 30
 _LONGEST_TEXT = 400
+_LONGEST_LIST = 12
+_LONGEST_TYPESET = 20_000  # characters; the parser reads all of a formula, however little is shown
 _PLAIN_NAME = re.compile(r"[^\W\d]\w*(\[[\d,]+\])?")
 
 Entry = tuple[str, str]
@@ -47,7 +49,7 @@ class Statement:
 
     def _lines(self) -> Iterator[tuple[str, str, str]]:
         """Each entry, after the title of the part of the model that it opens, if it opens one."""
-        document, maximize = self.model._stated(), self.model.maximize
+        document, maximize = self.model.statement(), self.model.maximize
         objective = _spelt(document["maximize" if maximize else "minimize"])
         if self.model.recourse is not None:
             objective += f" {'-' if maximize else '+'} `expected second-stage cost`"
@@ -73,7 +75,13 @@ def _bounds(name: str, fields: Mapping[str, Any]) -> str:
 
 
 def _spelt(entry: Any) -> str:
-    return f"[{', '.join(map(_spelt, entry))}]" if isinstance(entry, list) else str(entry)
+    """A formula, a number, or the ends of a list. Data by label or from a file is only named."""
+    if isinstance(entry, Mapping):
+        return _quoted(f"from {entry['file']}") if "file" in entry else _spelt(list(entry.values()))
+    if not isinstance(entry, list):
+        return str(entry)
+    shown = entry if len(entry) <= _LONGEST_LIST else [*entry[: _LONGEST_LIST - 2], "`...`", entry[-1]]
+    return f"[{', '.join(map(_spelt, shown))}]"
 
 
 def _quoted(name: str) -> str:
@@ -102,6 +110,6 @@ def _shortened(text: str) -> str:
 
 def _typeset(text: str) -> str:
     try:
-        return formula(text)
+        return formula(text) if len(text) <= _LONGEST_TYPESET else escape_html(_shortened(text))
     except Mistake:  # no formula at all, or one from Python that model files cannot express
         return escape_html(_shortened(text))

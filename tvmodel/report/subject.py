@@ -8,29 +8,28 @@ from dataclasses import replace
 import numpy as np
 
 from tvmodel.analysis import Certificate
-from tvmodel.api.subject import at_parameters, parameters_of
+from tvmodel.api.stated import model_fields
+from tvmodel.api.subject import model_behind, point_of, require_same_variables
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
-from tvmodel.problem import Indices, Problem
-from tvmodel.result import Limits, Result
+from tvmodel.model.recorded import at_parameters, parameters_of
+from tvmodel.problem import Indices
+from tvmodel.result import Result
 from tvmodel.result.names import unknown_name
 
 
-def model_behind(model: Model, outcome: Result | Certificate) -> Model:
+def subject_of(model: Model, outcome: Result | Certificate) -> Model:
     """The model at the parameter values that a result or a certificate is for."""
     if not isinstance(model, Model):
         raise OptionError(f"expected a Model first, not {type(model).__name__}")
-    if isinstance(outcome, Certificate):
-        kind, names = "certificate", outcome.model.variable_names
-        used = parameters_of(outcome.model)
-    elif isinstance(outcome, Result):
-        kind, names, used = "result", outcome.variable_names, outcome.parameters
-    else:
+    if isinstance(outcome, Result):
+        return model_behind(model, outcome)
+    if not isinstance(outcome, Certificate):
         raise OptionError(f"expected a Result or a Certificate, not {type(outcome).__name__}")
-    model = at_parameters(model, used)
-    if set(names) != set(model.variable_names):
-        raise OptionError(f"this {kind} is of another model: their variables differ")
-    return outcome.model if isinstance(outcome, Certificate) else model
+    if outcome.model is not model:
+        model = at_parameters(model, parameters_of(outcome.model))
+        require_same_variables(model, outcome.model.variable_names, "certificate")
+    return outcome.model
 
 
 def axis_positions(model: Model, axes: Sequence[object] | None) -> Indices:
@@ -45,22 +44,11 @@ def axis_positions(model: Model, axes: Sequence[object] | None) -> Indices:
     return np.array([known.index(name) for name in names])
 
 
-def with_limits(result: Result, problem: Problem) -> Result:
-    """The result in the model's order and with its limits, which one stored in format 1 lacks."""
+def with_limits(result: Result, model: Model) -> Result:
+    """The result with the model's limits and definitions, which one stored in format 1 lacks."""
     if result.limits is not None:
         return result
-    order = (
-        [result.variable_names.index(name) for name in problem.variable_names]
-        if (result.variable_names != problem.variable_names)
-        else slice(None)
-    )
-    return replace(
-        result,
-        variable_names=problem.variable_names,
-        x=result.x[order],
-        history=tuple(replace(iterate, x=iterate.x[order]) for iterate in result.history),
-        constraint_values={
-            name: result.constraint_values.get(name, np.nan) for name in problem.constraint_names
-        },
-        limits=Limits(problem.lower, problem.upper, problem.row_lower, problem.row_upper, problem.maximize),
-    )
+    x = point_of(model, result)
+    values = {name: result.constraint_values.get(name, np.nan) for name in model.constraint_names}
+    fields = model_fields(model, x)
+    return replace(result, variable_names=model.variable_names, x=x, constraint_values=values, **fields)

@@ -8,15 +8,25 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tvmodel.result import standings
+from tvmodel.result import families, standings
 from tvmodel.result.parts import PointKind
-from tvmodel.result.standings import ACTIVE_SLACK, Standings
-from tvmodel.support.document import Block, Cell, Facts, Paragraph, Rows, Table, first_few, format_number
+from tvmodel.result.standings import Standings
+from tvmodel.support.document import (
+    Block,
+    Cell,
+    Facts,
+    Paragraph,
+    Rows,
+    Table,
+    first_few,
+    format_number,
+    rounded,
+)
 
 if TYPE_CHECKING:
     from tvmodel.result.result import Result
 
-SUMMARY_ROWS = 20
+SUMMARY_ROWS = 24
 _POINT_DESCRIPTIONS = {
     PointKind.KKT: "KKT point (no feasible direction improves it, to first order)",
     PointKind.FRITZ_JOHN: "Fritz-John point, not KKT (stationary, where the constraints degenerate)",
@@ -27,10 +37,14 @@ _POINT_DESCRIPTIONS = {
 
 def summary(result: Result, *, explained: bool = False, advised: bool = True) -> list[Block]:
     """The whole result in about a screenful."""
+    variables = standings.of_variables(result)
+    listed, long = families.split(variables.names, SUMMARY_ROWS)
+    members = [k for positions in long.values() for k in positions]
     return [
         message(result, advised=advised),
         facts(result),
-        variable_table(standings.of_variables(result), SUMMARY_ROWS),
+        variable_table(variables, SUMMARY_ROWS, listed + members),
+        *([families.value_table("variables", variables.value, long, variables.active)] if long else []),
         *definition_tables(result, SUMMARY_ROWS),
         *constraint_blocks(result, standings.of_constraints(result), SUMMARY_ROWS, explained=explained),
     ]
@@ -42,11 +56,14 @@ def message(result: Result, *, advised: bool = True) -> Paragraph:
     return Paragraph(text, "evidence" if result.success else "failure")
 
 
-def facts(result: Result) -> Facts:
+def facts(result: Result, *, objective: bool = True) -> Facts:
     """The status, the objective and the effort."""
     entries = [
         ("status", str(result.status)),
-        ("objective", format_number(result.objective, 10) if np.isfinite(result.objective) else ""),
+        (
+            "objective",
+            format_number(result.objective, 10) if objective and np.isfinite(result.objective) else "",
+        ),
         ("point", _POINT_DESCRIPTIONS[result.point_kind]),
         ("violation", format_number(result.violation, 3)),
         ("in conflict", first_few(result.conflict)),
@@ -61,7 +78,7 @@ def variable_table(variables: Standings, limit: int, positions: Sequence[int] | 
 
     def row(k: int) -> list[Cell]:
         multiplier = _known(variables.multiplier[k]) or ""
-        return [variables.names[k], variables.value[k], _limits(variables, k), variables.state(k), multiplier]
+        return [variables.title(k), variables.value[k], _limits(variables, k), variables.state(k), multiplier]
 
     chosen = range(len(variables.names)) if positions is None else positions
     return Table(("variable", "value", "bounds", "state", "multiplier"), Rows(chosen, row), limit)
@@ -70,7 +87,11 @@ def variable_table(variables: Standings, limit: int, positions: Sequence[int] | 
 def definition_tables(result: Result, limit: int) -> list[Table]:
     """The values of the definitions, if there are any."""
     rows = list(result.definitions.items())
-    return [Table(("definition", "value"), rows, limit)] if rows else []
+    listed, long = families.split(list(result.definitions), limit)
+    tables = [Table(("definition", "value"), Rows(listed, rows.__getitem__), limit)] if listed else []
+    if long:
+        tables.append(families.value_table("definitions", np.array([value for _, value in rows]), long))
+    return tables
 
 
 def constraint_table(constraints: Standings, positions: Sequence[int]) -> Table:
@@ -78,8 +99,8 @@ def constraint_table(constraints: Standings, positions: Sequence[int]) -> Table:
 
     def row(k: int) -> list[Cell]:
         return [
-            *(constraints.names[k], rounded(constraints.value[k], 9), _limits(constraints, k)),
-            *(_known(constraints.slack[k]), constraints.state(k)),
+            *(constraints.title(k), rounded(constraints.value[k], 9), _limits(constraints, k)),
+            *("" if constraints.met_equalities[k] else _known(constraints.slack[k]), constraints.state(k)),
             *(_known(constraints.multiplier[k]), _known(constraints.shadow_price[k])),
         ]
 
@@ -112,11 +133,6 @@ def price_notes(result: Result, constraints: Standings, *, explained: bool) -> l
     else:
         return []
     return [Paragraph(remark, "note")]
-
-
-def rounded(value: float, digits: int = 7) -> float:
-    """Short enough that a table fits a terminal; a value that is all but zero is shorter still."""
-    return float(f"{value:.{3 if abs(value) < ACTIVE_SLACK else digits}g}")
 
 
 def _known(value: float) -> Cell:

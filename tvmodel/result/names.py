@@ -13,6 +13,7 @@ import numpy as np
 from tvmodel.errors import TVModelError
 from tvmodel.support.document import first_few
 
+Labels = tuple[int | str, ...]
 _POSITION = re.compile("0|-?[1-9][0-9]{0,8}")
 
 
@@ -39,7 +40,7 @@ def family_of(name: str) -> str:
     return (name.partition("[")[0] or name) if name.endswith("]") else name
 
 
-def labels_of(name: str) -> tuple[int | str, ...]:
+def labels_of(name: str) -> Labels:
     """The labels in an entry's brackets. A position is a number, and anything else, such as 007, is text."""
     inside = name[len(family_of(name)) + 1 : -1]
     parts = inside.replace("][", ",").split(",") if inside else ()

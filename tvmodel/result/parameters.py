@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Iterable, Mapping
-from functools import lru_cache
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from tvmodel.result.names import Values, family_of
 
@@ -19,7 +16,7 @@ MOST_NAMED = 10_000  # entries; beyond this, a name for each would cost more tha
 class Parameters(Values):
     """Parameter values as floats, by name and by entry, such as "c[2]".
 
-    An array of more than 10,000 entries, or a sparse one, stands whole under its own name.
+    An unlabelled array of more than 10,000 entries, or a sparse one, stands whole under its own name.
 
     Attributes:
         exact: As text such as "1/3", each value that differs from its float's shortest decimal. None for a
@@ -47,6 +44,9 @@ class Parameters(Values):
         """
         changes: dict[str, Any] = {}
         resized = set(map(family_of, own.keys() ^ self.keys()))
+        resized |= {
+            family_of(name) for name, value in self.items() if _unlimited(value) and value != own.get(name)
+        }
         for family in resized & set(map(family_of, own)):
             if (whole := self._whole(family)) is not None:
                 changes[family] = whole
@@ -73,19 +73,6 @@ class Parameters(Values):
         return np.reshape([entries[index] for index in indices], shape).tolist()
 
 
-def named_entries(name: str, value: Any) -> Iterable[tuple[str, Any]]:
-    """The items by which `Parameters` holds a number or an array."""
-    if scipy.sparse.issparse(value) or value.size > MOST_NAMED:
-        return [(name, value)]
-    return zip(_entry_names(name, value.shape), value.ravel().tolist(), strict=True)
-
-
-@lru_cache(maxsize=64)
-def _entry_names(name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
-    indices = itertools.product(*(map(str, range(size)) for size in shape))
-    return tuple(f"{name}[{','.join(index)}]" for index in indices) if shape else (name,)
-
-
 def _index(name: str) -> tuple[int, ...] | None:
     """The positions in a name such as A[1,2]; None if it has none, or has labels."""
     parts = name[len(family_of(name)) + 1 : -1].replace(" ", "").split(",")
@@ -96,3 +83,8 @@ def _differ(first: Any, second: Any) -> bool:
     if isinstance(first, float) and isinstance(second, float):
         return first != second
     return first is not second and (np.shape(first) != np.shape(second) or bool((first != second).sum()))
+
+
+def _unlimited(value: Any) -> bool:
+    """Whether an entry is infinite, which a model allows only in an array that is given whole."""
+    return isinstance(value, float) and math.isinf(value)

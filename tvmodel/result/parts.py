@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from tvmodel.problem import Vector
-from tvmodel.result.names import ConstraintValues, DefinitionValues, VariableValues
+from tvmodel.result.names import ConstraintValues, VariableValues
+
+_Entries = TypeVar("_Entries", bound=Mapping[str, Any])
 
 
 class Status(StrEnum):
@@ -123,17 +125,16 @@ class Limits:
     maximize: bool
 
 
-class Deferred:
-    """Numbers by name that are worked out when first read. A pickle holds just the numbers."""
+class Deferred(Generic[_Entries]):
+    """A mapping that is worked out when first read. A pickle holds just its entries."""
 
-    def __init__(self, source: Callable[[], Mapping[str, float]] | Mapping[str, float]) -> None:
+    def __init__(self, source: Callable[[], _Entries] | _Entries) -> None:
         self._source = source
 
-    def read(self) -> DefinitionValues:
+    def read(self) -> _Entries:
         source = self._source
-        if not isinstance(source, DefinitionValues):
-            source = self._source = DefinitionValues(source() if callable(source) else source)
-        return source
+        entries = self._source = source if isinstance(source, Mapping) else source()
+        return entries
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Deferred, (dict(self.read()),)
+        return Deferred, (self.read(),)

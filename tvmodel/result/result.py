@@ -14,7 +14,7 @@ import numpy as np
 from tvmodel.errors import FileError
 from tvmodel.problem import Vector
 from tvmodel.result import display, storage, tables
-from tvmodel.result.names import ConstraintValues, VariableValues, unknown_name
+from tvmodel.result.names import ConstraintValues, DefinitionValues, Labels, VariableValues, unknown_name
 from tvmodel.result.parameters import Parameters
 from tvmodel.result.parts import Deferred, Effort, Iterate, Limits, Multipliers, PointKind, Status
 from tvmodel.support import strict_json
@@ -41,6 +41,7 @@ class Result:
             where rounding or noise allows no better.
         limits: The bounds and the constraints' limits. A stored result of format 1 has none.
         defined: The source of `definitions`.
+        labels: The labels of those entries whose names do not tell them, such as those that came from pandas.
     """
 
     status: Status
@@ -65,7 +66,8 @@ class Result:
     advice: str = ""
     level: float = math.nan
     limits: Limits | None = None
-    defined: Deferred = Deferred({})
+    defined: Deferred[DefinitionValues] = Deferred(DefinitionValues())
+    labels: Deferred[dict[str, Labels]] = Deferred({})
 
     def __post_init__(self) -> None:
         if not isinstance(self.constraint_values, ConstraintValues):

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tvmodel.problem import Indices, Mask, Vector
+from tvmodel.result.names import Labels
 from tvmodel.result.parts import PointKind
 
 if TYPE_CHECKING:
     from tvmodel.result.result import Result
 
-ACTIVE_SLACK = 1e-6  # relative to the limit: a hundred times what a converged solve leaves
+_ACTIVE_SLACK = 1e-6  # relative to the limit: a hundred times what a converged solve leaves
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,7 @@ class Standings:
     """
 
     names: Sequence[str]
+    labels: Mapping[str, Labels]
     value: Vector
     lower: Vector
     upper: Vector
@@ -36,6 +39,17 @@ class Standings:
     shadow_price: Vector
     active: Mask
     violated: Mask
+
+    @cached_property
+    def met_equalities(self) -> Mask:
+        """Those whose slack is mere rounding, and not worth showing."""
+        return (self.lower == self.upper) & self.active
+
+    def title(self, position: int) -> str:
+        """An entry's name, followed by its labels if the name does not show them."""
+        name = self.names[position]
+        labels = ",".join(map(str, self.labels.get(name, ())))
+        return name if not labels or name.endswith(f"[{labels}]") else f"{name} {labels}"
 
     def state(self, position: int) -> str:
         """One of "violated", "active" and ""."""
@@ -79,12 +93,14 @@ def _standings(
     with np.errstate(all="ignore"):
         slack = np.minimum(value - lower, upper - value) + 0.0
         size = abs(np.where(value - lower <= upper - value, lower, upper))
-        near = ACTIVE_SLACK * np.where((size > 0) & (size < np.inf), size, unit)
+        near = _ACTIVE_SLACK * np.where((size > 0) & (size < np.inf), size, unit)
     # At a solution one of slack and multiplier is all but zero, and the other says which side it is on.
-    binds = result.success & (multiplier != 0) & (ACTIVE_SLACK * np.maximum(1, abs(multiplier)) > slack)
+    binds = result.success & (multiplier != 0) & (_ACTIVE_SLACK * np.maximum(1, abs(multiplier)) > slack)
     violated = (result.point_kind is PointKind.INFEASIBLE) & (slack < -np.minimum(near, result.violation / 2))
     price = unknown
     if result.limits and result.point_kind is PointKind.KKT:
         price = (multiplier if result.limits.maximize else -multiplier) + 0.0
     active = ((slack <= near) | binds) & ~violated
-    return Standings(names, value, lower, upper, slack, multiplier, price, active, violated)
+    return Standings(
+        names, result.labels.read(), value, lower, upper, slack, multiplier, price, active, violated
+    )

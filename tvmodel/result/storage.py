@@ -12,6 +12,7 @@ import scipy.sparse
 
 from tvmodel.errors import FileError
 from tvmodel.problem import Vector
+from tvmodel.result.names import DefinitionValues
 from tvmodel.result.parameters import MOST_NAMED, Parameters
 from tvmodel.result.parts import Deferred, Effort, Iterate, Limits, Multipliers, PointKind, Status
 from tvmodel.support import strict_json
@@ -43,6 +44,7 @@ def encode(result: Result, *, history: bool) -> dict[str, Any]:
         "objective": result.objective,
         "x": by_name(result.x),
         "definitions": result.definitions,
+        "labels": result.labels.read(),
         "multipliers": result.multipliers.constraints,
         "bound_multipliers": result.multipliers.bounds,
         "tau": result.multipliers.tau,
@@ -52,7 +54,7 @@ def encode(result: Result, *, history: bool) -> dict[str, Any]:
         "level": result.level,
         "conflict": result.conflict,
         "limits": result.limits and _encode_limits(result, result.limits),
-        "parameters": {name: _encode_parameter(value) for name, value in result.parameters.items()},
+        "parameters": encode_parameters(result.parameters),
         "exact_parameters": result.parameters.exact,
         "method": result.method,
         "iterations": result.iterations,
@@ -91,7 +93,8 @@ def decode(data: Mapping[str, Any]) -> dict[str, Any]:
         "point_kind": PointKind(data["point_kind"]),
         "x": point(data["x"]),
         "variable_names": names,
-        "defined": Deferred(numbers("definitions")),
+        "defined": Deferred(DefinitionValues(numbers("definitions"))),
+        "labels": Deferred({name: tuple(map(_label, own)) for name, own in data["labels"].items()}),
         "multipliers": Multipliers(
             numbers("multipliers"), numbers("bound_multipliers"), _number(data["tau"])
         ),
@@ -110,8 +113,8 @@ def decode(data: Mapping[str, Any]) -> dict[str, Any]:
 def _from_format_1(data: Mapping[str, Any]) -> dict[str, Any]:
     """Format 1 had reason and advice as one message, and no definitions, limits or exact parameters."""
     reason, _, advice = str(data["message"]).removesuffix(".").partition("; ")
-    unknown = dict.fromkeys(("level", "limits", "exact_parameters"))
-    return {**data, **unknown, "format_version": 2, "reason": reason, "advice": advice, "definitions": {}}
+    unknown = dict.fromkeys(("level", "limits", "exact_parameters")) | {"definitions": {}, "labels": {}}
+    return {**data, **unknown, "format_version": 2, "reason": reason, "advice": advice}
 
 
 def _encode_limits(result: Result, limits: Limits) -> dict[str, Any]:
@@ -140,9 +143,17 @@ def _decode_limits(data: Mapping[str, Any], variables: Iterable[str], constraint
     )
 
 
+def encode_parameters(parameters: Parameters) -> dict[str, Any]:
+    """Parameter values as JSON data."""
+    return {name: _encode_parameter(value) for name, value in parameters.items()}
+
+
 def _encode_parameter(value: Any) -> Any:
+    """An infinite limit is written as text, since null would not say its sign."""
+    if isinstance(value, float):
+        return str(value) if math.isinf(value) else value
     if not scipy.sparse.issparse(value):
-        return value
+        return list(map(_encode_parameter, value)) if np.isinf(value).any() else value
     entries = value.tocoo()
     return {"shape": entries.shape, "positions": entries.coords, "values": entries.data}
 
@@ -152,6 +163,10 @@ def _decode_parameter(value: Any) -> Any:
         entries = np.array(value["values"], dtype=float), tuple(value["positions"])
         return scipy.sparse.csr_array(scipy.sparse.coo_array(entries, shape=tuple(value["shape"])))
     return np.array(value, dtype=float) if isinstance(value, list) else _number(value)
+
+
+def _label(value: Any) -> int | str:
+    return value if isinstance(value, int) else str(value)
 
 
 def _number(value: Any) -> float:

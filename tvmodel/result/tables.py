@@ -23,7 +23,7 @@ def frame(result: Result, table: str) -> Any:
     if not isinstance(table, str) or table not in _TABLES:
         raise OptionError(f"to_frame takes one of {', '.join(map(repr, _TABLES))}, not {table!r}")
     names, measures = _measures(result, table)
-    return data_frame(measures | _labels(names), names, _TABLES[table])
+    return data_frame(measures | _labels(result, names), names, _TABLES[table])
 
 
 def everything(result: Result) -> tuple[list[str], Iterator[Sequence[Any]]]:
@@ -38,7 +38,7 @@ def everything(result: Result) -> tuple[list[str], Iterator[Sequence[Any]]]:
         names += own
         for key, column in measures.items():
             column += columns.get(key, [None] * len(own))
-    columns = {"name": names, "kind": kinds, **measures, **_labels(names)}
+    columns = {"name": names, "kind": kinds, **measures, **_labels(result, names)}
     return list(columns), zip(*columns.values(), strict=True)
 
 
@@ -49,9 +49,10 @@ def _measures(result: Result, table: str) -> tuple[Sequence[str], Columns]:
     return found.names, {key: getattr(found, key).tolist() for key in _MEASURES}
 
 
-def _labels(names: Sequence[str]) -> Columns:
+def _labels(result: Result, names: Sequence[str]) -> Columns:
     """The family of each name and its labels, if any name has them."""
-    labels = list(map(labels_of, names))
+    known = result.labels.read()
+    labels = [known.get(name) or labels_of(name) for name in names]
     depth = max(map(len, labels), default=0)
     columns: Columns = {"family": list(map(family_of, names))} if depth else {}
     for axis in range(depth):

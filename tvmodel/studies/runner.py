@@ -10,12 +10,12 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
+from tvmodel.api.solving import recourse_at
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
 from tvmodel.parallel.executors import distribute
 from tvmodel.parallel.workers import Outcome, Task, Workers
 from tvmodel.result import Result, Status
-from tvmodel.stochastic import second_stage
 from tvmodel.studies.cases import Case, CaseSolver, failure
 
 
@@ -80,14 +80,7 @@ def _accept(model: Model, outcome: Result | BaseException, options: Mapping[str,
         return failure(model, outcome, options)
     if model.recourse is None or math.isnan(outcome.objective):
         return outcome
-    stage = second_stage(
-        model.recourse,
-        outcome.x,
-        outcome.variable_names,
-        objective=outcome.objective,
-        maximize=model.maximize,
-    )
-    return replace(outcome, recourse=stage)
+    return replace(outcome, recourse=recourse_at(model, outcome))
 
 
 @contextmanager

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from tvmodel.api.starts import starting_point
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
-from tvmodel.model.draft import Valuation
+from tvmodel.model.tables import is_pandas
 from tvmodel.problem import Vector
 from tvmodel.studies.cases import MAX_CASES
 
@@ -22,9 +23,7 @@ _MAX_NUMBERS = 100_000_000
 
 def search_box(model: Model, region: Mapping[Any, tuple[float, float]] | None) -> tuple[Vector, Vector]:
     """The corners of the box: `region` where given, else the bounds, else a stretch around the start."""
-    valuation = Valuation(model.parameters)
-    lower, upper = np.array([valuation.interval(*model.bounds[v]) for v in model.variables]).T
-    start = _own_start(model)
+    lower, upper, start = model.vectors.lower, model.vectors.upper, model.vectors.start
     reach = _REACH * np.maximum(1, np.abs(start))
     low = np.where(lower > -_NO_REAL_BOUND, lower, np.maximum(lower, start - reach))
     high = np.where(upper < _NO_REAL_BOUND, upper, np.minimum(upper, start + reach))
@@ -48,6 +47,8 @@ def starting_points(model: Model, starts: Any, seed: int, low: Vector, high: Vec
     if not isinstance(seed, Integral) or seed < 0:
         raise OptionError(f"seed must be a whole number, at least 0, not {seed!r}")
     if not isinstance(starts, Integral):
+        if is_pandas(starts, "DataFrame") and all(isinstance(name, str) for name in starts.columns):
+            starts = [starting_point(model, row) for _, row in starts.iterrows()]
         return _given_points(starts, len(low))
     count, most = int(starts), min(MAX_CASES, _MAX_NUMBERS // len(low))
     if not 1 <= count <= most:
@@ -56,11 +57,7 @@ def starting_points(model: Model, starts: Any, seed: int, low: Vector, high: Vec
         unit = qmc.Sobol(len(low), rng=int(seed)).random_base2(math.ceil(math.log2(count)))
     else:
         unit = qmc.LatinHypercube(len(low), rng=int(seed)).random(count)
-    return np.vstack([_own_start(model), low + unit[: count - 1] * (high - low)]).clip(low, high)
-
-
-def _own_start(model: Model) -> Vector:
-    return np.array(model.start.listed())
+    return np.vstack([model.vectors.start, low + unit[: count - 1] * (high - low)]).clip(low, high)
 
 
 def _interval(key: object, pair: Any) -> tuple[float, float]:

@@ -13,12 +13,14 @@ import numpy as np
 
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
+from tvmodel.model.recorded import parameters_of
 from tvmodel.problem import Vector
 from tvmodel.result import Result
+from tvmodel.result.names import family_of
 from tvmodel.result.storage import FORMAT_VERSION
 from tvmodel.studies.cases import MAX_CASES, Case, prepare
 from tvmodel.studies.runner import run
-from tvmodel.studies.tables import Tabular
+from tvmodel.studies.tables import Tabular, single_definitions
 from tvmodel.support import strict_json
 from tvmodel.support.document import Cell, counted, first_few
 
@@ -74,9 +76,11 @@ class Sweep(Tabular):
     def _table(self) -> tuple[list[str], list[list[Cell]]]:
         # A swept size changes the variables from one solve to the next.
         names = list(dict.fromkeys(name for result in self.results for name in result.variable_names))
+        names += single_definitions(self.results)
         rows: list[list[Cell]] = []
         for number, result in enumerate(self.results):
             values = dict(zip(result.variable_names, result.x.tolist(), strict=True))
+            values = {**result.definitions, **values}
             outcome: list[Cell] = [str(result.status), result.objective, result.iterations]
             rows.append([*self._settings(number), *outcome, *(values.get(name, math.nan) for name in names)])
         return [*self.parameters, "status", "objective", "iterations", *names], rows
@@ -133,11 +137,12 @@ def sweep(
 def _columns(model: Model, values: Mapping[Any, Iterable[Any]]) -> dict[str, list[Any]]:
     if not isinstance(values, Mapping) or not values:
         raise OptionError('sweep needs values by parameter, such as {"r": [1, 2, 3]}')
-    known = dict.fromkeys(name for p in model.parameters for name in (str(p).split("[")[0], str(p)))
+    known = parameters_of(model)
     columns = {}
     for key, given in values.items():
         if str(key) not in known:
-            others = f"its parameters are {first_few(list(known))}" if known else "it has none"
+            wholes = list(dict.fromkeys(map(family_of, known)))
+            others = f"its parameters are {first_few(wholes)}" if known else "it has none"
             raise OptionError(f"{key} is not a parameter of the model; {others}")
         try:
             column = list(itertools.islice(given, MAX_CASES + 1))

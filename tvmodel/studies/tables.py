@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any
 
+from tvmodel.result import Result
+from tvmodel.result.names import family_of
 from tvmodel.support.document import Block, Cell, Paragraph, Table, as_fragment, as_text
 from tvmodel.support.spreadsheet import data_frame, distinct, write_csv
 
@@ -50,3 +53,9 @@ class Tabular(ABC):
             remarks.append(f"The CSV output has {len(header) - _SHOWN_COLUMNS:,} more columns.")
         table = Table(header[:_SHOWN_COLUMNS], [row[:_SHOWN_COLUMNS] for row in rows], _SHOWN_ROWS)
         return [Paragraph(headline), *([table] if rows else []), *map(Paragraph, remarks)]
+
+
+def single_definitions(results: Iterable[Result]) -> list[str]:
+    """The definitions that get a column. A family, such as a fit's residuals, would swamp the table."""
+    first = next((result.definitions for result in results if result.definitions), {})
+    return [name for name in first if family_of(name) == name]

@@ -19,17 +19,17 @@ Cell = str | float
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _MARKDOWN_SYNTAX = re.compile(r"[\\`*\[\]|~$#]|(?<![^\W_])_|_(?![^\W_])")
 _WIDEST_PADDING = 40
-_QUIET = "font-size:0.9em;opacity:0.75"
+_TINY = 1e-6  # what a converged solve leaves of a zero is smaller
 _BANNER = "padding:0.6em 1em;color:#1c2430;border-left:6px {} {};background:{}"
 # Notebooks take no style sheet. Banners differ in their border too, for print and colour blindness.
-_STYLES = {
-    "note": _QUIET,
+BANNERS = {
     "proof": _BANNER.format("solid", "#1f8a4c", "#e3f4e8"),
     "evidence": _BANNER.format("dashed", "#1f66b3", "#eaf2fb"),
     "undecided": _BANNER.format("dotted", "#8a6d00", "#fbf5dc"),
     "refutation": _BANNER.format("double", "#b3261e", "#fce9e7"),
     "failure": _BANNER.format("solid", "#c2681a", "#fdf0e3"),
 }
+_STYLES = BANNERS | {"note": "font-size:0.9em;opacity:0.8"}
 
 
 def printable(text: str) -> str:
@@ -55,6 +55,11 @@ def escape_markdown(text: str) -> str:
 def format_number(value: float, digits: int = 9) -> str:
     """A number for people to read; a dash where there is none."""
     return "-" if math.isnan(value) else f"{value + 0.0:.{digits}g}"
+
+
+def rounded(value: float, digits: int = 7) -> float:
+    """Short enough that a table fits a terminal; a value that is all but zero is shorter still."""
+    return float(f"{value:.{3 if abs(value) < _TINY else digits}g}")
 
 
 def counted(count: int, singular: str, plural: str | None = None) -> str:

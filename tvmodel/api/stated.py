@@ -1,0 +1,132 @@
+"""A solver's iterates and result in the terms of the model as the user stated it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tvmodel.expressions.evaluation import Evaluation
+from tvmodel.model import Model
+from tvmodel.model.recorded import parameters_of
+from tvmodel.problem import Problem, Vector
+from tvmodel.result import Iterate, Limits, Multipliers, Result
+from tvmodel.result.names import DefinitionValues, Labels, labels_of
+from tvmodel.result.parts import Deferred
+
+
+def model_fields(model: Model, x: Vector) -> dict[str, Any]:
+    """What a result at x learns from its model. The definitions and labels wait until they are read."""
+    vectors = model.vectors
+    return {
+        "parameters": parameters_of(model),
+        "limits": Limits(vectors.lower, vectors.upper, vectors.row_lower, vectors.row_upper, model.maximize),
+        "defined": Deferred(partial(_definitions, model, x.copy())),
+        "labels": Deferred(partial(_untold_labels, model)),
+    }
+
+
+def _definitions(model: Model, x: Vector) -> DefinitionValues:
+    evaluation, values = Evaluation(model.program.places, model.data, x), DefinitionValues()
+    for family, formula in model.program.definitions:
+        entries = np.broadcast_to(np.ravel(evaluation.value(formula)), family.size) + 0.0
+        values.update(zip(family.names(), entries.tolist(), strict=True))
+    return values
+
+
+def _untold_labels(model: Model) -> dict[str, Labels]:
+    """The labels that a name does not tell: those from pandas, and text with a comma or of digits."""
+    program, found = model.program, {}
+    named = [part.family for part in program.variables] + [part.family for part in program.definitions]
+    for family in (*named, *program.constraints):
+        if family.listed is not None:
+            continue
+        given = model.labels.get(family.name) or [None] * len(family.axes)
+        axes = list(map(_labelled, family.axes, given))
+        if any(given) or any(isinstance(axis[0], str) for axis in axes if len(axis)):
+            if any(given):  # the second index of a column vector says nothing
+                axes = [axis for axis in axes if axis != range(1)]
+            parts = [(part,) for part in range(family.parts)] if family.parts > 1 else [()]
+            keys = [(*key, *part) for key in replace(family, axes=tuple(axes)).keys() for part in parts]  # noqa: SIM118
+            pairs = zip(family.names(), keys, strict=True)
+            found.update({name: key for name, key in pairs if labels_of(name) != key})
+    return found
+
+
+def _labelled(axis: Sequence[Any], labels: Sequence[Any] | None) -> Sequence[Any]:
+    """An axis of positions as their labels, if each has one."""
+    return [labels[k] for k in axis] if labels and all(k in range(len(labels)) for k in axis) else axis
+
+
+class Projection:
+    """Takes the hidden variables and rows of rewritten kinks out of what a solve of `model.smooth` shows.
+
+    The solver lowers a bound on the user's objective, which can itself rise meanwhile. Such an iterate is
+    shown as a step of length 0, so the feasibility promise holds for the objective that was stated.
+    """
+
+    def __init__(self, model: Model, problem: Problem) -> None:
+        self._model, self._size = model, len(model.variable_names)
+        self._sign = -1.0 if model.maximize else 1.0
+        self._descends = bool((problem.linear | (problem.row_lower < problem.row_upper)).all())
+        self._shown: dict[int, Iterate] = {}
+
+    def iterate(self, iterate: Iterate) -> Iterate:
+        """One iterate. They must come in order."""
+        if iterate.iteration not in self._shown:
+            own, last = self._own(iterate), self._shown.get(iterate.iteration - 1)
+            if self._descends and last is not None and self._sign * (own.objective - last.objective) > 0:
+                own = replace(last, iteration=iterate.iteration, step=0.0)
+            self._shown[iterate.iteration] = own
+        return replace(self._shown[iterate.iteration], residual=iterate.residual)
+
+    def result(self, result: Result) -> Result:
+        """The result, with the user's own objective and constraints at its point."""
+        model, history = self._model, list(map(self.iterate, result.history))
+        end = self._own(replace(result.history[-1], x=result.x, objective=result.objective))
+        if result.success:
+            history[-1] = end
+        elif self._descends and self._sign * (end.objective - history[-1].objective) > 0:
+            end = history[-1]
+        rows, variables, known = model.constraint_names, model.variable_names, result.multipliers
+        bodies = self._at(model, end.x).entries(model.program.bodies)
+        hidden = {*result.variable_names[self._size :], *model.smooth.constraint_names[len(rows) :]}
+        return replace(
+            result,
+            x=end.x.copy(),
+            variable_names=variables,
+            objective=end.objective,
+            multipliers=Multipliers(
+                {name: known[name] for name in rows},
+                {name: known.bounds[name] for name in variables},
+                known.tau,
+            ),
+            history=tuple(history),
+            constraint_values=dict(zip(rows, bodies.tolist(), strict=True)),
+            violation=end.violation,
+            conflict=tuple(name for name in result.conflict if name not in hidden),
+        )
+
+    def _own(self, iterate: Iterate) -> Iterate:
+        model, x, objective = self._model, iterate.x[: self._size], iterate.objective
+        stated, smooth = self._at(model, x), model.smooth
+        if not math.isnan(objective):
+            first_stage = (
+                self._at(smooth, iterate.x).entries(smooth.program.objective)[0]
+                if model.recourse
+                else objective
+            )
+            objective = float(stated.entries(model.program.objective)[0] + (objective - first_stage))
+        bodies = stated.entries(model.program.bodies)
+        with np.errstate(invalid="ignore"):
+            excess = np.maximum(model.vectors.row_lower - bodies, bodies - model.vectors.row_upper)
+        violation = float(excess.max(initial=0.0)) if iterate.violation else 0.0
+        return replace(iterate, x=x, objective=objective, violation=violation)
+
+    @staticmethod
+    def _at(model: Model, x: Vector) -> Evaluation:
+        return Evaluation(model.program.places, model.data, x)

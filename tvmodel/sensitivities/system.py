@@ -1,0 +1,127 @@
+"""The linearised KKT equations of an active set, factorised in units of their own."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import qdldl
+import scipy.sparse
+from scipy.sparse.linalg import splu
+
+from tvmodel.problem import Vector
+
+ROUNDING = 4 * float(np.finfo(float).eps)  # the relative error of an evaluated entry
+_DENSE = 400  # equations; up to here all eigenvalues cost milliseconds
+_UNPIVOTED_SHIFT = 1e-8  # the root of the rounding: the least that keeps LDL' stable without pivoting
+_PULL_TO_ONE = 1e-4  # keeps the units along a chain of thousands of equations from overflowing
+_BALANCING_STEPS = 300  # each gains a factor of about 1.4 on a block of entries that is too small
+_FURTHEST_FACTOR = 1e60  # the balancing diverges if K is singular by its pattern alone
+_POWER_STEPS = 8
+
+
+class System:
+    """The matrix K = [[W, A'], [A, 0]], whose first `size` unknowns are variables and the rest multipliers.
+
+    A diagonal the size of rounding makes it regular, so that a singular K is factorised too, and then found
+    out by `drift`.
+
+    Attributes:
+        units: The size of each unknown in which K is balanced.
+    """
+
+    def __init__(self, matrix: Any, size: int) -> None:
+        self._size, self._count = size, matrix.shape[0]
+        self._random = np.random.default_rng(0)
+        self._signs = np.where(np.arange(self._count) < size, 1.0, -1.0)
+        self.units = _units(matrix)
+        self._scaled = self._in_units(matrix)
+        self._factored = self._shifted(ROUNDING)
+        self._factors = splu(self._factored, diag_pivot_thresh=0.01) if self._count else None
+
+    def solve(self, right: Vector, nearby: Any = None) -> Vector:
+        """The solution for each column of `right`; with `nearby` in place of K, if that is given."""
+        if self._factors is None:
+            return np.zeros(right.shape)
+        units = self.units.reshape(-1, *[1] * (right.ndim - 1))
+        solution = self._factors.solve(units * right) * units
+        for _ in range(0 if nearby is None else 2):
+            solution += self.solve(right - nearby @ solution)
+        return solution
+
+    def drift(self, nearby: Any) -> tuple[float, Vector]:
+        """The relative change of solutions if K became `nearby`, or were rounded otherwise, and where it is.
+
+        This is the spectral radius of K^-1 (nearby - K), which no choice of units changes. It is about 1 or
+        more if K is singular or on its way there, and the vector is then a null vector.
+        """
+        if self._factors is None:
+            return 0.0, np.empty(0)
+        noise = self._scaled.copy()
+        noise.data *= ROUNDING * self._random.normal(size=noise.nnz)
+        change = self._in_units(nearby) - self._factored + noise
+        vector, growths = self._random.normal(size=self._count), []
+        for _ in range(_POWER_STEPS):
+            vector = self._factors.solve(change @ vector)
+            growths.append(float(np.linalg.norm(vector)))
+            if not 0 < growths[-1] < np.inf:
+                return (0.0 if growths[-1] == 0 else np.inf), np.nan_to_num(vector, nan=1.0)
+            vector /= growths[-1]
+        return float(np.sqrt(growths[-1] * growths[-2])), vector
+
+    def curves_upward(self) -> bool:
+        """Whether W is positive definite on the null space of A, given that K is regular."""
+        if self._count <= _DENSE:
+            return np.count_nonzero(np.linalg.eigvalsh(self._scaled.toarray()) > 0) == self._size
+        try:
+            pivots = qdldl.Solver(scipy.sparse.csc_matrix(self._shifted(_UNPIVOTED_SHIFT))).factors()[1]
+        except (RuntimeError, ValueError):  # a zero pivot
+            return False
+        return np.count_nonzero(pivots > 0) == self._size and self._least_curvature() > -(_UNPIVOTED_SHIFT**2)
+
+    def _least_curvature(self) -> float:
+        """The curvature nearest to zero, if it is so slight that the shift may hide its sign; else 0."""
+        assert self._factors is not None
+        variables = self._signs > 0
+        vector, inverse = self._random.normal(size=self._count) * variables, 0.0
+        for _ in range(_POWER_STEPS):
+            vector /= np.linalg.norm(vector) or 1.0
+            image = self._factors.solve(vector) * variables
+            vector, inverse = image, float(vector @ image)
+        return 1 / inverse if abs(inverse) * _UNPIVOTED_SHIFT > 0.1 else 0.0
+
+    def _in_units(self, matrix: Any) -> Any:
+        units = scipy.sparse.diags_array(self.units, shape=matrix.shape)
+        return scipy.sparse.csc_array(units @ matrix @ units) if self._count else matrix
+
+    def _shifted(self, shift: float) -> Any:
+        if not self._count:
+            return self._scaled
+        return scipy.sparse.csc_array(self._scaled + scipy.sparse.diags_array(shift * self._signs))
+
+
+def _units(matrix: Any) -> Vector:
+    """The d for which the rows of |diag(d) K diag(d)| add up to about 1, whatever K's own units.
+
+    Sinkhorn's iteration brings out the entries that decide whether K is regular, but crawls from a bad start.
+    So it starts from Curtis and Reid's scaling, the least-squares fit to the entries' logarithms.
+    """
+    entries, count = scipy.sparse.coo_array(matrix, copy=True), matrix.shape[0]
+    entries.eliminate_zeros()
+    if not entries.nnz:
+        return np.ones(count)
+    rows, columns, logarithms = entries.row, entries.col, np.log(abs(entries.data))
+    pattern = scipy.sparse.csc_array((np.ones(entries.nnz), (rows, columns)), shape=matrix.shape)
+    normal = pattern + scipy.sparse.diags_array(pattern.sum(axis=1) + _PULL_TO_ONE)
+    units = qdldl.Solver(scipy.sparse.csc_matrix(normal)).solve(-np.bincount(rows, logarithms, count))
+    sizes = scipy.sparse.csr_array(
+        (np.exp(logarithms + units[rows] + units[columns]), (rows, columns)), matrix.shape
+    )
+    factors = np.ones(count)
+    for _ in range(_BALANCING_STEPS):
+        sums = factors * (sizes @ factors)
+        sums[sums == 0] = 1
+        if abs(sums - 1).max() < 0.1 or factors.max() > _FURTHEST_FACTOR:
+            break
+        factors /= np.sqrt(sums)
+    return np.exp(units) * factors
