@@ -1,14 +1,18 @@
 """Past a limit, a file is refused with a short message and after little work."""
 
 import gc
+import math
 from pathlib import Path
 
+import numpy as np
 import pytest
+from file_values import values_at
 from typer.testing import CliRunner
 
 from tvmodel import FileError, Model, ModelError
 from tvmodel.cli import app
 from tvmodel.expressions import budget, limits
+from tvmodel.expressions.language import loops
 from tvmodel.expressions.language.interpreter import Interpreter
 
 
@@ -33,7 +37,18 @@ REFUSED = {
     "filter": ("sum(x for i in range(10^6) for j in range(10^6) if i == j)", "", "10,000,000 terms"),
     "summed ranges": ("sum(sum(range(10^6)) for i in range(1000))", "", "10,000,000 terms"),
     "zipped ranges": ("sum(len(zip(range(10^6), range(10^6))) for i in range(99))", "", "10,000,000 terms"),
-    "doubling": ("x", definitions("x", "sin({0}) + cos({0})", 60), "10,000,000 terms"),
+    "long sums": (
+        "sum(d0)",
+        '[definitions]\nd0 = "[dot(range(10^5), range(i, i + 10^5)) for i in range(10^5)]"',
+        "too large",
+    ),
+    "many reads": (
+        "sum(x*"
+        + "*".join(f"sin(i*x + j % {k})" for k in range(2, 40))
+        + " for i in range(3000) for j in range(3000))",
+        "",
+        "too large",
+    ),
     "doubling lists": ("sum(d60)", definitions("x", "[{0}, {0}]", 60), "at most 8 deep"),
     "depth": ("x", definitions("x", "sin({0})", 1100), "nested more than 1,000"),
     "circle": ("x", '[definitions]\na = "b + 1"\nb = "a"', "circular: a -> b -> a"),
@@ -71,11 +86,31 @@ def test_the_limits_on_length(load_text):
 
 def test_the_forecast_lets_through_what_fits(load_objective, monkeypatch):
     monkeypatch.setattr(budget, "_SAMPLE", 300)
+    monkeypatch.setattr(loops, "FEW", 10**6)  # so that the generators are written out
     monkeypatch.setattr(limits, "EXPANSION", 21_000)
     model = load_objective("sum(x for i in range(100) for j in range(100))")
     assert model.objective == 10_000 * model.variables[0]
     with pytest.raises(ModelError, match="terms"):
         load_objective("sum(x for i in range(220) for j in range(100))")
+
+
+def test_a_definition_counts_once_however_often_it_is_used(load_objective):
+    model = load_objective("d60", definitions("x", "sin({0}) + cos({0})", 60))
+    value = 0.5
+    for _ in range(60):
+        value = math.sin(value) + math.cos(value)
+    assert values_at(model, [0.5, 0, 0, 0])[0] == pytest.approx(value)
+
+
+def test_data_earn_room_for_the_work_that_they_bring(load_text, tmp_path, monkeypatch):
+    for name in ("ENTRIES", "PASSES", "FILE_BYTES"):
+        monkeypatch.setattr(limits, name, 1000)
+    np.save(tmp_path / "y.npy", np.arange(5000) / 8)
+    text = 'minimize = "sum((x - y[i])^2 for i in range(5000))"\n[variables]\nx = {}\n[parameters]\ny = '
+    model = load_text(text + '{ file = "y.npy" }')
+    assert load_text(model.to_toml()) == model
+    with pytest.raises(ModelError, match="more than 1,000 entries"):
+        load_text(text + "[1, 2]")
 
 
 def test_nesting_just_within_the_limit_is_read(load_objective):

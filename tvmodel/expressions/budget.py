@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import TypeVar
+from collections.abc import Iterator
+from typing import Any
 
 from tvmodel.expressions import limits
 from tvmodel.support.mistakes import Mistake
 
-_Item = TypeVar("_Item")
 _SAMPLE = 300_000  # terms after which the pace of a generator is taken to hold for the rest of it
+_USES_OF_DATA = 50  # array entries that each number of a model's data earns it
 
 TOO_MANY_TERMS = f"written out in full, this has more than {limits.EXPANSION:,} terms, which is the limit."
+TOO_MANY_PASSES = (
+    f"this is too large: generators may take {limits.PASSES:,} entries of arrays, or {limits.EXPANSION:,} "
+    "terms if they are written out. Give a sum that is used often a name under [definitions]."
+)
 
 
 class Budget:
@@ -19,6 +23,8 @@ class Budget:
 
     def __init__(self) -> None:
         self.spent = 0
+        self.longest = limits.ENTRIES  # of a range, which may be as long as the data
+        self._room = limits.PASSES
         self._loops: list[list[int]] = []  # the position, length and earlier spending of each
 
     def spend(self, terms: int) -> None:
@@ -27,7 +33,18 @@ class Budget:
         if self.spent > limits.EXPANSION or (self._loops and self._forecast() > limits.EXPANSION):
             raise Mistake(TOO_MANY_TERMS)
 
-    def paced(self, items: Sequence[_Item]) -> Iterator[tuple[int, _Item]]:
+    def hold(self, entries: int) -> None:
+        """Count the entries of arrays that a pattern is about to need."""
+        self._room -= entries
+        if self._room < 0:
+            raise Mistake(TOO_MANY_PASSES)
+
+    def admit(self, numbers: int) -> None:
+        """Make room for the work that this much data may bring."""
+        self._room += _USES_OF_DATA * numbers
+        self.longest = max(self.longest, numbers + 1)
+
+    def paced(self, items: Any) -> Iterator[tuple[int, Any]]:
         """Like `enumerate`, for a loop whose progress tells how many terms are still to come."""
         loop, depth = [0, len(items), self.spent], len(self._loops)
         self._loops.append(loop)

@@ -12,6 +12,7 @@ from pathlib import Path
 from tvmodel.errors import ModelError, TVModelError
 from tvmodel.expressions import limits
 from tvmodel.formats.nl import load_nl
+from tvmodel.formats.tables.files import naming
 from tvmodel.formats.toml.from_document import draft_from_document
 from tvmodel.formats.toml.toml_text import locate, read_toml
 from tvmodel.model.model import Model, finish, warn
@@ -40,7 +41,7 @@ def load(path: str | os.PathLike[str]) -> Model:
         model, notes = load_nl(path)
         warn(f"{path}, {note}" for note in notes)
         return model
-    candidates = readings(path, limit=limits.FILE_BYTES)
+    candidates = readings(path, limit=limits.DATA_BYTES)
     if path.suffix.lower() == ".py":
         return _run(candidates[0].text, path)
     if len(candidates) > 1:
@@ -49,7 +50,9 @@ def load(path: str | os.PathLike[str]) -> Model:
     for text, encoding in candidates:
         try:
             with at(), no_garbage_collection():
-                draft = draft_from_document(read_toml(text), path.parent)
+                with naming(path):
+                    document = read_toml(text)
+                draft = draft_from_document(document, path.parent)
                 model = finish(draft)
         except Mistake as mistake:
             mistake.file = str(path)

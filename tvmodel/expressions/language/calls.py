@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import contextlib
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
-import sympy as sp
+import numpy as np
 
-from tvmodel.expressions import functions, limits
+from tvmodel.expressions import functions
+from tvmodel.expressions.language import conditions, generators, lists, vectors
 from tvmodel.expressions.language.diagnostics import comma_advice
+from tvmodel.expressions.language.exact import WHOLE
 from tvmodel.expressions.language.syntax import Tree
-from tvmodel.expressions.numbers import bounded
-from tvmodel.expressions.scope import Value, entries
+from tvmodel.expressions.language.values import Array, Irregular, Move, Ragged, Value
 from tvmodel.support.mistakes import Mistake, shorten, suggest
 
 if TYPE_CHECKING:
     from tvmodel.expressions.language.interpreter import Interpreter
+
+_KNOWN = (*functions.CALLABLE, "dot", "complementary")
 
 
 def call(interpreter: Interpreter, tree: Tree) -> Value:
@@ -27,64 +32,82 @@ def call(interpreter: Interpreter, tree: Tree) -> Value:
         )
     name = tree.value.removeprefix(functions.QUALIFIER)
     if name in functions.FUNCTIONS:
-        _count(interpreter.text, tree, functions.FUNCTIONS[name].counts)
-        return functions.FUNCTIONS[name].build(
-            interpreter.algebra, *[interpreter.expression(part) for part in tree.parts]
-        )
+        count_arguments(interpreter.text, tree, functions.FUNCTIONS[name].counts)
+        return interpreter.applied(_function, tree)
     if name in functions.REDUCTIONS:
-        return _reduce(interpreter, functions.REDUCTIONS[name], tree)
+        return generators.reduced(interpreter, functions.REDUCTIONS[name], tree)
+    if name == "dot":
+        count_arguments(interpreter.text, tree, (2,))
+        return vectors.product(interpreter, tree.parts, [interpreter.value(part) for part in tree.parts])
+    if name.lower() == "complementary":
+        raise Mistake("complementary(p, q) can only be a whole constraint, or the body of its generator.")
     if name in functions.NAMED_COMPARISONS:
-        _count(interpreter.text, tree, (2,))
+        count_arguments(interpreter.text, tree, (2,))
         return interpreter.value(tree._replace(kind="comparison", value=[functions.NAMED_COMPARISONS[name]]))
     if name in functions.CONNECTIVES:
-        _count(interpreter.text, tree, (1,) if name == "Not" else (len(tree.parts),))
+        count_arguments(interpreter.text, tree, (1,) if name == "Not" else (len(tree.parts),))
         return interpreter.value(tree._replace(kind="logic", value=name))
     if name == "Piecewise":
         if any(part.kind != "list" or len(part.parts) != 2 for part in tree.parts):
             advice = comma_advice(interpreter.text, tree.position)
             raise Mistake(f"Piecewise takes pairs, as in Piecewise((-x, x < 0), (x, True)).{advice}")
-        return interpreter.branches([part.parts for part in tree.parts])
+        return conditions.choice(interpreter, [part.parts for part in tree.parts])
     if name in functions.CALLABLE:
         return _list_function(interpreter, name, tree)
-    raise Mistake(f"'{shorten(name)}' is not a known function.{suggest(name, functions.CALLABLE)}")
+    raise Mistake(f"'{shorten(name)}' is not a known function.{suggest(name, _KNOWN)}")
 
 
-def _count(text: str, tree: Tree, counts: tuple[int, ...]) -> None:
+def count_arguments(text: str, tree: Tree, counts: tuple[int, ...]) -> None:
+    """Refuse a call with any other number of arguments."""
     if len(tree.parts) not in counts:
-        wanted = " or ".join(map(str, counts)) + (" argument" if counts == (1,) else " arguments")
+        wanted = " or ".join(map(str, counts)) if len(counts) < 4 else f"{counts[0]} to {counts[-1]}"
+        wanted += " argument" if counts == (1,) else " arguments"
         advice = comma_advice(text, tree.position)
         raise Mistake(f"{tree.value} takes {wanted}, not {len(tree.parts)}.{advice}")
 
 
-def _reduce(interpreter: Interpreter, head: type, tree: Tree) -> Value:
-    whole, operands = int(head is sp.Mul), []
-    for part in tree.parts:
-        interpreter.budget.size(value := interpreter.value(part))
-        for _, item in entries(value):
-            if type(item) is int and head in (sp.Add, sp.Mul):
-                whole = int(bounded(whole + item if head is sp.Add else whole * item))
-            else:
-                operands.append(interpreter.scalar(item, part))
-    if head in (sp.Add, sp.Mul):
-        operands.append(interpreter.algebra.number(whole))
-    elif not operands:
-        raise Mistake(f"{tree.value} of nothing has no value.")
-    return interpreter.algebra.apply(head, operands)
+def _function(interpreter: Interpreter, tree: Tree, values: Sequence[Value]) -> Value:
+    build = functions.FUNCTIONS[tree.value.removeprefix(functions.QUALIFIER)].build
+    return interpreter.checked(build(interpreter.algebra, *map(interpreter.scalar, values, tree.parts)))
 
 
 def _list_function(interpreter: Interpreter, name: str, tree: Tree) -> Value:
-    _count(interpreter.text, tree, {"range": (1, 2, 3), "zip": (2, 3, 4, 5, 6)}.get(name, (1,)))
+    count_arguments(interpreter.text, tree, {"range": (1, 2, 3), "zip": tuple(range(2, 21))}.get(name, (1,)))
     if name == "range":
-        numbers = [interpreter.whole(part) for part in tree.parts]
-        if numbers[2:] == [0]:
-            raise Mistake("the step of a range cannot be zero.")
-        if range(*numbers)[limits.ENTRIES :]:
-            raise Mistake(f"this range has more than {limits.ENTRIES:,} entries, which is the limit.")
-        return range(*numbers)
-    lists = [interpreter.sequence(part) for part in tree.parts]
-    if len(set(map(len, lists))) > 1:
-        raise Mistake(f"these lists differ in length: {', '.join(str(len(items)) for items in lists)}.")
+        return _range(interpreter, [interpreter.whole(part) for part in tree.parts])
+    given = [interpreter.sequence(part) for part in tree.parts]
+    if len(set(map(len, given))) > 1:
+        raise Mistake(f"these lists differ in length: {', '.join(str(len(items)) for items in given)}.")
     if name == "len":
-        return len(lists[0])
-    interpreter.budget.spend(sum(map(len, lists)))
-    return tuple(zip(*lists, strict=True) if name == "zip" else enumerate(lists[0]))
+        return len(given[0])
+    given = [range(len(given[0])), *given] if name == "enumerate" else given
+    axes = [items.axes[0] if isinstance(items, Array) else range(len(items)) for items in given]
+    for part, axis in zip(tree.parts, axes[-len(tree.parts) :], strict=True):
+        interpreter.scope.labels.note_position(vectors.name_of(part), axis)
+    if interpreter.patterns and not interpreter.is_few(len(given[0])):
+        with contextlib.suppress(Irregular):
+            arrays = [lists.as_array(interpreter, items) for items in given]
+            zipped = Array([range(len(given[0]))], lambda at: tuple([array.row(at[0]) for array in arrays]))
+            zipped.local = bool(interpreter.shape)
+            return zipped
+    interpreter.budget.spend(sum(map(len, given)))
+    return tuple(zip(*given, strict=True))
+
+
+def _range(interpreter: Interpreter, numbers: list[Any]) -> range | Ragged:
+    start, stop, step = (0, numbers[0], 1) if len(numbers) == 1 else (*numbers, 1)[:3]
+    if not np.all(step != 0):
+        raise Mistake("the step of a range cannot be zero.")
+    if all(type(number) is int for number in numbers):
+        if range(*numbers)[interpreter.budget.longest :]:
+            raise Mistake(
+                f"this range has more than {interpreter.budget.longest:,} entries, which is the limit."
+            )
+        return range(*numbers)
+    if any(type(number) is int and abs(number) >= WHOLE for number in numbers):
+        raise Irregular
+
+    def entry(move: Move, positions: np.ndarray) -> Value:
+        return interpreter.algebra.constant(move(start) + move(step) * positions)
+
+    return Ragged(np.maximum(-((start - stop) // step), 0), entry, is_range=True)

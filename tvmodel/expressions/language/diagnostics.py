@@ -38,6 +38,27 @@ def ambiguous_comma(advice: str) -> str:
     return f"this comma is ambiguous.{advice} Otherwise put a space after it."
 
 
+def not_a_number(text: str, found: str, kind: str, position: int, name: object) -> str:
+    """Why a comparison, a label or a list cannot stand where it does. The rest describes its tree."""
+    if found == "label":
+        what = f"the label '{shorten(name)}'" if kind == "label" else "a label"
+        return f"a number is needed here, not {what}. A label can be an index, or be compared with ==."
+    if found != "list":
+        return f"a number is needed here, not a {found}."
+    if kind == "name":
+        name = shorten(name)
+        return f"'{name}' is a list. Use {name}[0], sum({name}), or {name}[i] with 'for i in range(...)'."
+    if kind == "list":
+        advice = comma_advice(text, position) or " Group terms with round brackets."
+    else:
+        advice = (
+            " Give it all its indices, or put sum(...) around it."
+            if kind == "subscript"
+            else " Put sum(...) around it."
+        )
+    return f"a number is needed here, not a list.{advice}"
+
+
 def refuse_decimal_commas(text: str, commas: Sequence[Comma], function: str, generator: bool) -> None:
     """Refuse a comma between digits, in one pair of brackets, that may well be a decimal comma.
 
@@ -76,8 +97,6 @@ def unexpected(text: str, previous: Token, token: Token, wanted: str) -> str:
         return f"a comma cannot stand here.{advice or ' Give each formula an entry of its own.'}"
     if wanted in ("in", "else"):
         return f"expected '{wanted}' here."
-    if token[:2] == ("name", "in"):
-        return "'in' belongs to a loop, as in 'for i in range(n)'. For an interval, write a <= x <= b."
     if token.kind in OPERANDS:
         return _missing_operator(text, previous, token)
     if wanted == "end":

@@ -1,36 +1,45 @@
-"""Turns a syntax tree into SymPy expressions, writing generators out."""
+"""Turns a syntax tree into the formulas of a model."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import pairwise
-from operator import eq, ge, gt, le, lt, ne
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import sympy as sp
-from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.logic.boolalg import Boolean
 
-from tvmodel.expressions import functions
+from tvmodel.expressions.language import arithmetic, conditions, generators, vectors
 from tvmodel.expressions.language.calls import call
-from tvmodel.expressions.language.diagnostics import comma_advice
+from tvmodel.expressions.language.diagnostics import not_a_number
+from tvmodel.expressions.language.passes import Passes
+from tvmodel.expressions.language.scope import Scope
+from tvmodel.expressions.language.subscripts import subscript
 from tvmodel.expressions.language.syntax import Tree
-from tvmodel.expressions.nodes import INFINITIES
-from tvmodel.expressions.numbers import as_fraction, bounded
-from tvmodel.expressions.scope import Scope, Value, indexed_name
-from tvmodel.support.mistakes import Mistake, shorten
+from tvmodel.expressions.language.values import LISTS, Irregular, Ragged, Text, Value
+from tvmodel.expressions.numbers import bounded
+from tvmodel.expressions.patterns import Positions
+from tvmodel.support.mistakes import Mistake
 
-_TESTS = {"<=": le, ">=": ge, "==": eq, "<": lt, ">": gt, "!=": ne}
+Rule = Callable[["Interpreter", Tree, Sequence[Value]], Value]
+"""Gives the value of a tree from those of its parts, none of which is a list."""
 
 
-class Interpreter:
-    """Evaluates the trees of one text. Whole numbers stay Python ints, which keeps indexing quick."""
+class Interpreter(Passes):
+    """Evaluates the trees of one text.
+
+    Attributes:
+        bounds: Whether the text gives bounds, which may be infinite.
+        cautious: Whether conditions on parameters are decided now, since some branch needs that.
+        irregular: The generators that have turned out not to be patterns.
+    """
 
     def __init__(self, scope: Scope, text: str) -> None:
-        self.scope = scope
-        self.algebra = scope.algebra
-        self.budget = scope.algebra.budget
+        super().__init__(scope)
         self.text = text
-        self.indices: dict[str, Value] = {}
+        self.bounds = False
+        self.cautious = False
+        self.irregular: set[tuple[int, bool]] = set()
+        self._members: dict[int, tuple[Value, frozenset[tuple[int | str, ...]]]] = {}
 
     def value(self, tree: Tree) -> Value:
         """Whatever a tree stands for."""
@@ -47,81 +56,75 @@ class Interpreter:
         return self.scalar(self.value(tree), tree)
 
     def scalar(self, value: Value, tree: Tree) -> sp.Expr:
-        """A value as a SymPy expression; lists and conditions are refused."""
-        if type(value) is int:
-            return self.algebra.number(value)
+        """A value as a SymPy expression; lists, labels and conditions are refused."""
         if isinstance(value, sp.Expr):
             return value
-        if isinstance(value, Boolean):
-            cause = "a number is needed here, not a comparison."
-        elif tree.kind == "name":
-            name = shorten(tree.value)
-            cause = (
-                f"'{name}' is a list. Use {name}[0], sum({name}), or {name}[i] with 'for i in range(...)'."
-            )
-        elif tree.kind == "generator":
-            cause = "a number is needed here, not a list. Put sum(...) around it."
-        else:
-            advice = comma_advice(self.text, tree.position) or " Group terms with round brackets."
-            cause = f"a number is needed here, not a list.{advice}"
-        raise Mistake(cause, position=tree.position)
-
-    def whole(self, tree: Tree) -> int:
-        """The whole number that an index or a size must be."""
-        value = self.value(tree)
         if type(value) is int:
-            return value
-        number = self.scope.fix(self.scalar(value, tree))
-        if not number.is_Integer:
-            cause = f"a whole number is needed here, not {shorten(number)}. To round a quotient down, use //."
-            raise Mistake(cause, position=tree.position)
-        return int(number)
+            return self.algebra.number(value)
+        if isinstance(value, Ragged):
+            raise Irregular
+        tree = getattr(value, "origin", None) or tree
+        found = "comparison" if isinstance(value, Boolean) else "label" if type(value) is Text else "list"
+        raise Mistake(not_a_number(self.text, found, *tree[:3]), position=tree.position)
+
+    def is_bracketed(self, tree: Tree) -> bool:
+        """Whether a tree is a list in round brackets, which may well be a number with a decimal comma."""
+        return tree.kind == "list" and self.text[tree.position] not in "[［"
+
+    def whole(self, tree: Tree) -> Positions:
+        """The whole number, in each pass, that an index or a size must be."""
+        value = self.value(tree)
+        return value if type(value) is int else self.wholes(self.scalar(value, tree), tree.position)
+
+    def key(self, value: Value, tree: Tree | None = None) -> tuple[Positions, bool]:
+        """The whole numbers that an index stands for, and whether they are the codes of labels."""
+        coded = type(value) is Text
+        if type(number := value.code if coded else value) is int:
+            return number, coded
+        formula = number if tree is None else self.scalar(number, tree)
+        return self.wholes(formula, tree.position if tree else None), coded
 
     def condition(self, tree: Tree) -> Boolean:
         """The condition that a tree must stand for."""
         value = self.value(tree)
+        if getattr(value, "origin", None):
+            self.scalar(value, tree)
         if isinstance(value, sp.Expr) or not isinstance(value, Boolean):
             raise Mistake("a condition is needed here, such as x < 0 or True.", position=tree.position)
         return value
 
-    def sequence(self, tree: Tree) -> Sequence[Value]:
-        """The list that a tree must stand for."""
+    def sequence(self, tree: Tree, ragged: bool = False) -> Value:
+        """The list that a tree must stand for. It may be allowed to differ in length among the passes."""
         value = self.value(tree)
-        if not isinstance(value, tuple | range):
+        if isinstance(value, Ragged):
+            if not ragged:
+                raise Irregular
+        elif not isinstance(value, LISTS):
             raise Mistake("a list or a range(...) is needed here.", position=tree.position)
         return value
 
-    def passes(self, loops: Sequence[Tree]) -> Iterator[tuple[int, ...]]:
-        """Set the loops' names for each pass in turn, and yield its label: range values or positions."""
-        if not loops:
-            yield ()
-            return
-        loop, outer = loops[0], self.indices
-        items = self.sequence(loop.parts[0])
-        self.indices = dict(outer)
-        for position, item in self.budget.paced(items):
-            if len(loop.value) == 1:
-                self.indices[loop.value[0]] = item
-            elif isinstance(item, tuple) and len(item) == len(loop.value):
-                self.indices.update(zip(loop.value, item, strict=True))
-            else:
-                raise Mistake(f"each entry here must have {len(loop.value)} parts.", position=loop.position)
-            if all(self.scope.fix(self.condition(test)) for test in loop.parts[1:]):
-                for rest in self.passes(loops[1:]):
-                    yield (item if isinstance(items, range) else position, *rest)
-        self.indices = outer
+    def known_members(self, tree: Tree) -> frozenset[tuple[int | str, ...]]:
+        """The members of the set or list that a tree stands for."""
+        items = self.sequence(tree)
+        if id(items) not in self._members:
+            self._members[id(items)] = items, frozenset(conditions.members_of(self, items, tree))
+        return self._members[id(items)][1]
 
-    def links(self, comparison: Tree) -> list[Boolean]:
-        """The comparisons in a chain such as a <= b <= c, from left to right."""
-        values = [self.value(part) for part in comparison.parts]
-        if all(type(value) is int for value in values):
-            tests = zip(comparison.value, pairwise(values), strict=True)
-            return [sp.true if _TESTS[sign](*sides) else sp.false for sign, sides in tests]
-        heads = [functions.COMPARISONS[sign] for sign in comparison.value]
-        return list(map(self.algebra.apply, heads, pairwise(map(self.scalar, values, comparison.parts))))
+    def applied(self, rule: Rule, tree: Tree, values: Sequence[Value] | None = None) -> Value:
+        """A rule applied to the values of a tree's parts, entry by entry if some are lists."""
+        values = [self.value(part) for part in tree.parts] if values is None else values
+        for value in values:
+            if isinstance(value, LISTS):
+                return vectors.entry_by_entry(
+                    self, tree.parts, values, lambda *each: self.applied(rule, tree, each)
+                )
+        return rule(self, tree, values)
 
     def _number(self, tree: Tree) -> Value:
         return tree.value if type(tree.value) is int else self.algebra.number(bounded(tree.value))
+
+    def _label(self, tree: Tree) -> Value:
+        return tree.value if type(tree.value) is int else Text(self.scope.labels.code(tree.value))
 
     def _name(self, tree: Tree) -> Value:
         value = self.indices.get(tree.value)
@@ -130,143 +133,69 @@ class Interpreter:
     def _list(self, tree: Tree) -> Value:
         return tuple([self.value(part) for part in tree.parts])
 
-    def _generator(self, tree: Tree) -> Value:
-        return tuple([self.value(tree.parts[0]) for _ in self.passes(tree.parts[1:])])
-
-    def _negative(self, tree: Tree) -> Value:
-        value = self.value(tree.parts[0])
-        if type(value) is int or value is INFINITIES[0] or value is INFINITIES[1]:
-            return -value
-        return self.algebra.scale(-1, self.scalar(value, tree.parts[0]))
-
     def _sum(self, tree: Tree) -> Value:
-        total, terms = 0, []
+        values = []
         for operator, part in zip(("+", *tree.value), tree.parts, strict=True):
-            if part.kind == "product":
-                value = self._product(part, -1 if operator == "-" else 1)
+            if operator == "+":
+                values.append(self.value(part))
+            elif part.kind == "product":
+                values.append(self._product(part, -1))
             else:
-                value = self.value(
-                    part if operator == "+" else Tree("negative", part.position, None, (part,))
-                )
-            if type(value) is int:
-                total += value
-            else:
-                terms.append(self.scalar(value, part))
-        if total and terms:
-            terms.append(self.algebra.number(total))
-        return self.algebra.add(terms) if terms else total
+                values.append(self.value(Tree("negative", part.position, None, (part,))))
+        return self.applied(arithmetic.added, tree, values)
 
     def _product(self, tree: Tree, sign: int = 1) -> Value:
-        # All factors meet at once, so that -2*(x + y)*z is not multiplied out on the way.
-        algebra, whole, factors = self.algebra, 1, []
+        values: list[Value] = []
+        parts: list[Tree] = []
+        operators: list[str] = []
         for operator, part in zip(("*", *tree.value), tree.parts, strict=True):
+            if operator == "@":
+                left = self._factors(Tree("product", tree.position, operators[1:], tuple(parts)), values, 1)
+                sides = [parts[0] if len(parts) == 1 else tree, part]
+                values, parts, operators = (
+                    [vectors.product(self, sides, [left, self.value(part)])],
+                    [tree],
+                    ["*"],
+                )
+                continue
             if operator == "*" and part.kind == "negative":
-                whole, part = -whole, part.parts[0]
-            value = self.value(part)
-            if operator == "*" and type(value) is int:
-                whole = int(bounded(whole * value))
-            elif operator == "*":
-                factors.append(self.scalar(value, part))
-            elif value is sp.S.Zero or (type(value) is int and value == 0):
-                raise Mistake("this divides by zero.", position=part.position)
-            elif operator == "/":
-                factors.append(algebra.power(self.scalar(value, part), algebra.number(-1)))
-            else:
-                left = algebra.multiply([algebra.number(whole), *factors])
-                whole, factors = 1, [self._divide(operator, left, self.scalar(value, part))]
-        if not factors:
-            return sign * whole
-        return algebra.multiply(factors if sign * whole == 1 else [algebra.number(sign * whole), *factors])
+                values, parts, operators = [*values, -1], [*parts, tree._replace(parts=())], [*operators, "*"]
+                part = part.parts[0]
+            values.append(self.value(part))
+            parts.append(part)
+            operators.append(operator)
+        return self._factors(Tree("product", tree.position, operators[1:], tuple(parts)), values, sign)
 
-    def _divide(self, operator: str, left: sp.Expr, right: sp.Expr) -> sp.Expr:
-        left, right = self.scope.fix(left), self.scope.fix(right)
-        if not (left.is_Rational and right.is_Rational and right):
-            raise Mistake(f"'{operator}' needs rational numbers, and the second must not be zero.")
-        quotient, remainder = divmod(as_fraction(left), as_fraction(right))
-        return self.algebra.number(bounded(quotient if operator == "//" else remainder))
-
-    def _power(self, tree: Tree) -> Value:
-        return self.algebra.power(self.expression(tree.parts[0]), self.expression(tree.parts[1]))
+    def _factors(self, tree: Tree, values: Sequence[Value], sign: int) -> Value:
+        if sign != 1:
+            return self.applied(partial(arithmetic.multiplied, sign=sign), tree, values)
+        return self.applied(arithmetic.multiplied, tree, values) if tree.value else values[0]
 
     def _comparison(self, tree: Tree) -> Value:
-        return self.algebra.apply(sp.And, self.links(tree))
-
-    def _logic(self, tree: Tree) -> Value:
-        head = functions.CONNECTIVES[tree.value.title()]
-        conditions = []
-        for part in tree.parts:
-            conditions.append(self.condition(part))
-            if conditions[-1] is (sp.false if head is sp.And else sp.true):
-                break
-        return self.algebra.apply(head, conditions)
+        if tree.value[0].endswith("in"):
+            return conditions.membership(self, tree)
+        return self.applied(lambda *given: self.algebra.apply(sp.And, conditions.links(*given)), tree)
 
     def _conditional(self, tree: Tree) -> Value:
         value, test, otherwise = tree.parts
-        return self.branches([(value, test), (otherwise, Tree("name", test.position, "sympy.True"))])
-
-    def branches(self, branches: Sequence[Sequence[Tree]]) -> Value:
-        """A Piecewise. A branch that cannot be taken is not evaluated, so it may hold y[i - 1] at i = 0."""
-        pairs, indices = [], self.indices
-        for value, test in branches:
-            condition = self.condition(test)
-            if condition is sp.false:
-                continue
-            try:
-                pairs.append(self.algebra.apply(ExprCondPair, (self.expression(value), condition)))
-            except Mistake:
-                if not self._ruled_out(condition, pairs):
-                    raise
-                self.indices = indices
-            if condition is sp.true:
-                break
-        return self.algebra.apply(sp.Piecewise, pairs)
-
-    def _ruled_out(self, condition: Boolean, earlier: Sequence[ExprCondPair]) -> bool:
-        """Whether the parameters' values keep a branch from being taken, as `i < n - 1` may."""
-        for test, verdict in [(condition, sp.false), *((pair.cond, sp.true) for pair in earlier)]:
-            if self.scope.is_fixed(test) and self.scope.fix(test) is verdict:
-                return True
-        return False
-
-    def _subscript(self, tree: Tree) -> Value:
-        base, *subscripts = tree.parts
-        if base.kind == "name" and base.value not in self.indices and self.scope.find(base.value) is None:
-            entry = self.scope.find(indexed_name(base.value, [self.whole(part) for part in subscripts]))
-            if entry is not None:
-                return entry
-        return self._select(
-            self.value(base), subscripts, f"'{base.value}'" if base.kind == "name" else "this"
+        return conditions.choice(
+            self, [(value, test), (otherwise, Tree("name", test.position, "sympy.True"))]
         )
-
-    def _select(self, value: Value, subscripts: Sequence[Tree], label: str) -> Value:
-        if not subscripts:
-            return value
-        first, rest = subscripts[0], subscripts[1:]
-        if not isinstance(value, tuple | range):
-            raise Mistake(f"{label} has too many indices. To index a variable, give it a size.")
-        if first.kind == "slice":
-            start, stop = (None if end.kind == "open" else self.whole(end) for end in first.parts)
-            self.budget.spend(len(value[start:stop]))
-            return tuple([self._select(item, rest, label) for item in value[start:stop]])
-        index = self.whole(first)
-        if not 0 <= index < len(value):
-            extent = f"its indices run from 0 to {len(value) - 1}" if value else "it is empty"
-            raise Mistake(f"{label} has no entry {shorten(index)}: {extent}.")
-        return self._select(value[index], rest, label)
 
 
 _RULES: Mapping[str, Callable[[Interpreter, Tree], Value]] = {
     "number": Interpreter._number,
+    "label": Interpreter._label,
     "name": Interpreter._name,
     "list": Interpreter._list,
-    "generator": Interpreter._generator,
-    "negative": Interpreter._negative,
+    "generator": generators.listed,
+    "negative": lambda interpreter, tree: interpreter.applied(arithmetic.negative, tree),
     "sum": Interpreter._sum,
     "product": Interpreter._product,
-    "power": Interpreter._power,
+    "power": lambda interpreter, tree: interpreter.applied(arithmetic.power, tree),
     "comparison": Interpreter._comparison,
-    "logic": Interpreter._logic,
+    "logic": conditions.logic,
     "conditional": Interpreter._conditional,
-    "subscript": Interpreter._subscript,
+    "subscript": subscript,
     "call": call,
 }

@@ -8,11 +8,12 @@ from types import MappingProxyType
 
 import sympy as sp
 
-from tvmodel.expressions.algebra import Algebra
-from tvmodel.expressions.budget import TOO_MANY_TERMS
+from tvmodel.expressions.budget import TOO_MANY_PASSES, TOO_MANY_TERMS
+from tvmodel.expressions.builder import Builder
 from tvmodel.expressions.language.interpreter import Interpreter
+from tvmodel.expressions.language.scope import Scope
 from tvmodel.expressions.language.syntax import Formula, parse, reading
-from tvmodel.expressions.scope import Scope
+from tvmodel.expressions.language.values import Text
 from tvmodel.support.mistakes import Mistake, plain_errors, shorten
 
 
@@ -29,7 +30,7 @@ def parse_expression(text: str, names: Mapping[str, sp.Expr] = MappingProxyType(
     >>> parse_expression("-sqrt(2)/2 + 0.1")
     1/10 - sqrt(2)/2
     """
-    scope = Scope(Algebra(limited=True))
+    scope = Scope(Builder(limited=True))
     with plain_errors():
         formula = parse(text)
         for name, value in names.items():
@@ -47,9 +48,15 @@ def interpreting(formula: Formula, scope: Scope) -> Iterator[Interpreter]:
         try:
             yield interpreter
         except Mistake as mistake:
-            indices = [
-                f"{name} = {value}" for name, value in interpreter.indices.items() if type(value) is int
-            ]
-            if indices and mistake.cause != TOO_MANY_TERMS:
+            shown = {name: _shown(scope, value) for name, value in interpreter.indices.items()}
+            indices = [f"{name} = {text}" for name, text in shown.items() if text]
+            if indices and mistake.cause not in (TOO_MANY_TERMS, TOO_MANY_PASSES):
                 mistake.cause += f" (Here {shorten(', '.join(indices))}.)"
             raise
+
+
+def _shown(scope: Scope, value: object) -> str | None:
+    number = value.code if isinstance(value, Text) else value
+    if not isinstance(number, int | sp.Integer):
+        return None
+    return str(scope.labels.listed[int(number)] if isinstance(value, Text) else number)

@@ -4,11 +4,11 @@ entry       = conditional {"for" names "in" disjunction {"if" disjunction}}
 conditional = disjunction ["if" disjunction "else" conditional]
 disjunction = conjunction {"or" conjunction}
 conjunction = comparison {"and" comparison}
-comparison  = {"not"} sum {("<=" | ">=" | "==" | "<" | ">" | "!=") sum}
+comparison  = {"not"} sum {("<=" | ">=" | "==" | "<" | ">" | "!=") sum} | sum ["not"] "in" sum
 sum         = product {("+" | "-") product}
-product     = factor {("*" | "/" | "//" | "%") factor}
+product     = factor {("*" | "/" | "//" | "%" | "@") factor}
 factor      = {"+" | "-"} primary {"[" subscripts "]"} ["**" factor]
-primary     = number | name | name "(" entries ")" | "(" entries ")" | "[" entries "]"
+primary     = number | label | name | name "(" entries ")" | "(" entries ")" | "[" entries "]"
 """
 
 from __future__ import annotations
@@ -26,6 +26,7 @@ from tvmodel.expressions.language.diagnostics import (
 )
 from tvmodel.expressions.language.tokens import OPERANDS, Token, tokenize
 from tvmodel.expressions.numbers import read_decimal
+from tvmodel.support.labels import as_label
 from tvmodel.support.mistakes import Mistake
 
 _COMPARISONS = ("<=", ">=", "==", "<", ">", "!=")
@@ -131,11 +132,14 @@ class _Parser:
 
     def loop(self) -> Tree:
         names: list[str] = []
+        bracketed = self.accept("(")
         while not names or self.accept(","):
             if self.token.kind not in ("name", "quoted"):
                 raise Mistake("expected a name, as in 'for i in range(n)'.", position=self.token.position)
             names.append(self.advance().text)
         self.indices.update(names)
+        if bracketed:
+            self.expect(")")
         self.expect("in")
         parts = [self.disjunction()]
         while self.accept("if"):
@@ -164,13 +168,19 @@ class _Parser:
         if token.kind == "not" or (token[:2] == ("name", "not") and self.following.kind in OPERANDS):
             self.advance()
             return Tree("logic", token.position, "not", (self.nested(self.comparison),))
-        return self.chain("comparison", _COMPARISONS, self.sum)
+        tree = self.chain("comparison", _COMPARISONS, self.sum)
+        denied = (
+            self.token[:2] == ("name", "not") and self.following[:2] == ("name", "in") and self.accept("not")
+        )
+        if self.token.kind == "name" and self.accept("in"):
+            return Tree("comparison", tree.position, ("not in" if denied else "in",), (tree, self.sum()))
+        return tree
 
     def sum(self) -> Tree:
         return self.chain("sum", ("+", "-"), self.product)
 
     def product(self) -> Tree:
-        return self.chain("product", ("*", "/", "//", "%"), self.factor)
+        return self.chain("product", ("*", "/", "//", "%", "@"), self.factor)
 
     def chain(self, kind: str, allowed: tuple[str, ...], rule: Callable[[], Tree]) -> Tree:
         """Operands with operators between them, as one flat node however many there are."""
@@ -203,6 +213,8 @@ class _Parser:
         kind, text, position = self.token
         if kind == "number":
             return self.number()
+        if kind == "label":
+            return Tree("label", position, as_label(self.advance().text))
         if kind in ("name", "quoted"):
             self.advance()
             if self.token.kind == "(":

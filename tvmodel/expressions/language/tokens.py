@@ -22,8 +22,9 @@ _TOKEN = re.compile(
     rf"""[\s{INVISIBLE}]*+(?:
         (?P<name>(?:sympy\.)?{NAME})
       | (?P<number>{DECIMAL})
-      | (?P<operator>\*\*|//|[<>=!]=|=[<>]|<>|[-+*/^%()\[\],:<>=&|~])
+      | (?P<operator>\*\*|//|[<>=!]=|=[<>]|<>|[-+*/^%@()\[\],:<>=&|~])
       | (?P<quoted>`(?:[^`]|``)++`)
+      | (?P<label>'[^'\n]*+'|\"[^"\n]*+\"|‘[^’\n]*+’|“[^”\n]*+”)
       | (?P<raised>[⁻⁺]?[{_RAISED}]+)
       | (?P<other>.)
       | (?P<end>\Z))""",
@@ -42,7 +43,7 @@ _SPELLINGS |= dict.fromkeys("≤⩽≦", "<=") | dict.fromkeys("≥⩾≧", ">="
 _SIGNS = {"∞": "sympy.oo", "√": "sympy.sqrt", "∑": "sympy.sum", "∏": "sympy.prod"}
 _ADVICE = {
     ".": " Names have no dots: write exp(x), not np.exp(x).",
-    "@": " For an inner product, write sum(a[i]*b[i] for i in range(n)).",
+    "'": " A label needs a closing quotation mark. For a transpose, write x @ A.",
     "{": " Use round brackets.",
     "!": " Write factorial(n) for n!, and 'not' to deny a condition.",
     ";": " Separate arguments with commas, and give each constraint a line of its own.",
@@ -53,7 +54,7 @@ _ADVICE = {
 
 
 class Token(NamedTuple):
-    """A piece of text. Its kind is "number", "name", "quoted", "end" or, for an operator, its spelling."""
+    """A piece of text. Its kind is "number", "name", "quoted", "label", "end", or an operator."""
 
     kind: str
     text: str
@@ -75,6 +76,8 @@ def tokenize(text: str) -> Iterator[Token]:
             yield Token(_SPELLINGS.get(piece, piece), piece, position)
         elif kind in ("name", "number", "end"):
             yield Token(kind, piece, position)
+        elif kind == "label":
+            yield Token(kind, text[position + 1 : match.end() - 1], position)
         elif kind == "quoted":
             yield Token(kind, text[position + 1 : match.end() - 1].replace("``", "`"), position)
         else:

@@ -9,7 +9,7 @@ from itertools import chain, islice, pairwise
 
 from tvmodel.errors import FileError
 from tvmodel.formats.tables.csv_rows import Block, blocks
-from tvmodel.formats.tables.labels import tidy
+from tvmodel.support.labels import tidy
 from tvmodel.support.mistakes import listing, suggest
 
 _KEPT_CHARACTERS = 20_000_000  # a longer text is split again for each use, since its cells are far larger

@@ -14,8 +14,8 @@ from tvmodel.formats.tables.csv_numbers import read_numbers
 from tvmodel.formats.tables.csv_summaries import check_summaries
 from tvmodel.formats.tables.csv_table import CsvTable
 from tvmodel.formats.tables.files import csv_text, is_npy, naming, read_npy
-from tvmodel.formats.tables.labels import Label, as_label
 from tvmodel.problem import Vector
+from tvmodel.support.labels import Label, as_label
 
 Column = str | int
 """A heading, or a position counted from 0."""

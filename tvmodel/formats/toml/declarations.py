@@ -3,38 +3,81 @@
 from __future__ import annotations
 
 import graphlib
-from collections.abc import Callable, Iterator, Mapping
+import re
+from collections.abc import Callable, Container, Iterator, Mapping
 from typing import Any
 
-from tvmodel.expressions.scope import folded
-from tvmodel.model.assignments import base_name
+from tvmodel.expressions.functions import CALLABLE, CONSTANTS
+from tvmodel.expressions.scope import entries, folded
+from tvmodel.formats.toml.schema import DECLARING
 from tvmodel.support.mistakes import Mistake, at, shorten
+
+_FILE_NAME = re.compile(r"[^()\[\]+*^]+\.(csv|tsv|txt|dat|npy|xlsx?)", re.IGNORECASE)
+_BUILT_IN = {*CALLABLE, *CONSTANTS, "nan"}
 
 
 def declaration_order(
-    document: Mapping[str, Any], names_in: Callable[[Any], list[str]]
-) -> Iterator[list[tuple[str, str]]]:
-    """Batches of (table, name) for parameters, variables and definitions. Each needs only earlier ones."""
+    document: Mapping[str, Any], names_in: Callable[[str, Any], set[str]], declared: Container[str]
+) -> Iterator[tuple[str, str, bool]]:
+    """Each table and name after those that it needs, and whether it is a list that needs itself.
+
+    Args:
+        declared: The names that have their meanings already, and are left out.
+    """
     tables: dict[str, str] = {}
     spellings: dict[str, list[str]] = {}
-    for table in ("parameters", "variables", "definitions"):
+    for table in DECLARING:
         for name in document[table]:
             if tables.setdefault(name, table) != table:
                 raise Mistake(f"'{shorten(name)}' is already declared under [{tables[name]}].", (table, name))
-            spellings.setdefault(folded(base_name(name)), []).append(name)
+            spellings.setdefault(folded(name.partition("[")[0]), []).append(name)
     order: graphlib.TopologicalSorter[str] = graphlib.TopologicalSorter()
+    recurrent = set()
     for name, table in tables.items():
         entry = document[table][name]
+        if name in declared:
+            continue
         with at(table, name):
-            used = names_in(entry.get("size", 0) if table == "variables" else entry)
-        needs = ([use] if use in tables else spellings.get(folded(use), []) for use in used)
-        order.add(name, *(need for group in needs for need in group))
+            _refuse_misplaced(table, entry, spellings)
+            used = sorted(names_in(table, entry))
+        needs = [
+            need for use in used for need in ([use] if use in tables else spellings.get(folded(use), []))
+        ]
+        if name in needs and table in ("parameters", "definitions"):
+            recurrent.add(name)
+        order.add(
+            name,
+            *(need for need in needs if need not in declared and (need != name or name not in recurrent)),
+        )
     try:
         order.prepare()
     except graphlib.CycleError as error:
         cycle = error.args[1][::-1]
         path = shorten(" -> ".join(cycle), 120)
-        raise Mistake(f"this is circular: {path}.", (tables[cycle[0]], cycle[0])) from None
+        lists = all(str(document[tables[name]][name]).lstrip().startswith("[") for name in cycle)
+        advice = " Lists that use each other's earlier entries must be one list, with a row for each step."
+        raise Mistake(f"this is circular: {path}.{advice * lists}", (tables[cycle[0]], cycle[0])) from None
     while batch := order.get_ready():
-        yield [(tables[name], name) for name in batch]
+        yield from ((tables[name], name, name in recurrent) for name in batch)
         order.done(*batch)
+
+
+def _refuse_misplaced(table: str, entry: Any, declared: Container[str]) -> None:
+    """Refuse the name of a file or a list of labels, where they would be taken for formulas."""
+    if isinstance(entry, str) and _FILE_NAME.fullmatch(entry.strip()):
+        options = "" if entry.strip().lower().endswith(".npy") else ', column = "..."'
+        where = " under [parameters]" * (table == "definitions")
+        raise Mistake(
+            f'this is the name of a file. To read it, write {{ file = "{shorten(entry)}"{options} }}{where}.'
+        )
+    if table == "sets" or not isinstance(entry, list) or not isinstance(next(entries(entry), [0, 0])[1], str):
+        return
+    texts = [text for _, text in entries(entry)]
+    if all(isinstance(text, str) and re.match(r"\s*[^\W\d]", text) for text in texts):
+        words = {folded(word) for text in texts for word in re.findall(r"[^\W\d]\w*", text)}
+        known = {word for word in words if word in declared or word in _BUILT_IN}
+        if 2 * len(known) < len(words) and not any(re.search(r"[*+^\[]", text) for text in texts):
+            raise Mistake(
+                f"'{shorten(min(text for text in texts if folded(text) not in known))}' is not a number or a "
+                "declared name. A list of names belongs under [sets]."
+            )

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from datetime import date, time
+from typing import Any, NamedTuple
 
 from tvmodel.expressions import limits
+from tvmodel.expressions.arrays import Data
 from tvmodel.model.importing import describe
 from tvmodel.support.mistakes import Mistake, Place, listing, shorten, suggest
 
-TABLES = ("parameters", "variables", "definitions", "constraints")
+DECLARING = ("sets", "parameters", "variables", "definitions")
+TABLES = (*DECLARING, "constraints")
 _SENSES = ("minimize", "maximize")
 _TOP_KEYS = ("name", *_SENSES, *TABLES, "recourse")
-_VARIABLE_KEYS = ("size", "start", "lower", "upper")
-_SPELLINGS = {"minimise": "minimize", "maximise": "maximize"}
+_VARIABLE_KEYS = ("size", "index", "start", "lower", "upper", "scale")
+_FILE_KEYS = ("file", "column", "index", "decimal", "header")
+_SPELLINGS = {"minimise": "minimize", "maximise": "maximize", "columns": "column"}
 _ADVICE = {
     key: advice
     for keys, advice in {
@@ -26,10 +30,31 @@ _ADVICE = {
         "objective cost goal sense": "The objective is given as 'minimize' or 'maximize'.",
         "subject_to st": "Did you mean 'constraints'?",
         "constants params data": "Did you mean 'parameters'?",
+        "over sets set indices": "Did you mean 'index'?",
+        "col heading field": "Did you mean 'column'?",
+        "key keys index_col": "Did you mean 'index'?",
+        "sep separator delimiter encoding skiprows": "This is found from the file itself, so leave it out.",
         "vars": "Did you mean 'variables'?",
     }.items()
     for key in keys.split()
 }
+
+
+class FileEntry(NamedTuple):
+    """An entry that names a file of data."""
+
+    file: str
+    column: Any
+    index: list[Any]
+    decimal: str | None
+    header: bool | None
+
+
+class IndexedEntry(NamedTuple):
+    """An entry with lists of values, in the order of some sets."""
+
+    index: Any
+    values: Any
 
 
 def canonical(data: object) -> dict[str, Any]:
@@ -37,9 +62,10 @@ def canonical(data: object) -> dict[str, Any]:
     document = _with_known_keys(_table(data, ()), _TOP_KEYS, ())
     if "constraints" in document and isinstance(listed := document["constraints"], list):
         document["constraints"] = {f"c{number}": item for number, item in enumerate(listed, 1)}
+    checks = {"sets": _set, "parameters": _data, "variables": _variable}
     for table in TABLES:
         document[table] = {
-            name: (_variable if table == "variables" else _value)(entry, (table, name))
+            name: checks.get(table, _value)(entry, (table, name))
             for name, entry in _table(document.get(table, {}), (table,)).items()
         }
     if not isinstance(document.setdefault("name", ""), str):
@@ -104,7 +130,61 @@ def _variable(entry: object, place: Place) -> dict[str, Any]:
     if _standard(place[-1]) in _SENSES and isinstance(entry, str):
         raise Mistake("the objective must stand above the first [table].", place)
     fields = _with_known_keys(_table(entry, place), _VARIABLE_KEYS, place)
-    return {key: _value(value, (*place, key)) for key, value in fields.items() if value is not None}
+    if fields.get("size") is not None and fields.get("index") is not None:
+        raise Mistake(
+            'give `size` or `index`, not both. An index may hold sizes, as in ["plants", 12].', place
+        )
+    return {
+        key: (_value if key in ("size", "index") else _data)(value, (*place, key))
+        for key, value in fields.items()
+        if value is not None
+    }
+
+
+def _set(entry: object, place: Place) -> Any:
+    if isinstance(entry, Mapping):
+        return _file(entry, place)
+    if isinstance(entry, list | tuple):
+        return [str(item) if isinstance(item, date | time) else _value(item, place) for item in entry]
+    return _value(entry, place)
+
+
+def _data(entry: object, place: Place) -> Any:
+    """What `_value` takes, or a table: of a file, of an index and values, or of values by label."""
+    if not isinstance(entry, Mapping):
+        return entry if isinstance(entry, Data) else _value(entry, place)
+    keys = {_standard(str(key)): value for key, value in entry.items()}
+    texts = [key for key, value in keys.items() if isinstance(value, str)]
+    if "file" in texts or any(keys[key].strip().lower().endswith((".csv", ".npy")) for key in texts):
+        return _file(entry, place)
+    if keys.keys() == {"index", "values"} and isinstance(keys["index"], str | list):
+        return IndexedEntry(*(_value(keys[key], (*place, key)) for key in ("index", "values")))
+    return _by_label(entry, place, 0)
+
+
+def _by_label(entry: object, place: Place, depth: int) -> Any:
+    if not isinstance(entry, Mapping):
+        return _value(entry, place, depth)
+    if depth == limits.DIMENSIONS:
+        raise Mistake(f"tables may be nested at most {limits.DIMENSIONS} deep.", place)
+    return {str(label): _by_label(item, (*place, str(label)), depth + 1) for label, item in entry.items()}
+
+
+def _file(entry: object, place: Place) -> FileEntry:
+    fields = _with_known_keys(_table(entry, place), _FILE_KEYS, place)
+    file, column, index, decimal, header = map(fields.get, _FILE_KEYS)
+    index = [] if index is None else index if isinstance(index, list) else [index]
+    columns = [] if column is None else column if isinstance(column, list) and column else [column]
+    for key, fine, expected in (
+        ("file", isinstance(file, str), 'the name of a file, as in { file = "data.csv", column = "y" }'),
+        ("column", all(type(name) in (str, int) for name in columns), "a heading, or a list of them"),
+        ("index", all(type(name) in (str, int) for name in index), "a heading, or a list of them"),
+        ("decimal", decimal in (None, ".", ","), '"." or ","'),
+        ("header", isinstance(header, bool | None), "true or false"),
+    ):
+        if not fine:
+            raise Mistake(f"'{key}' must be {expected}.", (*place, key))
+    return FileEntry(str(file), column, index, decimal, header)
 
 
 def _value(value: object, place: Place, depth: int = 0) -> Any:
@@ -112,10 +192,14 @@ def _value(value: object, place: Place, depth: int = 0) -> Any:
     if isinstance(value, list | tuple):
         if depth == limits.DIMENSIONS:
             raise Mistake(f"lists may be nested at most {limits.DIMENSIONS} deep.", place)
-        return [_value(item, place, depth + 1) for item in value]
+        if set(map(type, value)) == {float} and math.isfinite(sum(value)):
+            return list(value)
+        return [item if type(item) is int else _value(item, place, depth + 1) for item in value]
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else str(value)
     if isinstance(value, int | str) and not isinstance(value, bool):
         return value
+    if isinstance(value, Mapping) and "file" in value:
+        raise Mistake("data from a file belong under [parameters], with a name of their own.", place)
     found = "a table" if isinstance(value, Mapping) else shorten(value)
     raise Mistake(f"expected a number, or an expression in quotation marks, not {found}.", place)

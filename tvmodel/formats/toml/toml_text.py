@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import json
 import re
+import secrets
 import tomllib
 from typing import Any
 
+from tvmodel.errors import FileError
+from tvmodel.expressions import limits
 from tvmodel.expressions.language.diagnostics import ambiguous_comma, comma_advice
 from tvmodel.expressions.language.tokens import INVISIBLE, MINUS_SIGNS
 from tvmodel.expressions.numbers import DECIMAL, read_decimal
@@ -22,6 +26,10 @@ _PIECE = re.compile(
     rf"|(?P<space>[{_SPACES}{INVISIBLE}])|(?P<word>[^\s{INVISIBLE}\"'#=,\[\]{{}}]++)"
 )
 _ARRAY = re.compile(rf"{_STRING}|#.*|(?P<array>\[[-+0-9.,eE\s]*+\])")
+_LONG_LIST = 2_000  # characters
+_MANY_NUMBERS = re.compile(r"\[[-+0-9.,eE\s\[\]]{100}")
+_NUMBERS = re.compile(rf"{_STRING}|#.*|(?P<numbers>\[[-+0-9.,eE\s\[\]]*+)")
+_TRAILING_COMMA = re.compile(r",(?<![\[,],)(\s*+\])")
 _NUMBER = re.compile(rf"[-+]?(?:{DECIMAL}|∞|π|(?i:inf|infinity|nan))")
 _LONG_KEY = re.compile(rf"(?P<key>(?:(?>[\w-]+|{_STRING})[ \t]*+\.[ \t]*+){{50}})|{_STRING}|#.*|[\w-]+")
 _LAST_COMMA = re.compile(rf"{_STRING}|#.*|(?P<comma>,(?=[ \t]*+\}}))")
@@ -31,6 +39,46 @@ _WHERE = re.compile(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)",
 
 def read_toml(text: str) -> dict[str, Any]:
     """The tables of a TOML text. A decimal that no float spells exactly is kept as text."""
+    rest, lists = _without_long_lists(text)
+    if len(rest) > limits.FILE_BYTES:
+        raise FileError(
+            f"this is larger than the limit of {limits.FILE_BYTES:,} bytes, apart from lists of numbers."
+        )
+    if lists:
+        _refuse_decimal_commas(text)
+    return _restored(_tables(rest), lists) if lists else _tables(rest)
+
+
+def _without_long_lists(text: str) -> tuple[str, dict[str, list[Any]]]:
+    """The text with a mark for each long list of numbers, and those lists, read far quicker as JSON."""
+    lists: dict[str, list[Any]] = {}
+    stem = secrets.token_hex(8)
+
+    def marked(match: re.Match[str]) -> str:
+        if not match["numbers"] or len(match[0]) < _LONG_LIST:
+            return match[0]
+        plain = _TRAILING_COMMA.sub(r"\1", match[0])
+        try:
+            numbers, end = json.JSONDecoder(parse_float=_decimal).raw_decode(plain)
+        except (ValueError, RecursionError):
+            return match[0]
+        lists[mark := f"{stem}{len(lists)}"] = numbers
+        return f'["{mark}"' + "\n" * plain.count("\n", 0, end) + "]" + plain[end:]
+
+    return _NUMBERS.sub(marked, text) if _MANY_NUMBERS.search(text) else text, lists
+
+
+def _restored(value: Any, lists: dict[str, list[Any]]) -> Any:
+    if isinstance(value, dict):
+        return {key: _restored(item, lists) for key, item in value.items()}
+    if not isinstance(value, list):
+        return value
+    if len(value) == 1 and isinstance(value[0], str) and value[0] in lists:
+        return lists[value[0]]
+    return [_restored(item, lists) for item in value]
+
+
+def _tables(text: str) -> dict[str, Any]:
     for match in _LONG_KEY.finditer(text):
         if match["key"]:
             raise _mistake_at(text, match.start(), "this key has too many dots.")
@@ -60,6 +108,8 @@ def _loads(text: str) -> dict[str, Any]:
 
 def _decimal(text: str) -> float | str:
     number = float(text)
+    if len(text) <= 15 and 1e-300 < abs(number) < 1e300:  # so few digits survive in a double
+        return number
     try:
         exact = repr(number) == text or read_decimal(repr(number)) == read_decimal(text)
     except ValueError:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 _BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
+_ROW = 20  # numbers in a line of a long list
 _ESCAPES = {'"': '\\"', "\\": "\\\\", "\n": "\\n", "\t": "\\t"}
 
 
@@ -28,10 +29,16 @@ def _key(key: str) -> str:
 
 def _value(value: object) -> str:
     if isinstance(value, str):
+        if value.isprintable() and '"' not in value and "\\" not in value:
+            return f'"{value}"'
         characters = (_ESCAPES.get(c) or (c if c.isprintable() else f"\\U{ord(c):08x}") for c in value)
         return f'"{"".join(characters)}"'
     if isinstance(value, Mapping):
         return f"{{ {', '.join(line[:-1] for line in _lines(value))} }}" if value else "{}"
     if isinstance(value, list | tuple):
+        if len(value) > _ROW and set(map(type, value)) <= {int, float}:
+            texts = list(map(repr, value))
+            rows = (", ".join(texts[start : start + _ROW]) for start in range(0, len(texts), _ROW))
+            return "[\n    " + ",\n    ".join(rows) + "\n]"
         return f"[{', '.join(map(_value, value))}]"
     return str(value).lower()

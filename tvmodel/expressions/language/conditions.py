@@ -1,0 +1,201 @@
+"""Comparisons, their connectives, and the choice among branches."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+from operator import eq, ge, gt, le, lt, ne
+from typing import TYPE_CHECKING
+
+import numpy as np
+import sympy as sp
+from sympy.functions.elementary.piecewise import ExprCondPair
+from sympy.logic.boolalg import Boolean
+
+from tvmodel.expressions import functions
+from tvmodel.expressions.arrays import Numbers
+from tvmodel.expressions.families import Indices
+from tvmodel.expressions.language.labels import Column, Set
+from tvmodel.expressions.language.syntax import Tree
+from tvmodel.expressions.language.values import LISTS, Irregular, Text, Value
+from tvmodel.expressions.patterns import Computed, Constant, Read
+from tvmodel.support.mistakes import Mistake
+
+if TYPE_CHECKING:
+    from tvmodel.expressions.language.interpreter import Interpreter
+
+Branches = Sequence[Sequence[Tree]]  # each is a value and its condition
+
+_TESTS = {"<=": le, ">=": ge, "==": eq, "<": lt, ">": gt, "!=": ne}
+
+
+def links(interpreter: Interpreter, comparison: Tree, values: Sequence[Value]) -> list[Boolean]:
+    """The comparisons in a chain such as a <= b <= c, from left to right."""
+    if any(type(value) is Text for value in values):
+        if not set(comparison.value) <= {"==", "!="}:
+            raise Mistake("labels have no order, only == and !=. For their positions, use enumerate(...).")
+        values = [
+            _code(interpreter, value, part) for value, part in zip(values, comparison.parts, strict=True)
+        ]
+    if all(type(value) is int for value in values):
+        tests = zip(comparison.value, pairwise(values), strict=True)
+        return [sp.true if _TESTS[sign](*sides) else sp.false for sign, sides in tests]
+    heads = [functions.COMPARISONS[sign] for sign in comparison.value]
+    sides = pairwise(map(interpreter.scalar, values, comparison.parts))
+    return list(map(interpreter.algebra.apply, heads, sides))
+
+
+def _code(interpreter: Interpreter, value: Value, part: Tree) -> Value:
+    if type(value) is Text:
+        return value.code
+    if type(number := interpreter.key(value, part)[0]) is not int:
+        raise Irregular
+    return interpreter.scope.labels.code(number)
+
+
+def membership(interpreter: Interpreter, tree: Tree) -> Boolean:
+    """Whether a label, a whole number or a few of them are in a set or a list."""
+    item, labels = interpreter.value(tree.parts[0]), interpreter.scope.labels
+    if isinstance(item, sp.Expr) and not interpreter.scope.is_fixed(item):
+        raise Mistake("'in' is for loops and sets. For an interval, write a <= x <= b.")
+    keys = [interpreter.key(each, tree.parts[0]) for each in (item if type(item) is tuple else [item])]
+    members = interpreter.known_members(tree.parts[1])
+    if members and len(next(iter(members))) != len(keys):
+        raise Mistake(f"the members here have {len(next(iter(members)))} part(s), not {len(keys)}.")
+    interpreter.budget.hold(8 * np.broadcast(*(numbers for numbers, _ in keys)).size)
+    spread = np.broadcast_arrays(*(numbers for numbers, _ in keys))
+    spelt = [labels.spelt(Column(each.ravel(), key[1])) for each, key in zip(spread, keys, strict=True)]
+    found = np.array([key in members for key in zip(*spelt, strict=True)]).reshape(spread[0].shape)
+    return _as_condition(interpreter, found == (tree.value == ("in",)))
+
+
+def members_of(interpreter: Interpreter, items: Value, part: Tree) -> list[tuple[int | str, ...]]:
+    """The entries of a list as the members of a set."""
+    labels = interpreter.scope.labels
+    if type(items) is Set:
+        return list(zip(*map(labels.spelt, items.columns), strict=True))
+    members = []
+    for _, item in interpreter.budget.paced(items):
+        keys = [interpreter.key(each, part) for each in (item if isinstance(item, LISTS) else [item])]
+        interpreter.budget.spend(len(keys))
+        if not all(type(key) is int for key, _ in keys):
+            raise Irregular
+        members.append(tuple([labels.listed[key] if coded else key for key, coded in keys]))
+    return members  # type: ignore[return-value]
+
+
+def logic(interpreter: Interpreter, tree: Tree) -> Boolean:
+    """`and`, `or` or `not`. A part that cannot matter is not evaluated, as in `i > 0 and y[i - 1] > 0`."""
+    head = functions.CONNECTIVES[tree.value.title()]
+    conditions: list[Boolean] = []
+    scope = interpreter.scope
+    frame = interpreter.shape, interpreter.indices
+    for part in tree.parts:
+        try:
+            conditions.append(interpreter.condition(part))
+        except Mistake:
+            if not conditions:
+                raise
+            before = interpreter.algebra.apply(head, conditions)
+            if not frame[0] and (not scope.is_fixed(before) or bool(scope.fix(before)) == (head is sp.And)):
+                raise
+            interpreter.shape, interpreter.indices = frame
+            conditions.append(_where_it_matters(interpreter, head, before, part))
+        if conditions[-1] is (sp.false if head is sp.And else sp.true):
+            break
+    return interpreter.algebra.apply(head, conditions)
+
+
+def _where_it_matters(interpreter: Interpreter, head: type, before: Boolean, part: Tree) -> Boolean:
+    frame = interpreter.shape, interpreter.indices
+    if not interpreter.scope.is_fixed(before):
+        raise Irregular
+    live = np.broadcast_to(interpreter.truth(before) == (head is sp.And), frame[0])
+    holds = np.zeros(frame[0], dtype=bool)
+    if live.all():
+        raise Irregular  # so the mistake is a real one, and is met again when the passes are written out
+    if live.any():
+        interpreter.take(np.flatnonzero(live))
+        if not interpreter.scope.is_fixed(condition := interpreter.condition(part)):
+            raise Irregular
+        holds[live] = interpreter.truth(condition)
+        interpreter.shape, interpreter.indices = frame
+    return _as_condition(interpreter, holds)
+
+
+def _as_condition(interpreter: Interpreter, mask: np.ndarray) -> Boolean:
+    builder = interpreter.algebra
+    return builder.apply(sp.Eq, [builder.constant(mask.astype(np.intp)), builder.number(1)])
+
+
+def choice(interpreter: Interpreter, branches: Branches) -> Value:
+    """A Piecewise. A branch that cannot be taken is not evaluated, so it may hold y[i - 1] at i = 0."""
+    builder, scope = interpreter.algebra, interpreter.scope
+    pairs: list[ExprCondPair] = []
+    frame = interpreter.shape, interpreter.indices
+    for number, (value, test) in enumerate(branches):
+        condition = interpreter.condition(test)
+        decided = scope.is_fixed if interpreter.cautious else scope.is_settled
+        if (frame[0] or interpreter.cautious) and not builder.is_constant(condition) and decided(condition):
+            mask = interpreter.truth(condition)
+            if mask.any() and not mask.all():
+                rest = _split(interpreter, np.broadcast_to(mask, frame[0]), value, branches[number + 1 :])
+                return builder.apply(sp.Piecewise, [*pairs, builder.apply(ExprCondPair, (rest, sp.true))])
+            condition = sp.true if mask.all() else sp.false
+        if condition is sp.false:
+            continue
+        try:
+            if condition is sp.true and not pairs and not interpreter.is_bracketed(value):
+                return interpreter.value(value)
+            pairs.append(builder.apply(ExprCondPair, (interpreter.expression(value), condition)))
+        except Mistake:
+            # The parameters may rule this branch out, or choose it for an infinite bound.
+            tests = [condition, *(pair.cond for pair in pairs)]
+            if interpreter.cautious or not any(
+                each is not sp.true and scope.is_fixed(each) for each in tests
+            ):
+                raise
+            (interpreter.shape, interpreter.indices), interpreter.cautious = frame, True
+            return choice(interpreter, branches)
+        if condition is sp.true:
+            break
+    return builder.apply(sp.Piecewise, pairs)
+
+
+def _split(interpreter: Interpreter, mask: np.ndarray, value: Tree, others: Branches) -> sp.Expr:
+    """A value in the passes in which the mask holds, and the other branches in the rest."""
+    if not others:
+        raise Irregular
+    frame = interpreter.shape, interpreter.indices
+    interpreter.budget.hold(mask.size)
+    pieces = []
+    for passes in (np.flatnonzero(mask), np.flatnonzero(~mask)):
+        interpreter.take(passes)
+        piece = choice(interpreter, others) if pieces else interpreter.value(value)
+        if type(piece) is not int and not isinstance(piece, sp.Expr):
+            raise Irregular
+        pieces.append((passes, interpreter.scalar(piece, value)))
+        interpreter.shape, interpreter.indices = frame
+    builder, tables = interpreter.algebra, [_table(formula) for _, formula in pieces]
+    first, second = tables
+    if first and second and not (first[0].others or second[0].others):
+        floats = np.empty(mask.size)
+        for (passes, _), (numbers, positions) in zip(pieces, (first, second), strict=True):
+            floats[passes] = numbers.floats[positions]
+        if np.isinf(floats).any() and not interpreter.bounds:
+            raise Irregular
+        return builder.constant(floats.reshape(mask.shape))
+    block = Computed(mask.size)
+    for (passes, formula), table in zip(pieces, tables, strict=True):
+        if table and np.isinf(table[0].floats).any():
+            raise Irregular
+        interpreter.charge(formula, len(passes))
+        builder.accumulate(block, formula, passes)
+    return builder.read(block, np.arange(mask.size).reshape(mask.shape))
+
+
+def _table(formula: sp.Expr) -> tuple[Numbers, int | Indices] | None:
+    """The numbers that a formula is, if it is nothing more."""
+    if type(formula) is Read and type(formula.block) is Constant:
+        return formula.block.numbers, formula.positions
+    return (Numbers.exactly([formula]), 0) if formula.is_Number else None

@@ -1,0 +1,136 @@
+"""Arithmetic on whole lists: entry by entry, and the products of vectors and matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from typing import TYPE_CHECKING
+
+import sympy as sp
+
+from tvmodel.expressions.language import lists
+from tvmodel.expressions.language.labels import is_counted
+from tvmodel.expressions.language.syntax import Tree
+from tvmodel.expressions.language.values import LISTS, Along, Array, Axis, Irregular, Ragged, Value, View
+from tvmodel.expressions.patterns import Positions
+from tvmodel.support.mistakes import Mistake, shorten
+
+if TYPE_CHECKING:
+    from tvmodel.expressions.language.interpreter import Interpreter
+
+
+def entry_by_entry(
+    interpreter: Interpreter, parts: Sequence[Tree], values: Sequence[Value], rule: Callable[..., Value]
+) -> Array:
+    """The list that a rule makes of the entries of some lists, and of any single values among them."""
+    listed = [(part, value) for part, value in zip(parts, values, strict=True) if isinstance(value, LISTS)]
+    _refuse_slips(interpreter, parts, values, listed)
+    arrays = [_array(interpreter, value, part) for part, value in listed]
+    if len({len(array.axes) for array in arrays}) > 1:
+        raise Mistake("a list and a matrix cannot be combined entry by entry. For their product, use @.")
+    holed = next((array for array in arrays if array.members is not None), None)
+    axes = holed.axes if holed else [_leading(each) for each in zip(*(a.axes for a in arrays), strict=True)]
+    views = [
+        aligned(interpreter, name_of(part), array, axes)
+        for (part, _), array in zip(listed, arrays, strict=True)
+    ]
+
+    def entry(positions: Sequence[Positions]) -> Value:
+        found = (view.entry(positions) for view in views)
+        return rule(*[next(found) if isinstance(value, LISTS) else value for value in values])
+
+    result = Array(axes, entry)
+    result.members, result.local = holed.members if holed else None, bool(interpreter.shape)
+    result.origin = arrays[0].origin or listed[0][0]
+    return result
+
+
+def product(interpreter: Interpreter, parts: Sequence[Tree], values: Sequence[Value]) -> Value:
+    """left @ right, for vectors and matrices."""
+    for part, value in zip(parts, values, strict=True):
+        if isinstance(value, Ragged):
+            raise Irregular
+        if not isinstance(value, LISTS):
+            cause = f"{name_of(part)} is a single number, so it has no inner product. Multiply with *."
+            raise Mistake(cause, position=part.position)
+    left, right = (_array(interpreter, value, part) for part, value in zip(parts, values, strict=True))
+    if max(len(left.axes), len(right.axes)) > 2:
+        raise Mistake("a product with @ or dot is for lists with one or two indices.")
+    inner = _leading([left.axes[-1], right.axes[0]])
+    left = aligned(interpreter, name_of(parts[0]), left, [*left.axes[:-1], inner])
+    right = aligned(interpreter, name_of(parts[1]), right, [inner, *right.axes[1:]])
+    cut = len(left.axes) - 1
+
+    def entry(positions: Sequence[Positions]) -> sp.Expr:
+        def term(place: Positions) -> sp.Expr:
+            factors = left.entry([*positions[:cut], place]), right.entry([place, *positions[cut:]])
+            return interpreter.algebra.multiply(map(interpreter.scalar, factors, parts))
+
+        return lists.total(interpreter, sp.Add, len(inner), term)
+
+    if not (axes := [*left.axes[:-1], *right.axes[1:]]):
+        return entry([])
+    result = Array(axes, entry)
+    result.local = bool(interpreter.shape)
+    return result
+
+
+def aligned(
+    interpreter: Interpreter, name: str, array: Array, axes: Sequence[Axis], spare: bool = False
+) -> Array:
+    """An array on other axes: by label where both have labels, and else by position.
+
+    Args:
+        spare: Whether it may have labels that the axes lack.
+    """
+    labels, picks = interpreter.scope.labels, []
+    for own, wanted in zip(array.axes, axes, strict=True):
+        order = None
+        if own is wanted or own == wanted:
+            pass
+        elif is_counted(own) or is_counted(wanted):
+            labels.note_position(name, own)
+            labels.note_position("the list beside it", wanted)
+        elif (order := labels.order(own, wanted)).min(initial=0) < 0:
+            raise Mistake(f"{name} has no entry for '{shorten(wanted[int(order.argmin())])}'.")
+        elif len(own) > len(wanted) and not spare:
+            extra = own[int(labels.order(wanted, own).argmin())]
+            raise Mistake(f"{name} has an entry for '{shorten(extra)}', which the other list lacks.")
+        if order is None and len(own) != len(wanted):
+            needed = f"the size is {len(wanted)}" if spare else f"the other list has {len(wanted)}"
+            raise Mistake(f"{name} has {len(own)} entries, but {needed}.")
+        picks.append(Along(wanted, 0, order))
+    return View(array, picks)
+
+
+def name_of(tree: Tree) -> str:
+    """What to call a list in a message."""
+    return f"'{shorten(tree.value)}'" if tree.kind == "name" else "this list"
+
+
+def _array(interpreter: Interpreter, value: Value, part: Tree) -> Array:
+    try:
+        return lists.as_array(interpreter, value)
+    except Irregular:
+        cause = f"{name_of(part)} must hold finite numbers, in rows of equal length."
+        raise Mistake(cause, position=part.position) from None
+
+
+def _leading(axes: Sequence[Axis]) -> Axis:
+    return next((axis for axis in axes if not is_counted(axis)), axes[0])
+
+
+def _refuse_slips(
+    interpreter: Interpreter, parts: Sequence[Tree], values: Sequence[Value], listed: list[tuple[Tree, Value]]
+) -> None:
+    """Refuse a list that is more likely a decimal comma, brackets of the wrong kind or a forgotten index."""
+    for part, value in listed:
+        typed = interpreter.is_bracketed(part) or (part.kind == "list" and len(listed) == 1)
+        if typed or (part.kind == "generator" and len(listed) == 1):
+            interpreter.scalar(value, part)
+    singles = [part for part, value in zip(parts, values, strict=True) if not isinstance(value, LISTS)]
+    if any(_mentions(part, interpreter.indices) for part in singles):
+        interpreter.scalar(listed[0][1], listed[0][0])
+
+
+def _mentions(tree: Tree, names: Collection[str]) -> bool:
+    return (tree.kind == "name" and tree.value in names) or any(_mentions(part, names) for part in tree.parts)

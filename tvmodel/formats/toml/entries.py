@@ -1,0 +1,79 @@
+"""Gives the entries of one model file their values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import sympy as sp
+from sympy.logic.boolalg import Boolean
+
+from tvmodel.expressions.language.interpreter import Interpreter
+from tvmodel.expressions.language.reading import interpreting
+from tvmodel.expressions.language.scope import Scope
+from tvmodel.expressions.language.syntax import Formula, parse
+from tvmodel.expressions.language.values import Text, Value
+from tvmodel.expressions.numbers import SIGNED_DECIMAL, bounded, read_decimal
+from tvmodel.model.draft import Draft
+from tvmodel.support.mistakes import Mistake
+
+
+class Entries:
+    """The draft that is being filled, the names declared so far, and the texts that have been parsed."""
+
+    def __init__(self, draft: Draft) -> None:
+        self.draft = draft
+        self.builder = draft.algebra
+        self.scope = Scope(draft.algebra, draft.data)
+        self.plain = Interpreter(self.scope, "")  # for values that come from no one text
+        self._formulas: dict[str, Formula] = {}
+
+    def formula(self, text: str) -> Formula:
+        """A parsed text."""
+        if text not in self._formulas:
+            self._formulas[text] = parse(text)
+        return self._formulas[text]
+
+    def names_in(self, entry: Any) -> set[str]:
+        """The names that a number, a text or a list of them uses."""
+        if isinstance(entry, list):
+            return set().union(*[self.names_in(item) for item in entry if type(item) in (str, list)])
+        is_formula = isinstance(entry, str) and not SIGNED_DECIMAL.fullmatch(entry)
+        return set(self.formula(entry).names) if is_formula else set()
+
+    def value(self, entry: Any, bounds: bool = False) -> Value:
+        """What a number, a text or a list of them stands for. Bounds may be infinite."""
+        if isinstance(entry, list):
+            return tuple([self.value(item, bounds) for item in entry])
+        if isinstance(entry, int):
+            return self.builder.number(bounded(entry))
+        if SIGNED_DECIMAL.fullmatch(text := str(entry)):
+            return self.builder.number(bounded(read_decimal(text)))
+        formula = self.formula(text)
+        with interpreting(formula, self.scope) as interpreter:
+            interpreter.bounds = bounds
+            if interpreter.is_bracketed(formula.tree):
+                interpreter.expression(formula.tree)
+            return interpreter.value(formula.tree)
+
+    def number(self, value: Value, *, infinite: bool = False) -> sp.Expr:
+        """A value as a formula. Anything else is refused."""
+        if type(value) is int:
+            value = self.builder.number(value)
+        if type(value) is Text:
+            raise Mistake("expected a number, not a label. Labels are listed under [sets].")
+        if not isinstance(value, sp.Expr):
+            raise Mistake(
+                f"expected a number, not a {'comparison' if isinstance(value, Boolean) else 'list'}."
+            )
+        return self.builder.finished(value, infinite=infinite)
+
+    @contextmanager
+    def at(self, *place: str) -> Iterator[None]:
+        """Give this place to the mistakes and warnings of what is read meanwhile."""
+        with self.draft.entry(*place):
+            yield
+        if self.scope.notes:
+            self.draft.notes += [f"{'.'.join(place)}: {note}" for note in dict.fromkeys(self.scope.notes)]
+            self.scope.notes.clear()

@@ -1,0 +1,169 @@
+"""The parameters and definitions of a model file."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from tvmodel.expressions import limits
+from tvmodel.expressions.arrays import Data, Numbers
+from tvmodel.expressions.families import Family
+from tvmodel.expressions.graph import symbols_in
+from tvmodel.expressions.language.labels import Set
+from tvmodel.expressions.language.lists import as_array, flattened
+from tvmodel.expressions.language.values import LISTS, Array, Irregular, Table, Value, leaves, mapped
+from tvmodel.expressions.patterns import Computed, Read
+from tvmodel.expressions.scope import indexed_name
+from tvmodel.formats.toml.entries import Entries
+from tvmodel.formats.toml.recurrences import recurrence
+from tvmodel.support.mistakes import Mistake
+
+
+class NameReader:
+    """Gives parameters and definitions their meanings."""
+
+    def __init__(self, entries: Entries) -> None:
+        self._entries, self._builder = entries, entries.builder
+        self._computed = 0  # parameters that formulas have given
+        self._depths: dict[int, int] = {}  # of the blocks that hold single definitions, by their ids
+
+    def data(self, data: Data) -> Value:
+        """Declare parameters with these values."""
+        read = partial(self._builder.read, self._entries.draft.parameter(data))
+        return Table(data.family, read) if data.family.axes else read(0)
+
+    def parameter(self, name: str, entry: Any, recurrent: bool) -> Value:
+        """Declare parameters whose values are worked out from formulas."""
+        entries = self._entries
+        value = recurrence(entries, name, entry, self._fixed, False) if recurrent else entries.value(entry)
+        if isinstance(value, Set):
+            raise Mistake("this is a set, so it belongs under [sets].")
+        self._computed += self._size(value)
+        if self._computed > limits.ENTRIES:
+            raise Mistake(
+                f"formulas give the parameters more than {limits.ENTRIES:,} numbers, which is the limit."
+            )
+        if isinstance(value, Array | range):
+            with contextlib.suppress(Irregular):
+                family, leaf = flattened(entries.plain, name, value)
+                return self.data(Data(family, entries.scope.exact.numbers(entries.number(leaf), family.size)))
+        cells = list(leaves(value))
+        numbers = Numbers.exactly([self._fixed(item) for _, item in cells])
+        family = self._family(name, value, [key for key, _ in cells])
+        if family.listed is None:
+            return self.data(Data(family, numbers))
+        block = entries.draft.parameter(Data(family, numbers))
+        return _shaped_like(value, (self._builder.read(block, position) for position in range(len(cells))))
+
+    def definition(self, name: str, entry: Any, recurrent: bool) -> Value:
+        """Declare a definition, which is computed once however often it is used."""
+        entries = self._entries
+        value = recurrence(entries, name, entry, self._shared, True) if recurrent else entries.value(entry)
+        if isinstance(value, Set | range):
+            return value
+        if isinstance(value, Array):
+            with contextlib.suppress(Irregular):
+                return self._defined_array(name, value)
+        self._size(value)
+        value = self._shared(value, name)
+        cells = list(leaves(value)) if _is_reported(name) and self._size(value) <= limits.ENTRIES else []
+        formulas = [self._builder.number(item) if type(item) is int else item for _, item in cells]
+        if formulas and all(
+            isinstance(f, sp.Expr) and not self._builder.facts[id(f)].fault for f in formulas
+        ):
+            family = self._family(name, value, [key for key, _ in cells])
+            entries.draft.define(family, formulas[0] if len(formulas) == 1 else self._stored(formulas))
+        return value
+
+    def _defined_array(self, name: str, value: Array) -> Value:
+        builder = self._builder
+        family, leaf = flattened(self._entries.plain, name, value)
+        if type(leaf) is int or isinstance(leaf, sp.Expr):
+            formula = self._entries.plain.scalar(leaf, None)  # type: ignore[arg-type]
+            if not builder.facts[id(formula)].fault:
+                self._entries.plain.charge(formula, family.size)
+                leaf = builder.share(formula, name)
+                if _is_reported(name):
+                    self._entries.draft.define(family, leaf)
+        return Table(
+            family, lambda at: mapped(leaf, lambda formula: builder.take(formula, (family.size,), at))
+        )
+
+    def _stored(self, formulas: list[sp.Expr]) -> sp.Expr:
+        block = Computed(len(formulas))
+        for position, formula in enumerate(formulas):
+            self._builder.accumulate(block, formula, position)
+        return self._builder.read(block, np.arange(len(formulas)))
+
+    def _shared(self, value: Value, name: str = "") -> Value:
+        if isinstance(value, Array) and not isinstance(value, Set):
+            kept = [self._shared(value.entry(value.cell(number)), name) for number in range(value.size)]
+            if not kept:
+                return _shaped_like(value, iter(()))
+            return _table(self._entries, Family(name or "this list", value.axes, value.members), tuple(kept))
+        if type(value) is tuple:
+            return tuple([self._shared(item, name) for item in value])
+        if not isinstance(value, sp.Expr) or self._builder.facts[id(value)].fault:
+            return value
+        shared = self._builder.share(value, name)
+        if shared is not value and name:
+            below = (self._depths.get(id(s.block), 0) for s in symbols_in(value) if type(s) is Read)
+            depth = self._depths[id(shared.block)] = self._builder.facts[id(value)].depth + max(
+                below, default=0
+            )
+            if depth > limits.DEPTH:
+                raise Mistake(
+                    f"written out in full, this is nested more than {limits.DEPTH:,} deep, the limit. "
+                    "Make it one list, whose entries may use the earlier ones."
+                )
+        return shared
+
+    def _fixed(self, value: Value) -> Value:
+        if isinstance(value, LISTS):
+            return tuple(map(self._fixed, value))
+        return self._builder.finished(self._entries.scope.fix(self._entries.number(value)))
+
+    def _size(self, value: Value) -> int:
+        if isinstance(value, Array):
+            return value.size
+        size = self._builder.budget.size(value)
+        return (
+            size + sum(self._size(item) - 1 for item in value if isinstance(item, Array))
+            if type(value) is tuple
+            else size
+        )
+
+    def _family(self, name: str, value: Value, keys: list[tuple[Any, ...]]) -> Family:
+        """The family of some nested lists. If they are uneven, it only lists their names."""
+        labels = self._entries.scope.labels
+        if not isinstance(value, LISTS):
+            return Family(name)
+        if len(set(map(len, keys))) == 1:
+            family = labels.family(name, list(map(labels.column, zip(*keys, strict=True))))
+            if isinstance(value, Array) or (family.members is None and _is_even(value)):
+                return family
+        return Family(name, listed=tuple(indexed_name(name, key) for key in keys))
+
+
+def _is_reported(name: str) -> bool:
+    return not name.startswith("_")
+
+
+def _table(entries: Entries, family: Family, items: tuple[Value, ...]) -> Table:
+    return Table(family, lambda at: items[at] if type(at) is int else as_array(entries.plain, items).row(at))
+
+
+def _is_even(value: Value) -> bool:
+    """Whether no list within a value is empty, which its entries' keys would not show."""
+    return not isinstance(value, LISTS) or (
+        len(value) > 0 and (type(value) is not tuple or all(map(_is_even, value)))
+    )
+
+
+def _shaped_like(value: Value, items: Iterator[Value]) -> Value:
+    return tuple([_shaped_like(item, items) for item in value]) if isinstance(value, LISTS) else next(items)

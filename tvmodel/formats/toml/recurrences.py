@@ -1,0 +1,138 @@
+"""Lists that refer to their own earlier entries, such as a GARCH variance or a compounded price."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tvmodel.expressions.families import Family
+from tvmodel.expressions.language import generators, loops
+from tvmodel.expressions.language.interpreter import Interpreter
+from tvmodel.expressions.language.labels import Column
+from tvmodel.expressions.language.reading import interpreting
+from tvmodel.expressions.language.syntax import Tree
+from tvmodel.expressions.language.values import Irregular, Table, Value
+from tvmodel.expressions.patterns import Computed, Positions, blocks_in_order, reads_in
+from tvmodel.formats.toml.entries import Entries
+from tvmodel.support.mistakes import Mistake, shorten
+
+_MOST_CASES = 32  # of a recurrence that is kept as a pattern
+
+
+def recurrence(
+    entries: Entries, name: str, entry: Any, keep: Callable[[Value], Value], pattern: bool
+) -> Value:
+    """The value of a list that uses its own name.
+
+    Args:
+        keep: What is done with an entry that is written out, before later ones use it.
+        pattern: Whether a generator may become one block.
+    """
+    done: list[Value] = []
+
+    def earlier(family: Family) -> None:
+        def flat(position: Positions) -> Value:
+            if type(position) is not int:
+                raise Irregular
+            if position >= len(done):
+                wanted, own = (shorten(family.name_at(each)) for each in (position, len(done)))
+                raise Mistake(f"this is circular: {own} needs {wanted}, but may use only earlier entries.")
+            return done[position]
+
+        entries.scope.declare(name, Table(family, flat))
+
+    if isinstance(entry, list):
+        earlier(Family.grid(name, [len(entry)]))
+        done.extend(keep(entries.value(item)) for item in entry)
+        return tuple(done)
+    formula = entries.formula(entry)
+    tree = formula.tree
+    with interpreting(formula, entries.scope) as interpreter:
+        if tree.kind == "list":
+            earlier(Family.grid(name, [len(tree.parts)]))
+            done.extend(keep(interpreter.value(part)) for part in tree.parts)
+            return tuple(done)
+        if tree.kind != "generator" or any(_mentions(loop, name) for loop in tree.parts[1:]):
+            raise Mistake(f"this is circular: {shorten(name)} -> {shorten(name)}.")
+        labelled, interpreter.patterns = generators.over_sets(interpreter, tree), pattern
+        value, passes = loops.run(interpreter, tree, partial(_block, interpreter, name, tree), labelled)
+        if passes is None:
+            return value
+        interpreter.patterns = True
+        found = [(labels, interpreter.indices) for labels in passes]
+        columns = zip(*(labels for labels, _ in found), strict=True) if labelled else ()
+        keys = list(map(entries.scope.labels.column, columns))
+        earlier(entries.scope.labels.family(name, keys) if keys else Family.grid(name, [len(found)]))
+        for _, (_, indices) in interpreter.budget.paced(found):
+            interpreter.indices = indices
+            done.append(keep(interpreter.value(tree.parts[0])))
+        interpreter.indices = {}
+        return generators.keyed(interpreter, tuple(done), keys) if keys else tuple(done)
+
+
+def _block(interpreter: Interpreter, name: str, generator: Tree, passes: loops.Loops) -> Table:
+    """One block whose terms read it, with a term for each case that the conditions tell apart."""
+    builder, body = interpreter.algebra, generator.parts[0]
+    passes.flatten()
+    size, frame = interpreter.size, (interpreter.shape, interpreter.indices)
+    keys = [
+        Column(np.broadcast_to(numbers, size), coded)
+        for numbers, coded in map(interpreter.key, passes.labels)
+    ]
+    family = interpreter.scope.labels.family(name, keys) if keys else Family.grid(name, [size])
+    block = Computed(size, name)
+    table = Table(family, partial(builder.read, block))
+    interpreter.scope.declare(name, table)
+    interpreter.patterns, interpreter.cautious = False, True
+    try:
+        for targets in _cases(interpreter, body):
+            interpreter.take(targets)
+            formula = interpreter.expression(body)
+            interpreter.charge(formula, len(targets))
+            others = [read.block for read in reads_in(formula) if type(read.block) is Computed]
+            if block in blocks_in_order([other for other in others if other is not block]):
+                raise Irregular
+            if any(read.block is block and np.any(read.positions >= targets) for read in reads_in(formula)):
+                raise Irregular
+            builder.accumulate(block, formula, targets)
+            interpreter.shape, interpreter.indices = frame
+    except Mistake:
+        raise Irregular from None  # the entries may be lists; or else writing them out meets it again
+    return table
+
+
+def _cases(interpreter: Interpreter, body: Tree) -> list[np.ndarray]:
+    cases, frame = [np.arange(interpreter.size)], (interpreter.shape, interpreter.indices)
+    for test in _tests(body):
+        try:
+            condition = interpreter.condition(test)
+        except Mistake:  # it is evaluated only under another condition
+            interpreter.shape, interpreter.indices = frame
+            continue
+        if interpreter.scope.is_fixed(condition) and not _mentions_computed(condition):
+            mask = np.broadcast_to(interpreter.truth(condition), frame[0])
+            cases = [part for case in cases for part in (case[mask[case]], case[~mask[case]]) if len(part)]
+        if len(cases) > _MOST_CASES:
+            raise Irregular
+    return cases
+
+
+def _mentions_computed(condition: Value) -> bool:
+    return any(type(read.block) is Computed for read in reads_in(condition))
+
+
+def _tests(tree: Tree) -> Iterator[Tree]:
+    """The conditions of all the branches in a tree."""
+    if tree.kind == "conditional":
+        yield tree.parts[1]
+    elif tree.kind == "call" and tree.value.endswith("Piecewise"):
+        yield from (pair.parts[1] for pair in tree.parts if len(pair.parts) == 2)
+    for part in tree.parts:
+        yield from _tests(part)
+
+
+def _mentions(tree: Tree, name: str) -> bool:
+    return (tree.kind == "name" and tree.value == name) or any(_mentions(part, name) for part in tree.parts)
