@@ -8,7 +8,7 @@ import numpy as np
 
 from tvmodel.formats.nl.operators import VARIABLE
 from tvmodel.formats.nl.terms import Terms
-from tvmodel.problem import Indices
+from tvmodel.problem import Indices, Mask
 
 UNUSED, VARIABLES, BODIES, GOAL = -1, 0, 1, 2
 """The blocks that every model has. Those of the defined variables and inner sums are numbered after them."""
@@ -61,7 +61,7 @@ def lay_out(terms: Terms, variables: int, rows: Indices, objective: int | None, 
     )
 
 
-def _reads(terms: Terms, variables: int, is_final: Indices) -> list[tuple[int, int]]:
+def _reads(terms: Terms, variables: int, is_final: Mask) -> list[tuple[int, int]]:
     """Each function with each that it reads. All that a function reads comes before any read of it."""
     leaves = np.flatnonzero((terms.codes == VARIABLE) & (terms.values >= variables))
     linear = terms.linear.variables >= variables

@@ -46,7 +46,12 @@ class Pairs:
         which, is_upper = np.nonzero(np.column_stack([lower, upper]))
         first = places[rows[which]] + len(_PARTS) * is_upper * lower[which]
         return cls(
-            places, rows[which], first, variables[which], 1.0 - 2 * is_upper, (lower & upper)[which] == 1
+            places,
+            rows[which],
+            first,
+            variables[which],
+            np.where(is_upper, -1.0, 1.0),
+            (lower & upper)[which] == 1,
         )
 
     def names(self, stated: Sequence[str]) -> tuple[str, ...]:

@@ -27,6 +27,11 @@ class Linear(NamedTuple):
     variables: Indices
     coefficients: Vector
 
+    @classmethod
+    def joined(cls, *parts: Linear) -> Linear:
+        """The terms of all the parts."""
+        return cls._make(np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+
 
 class Complement(NamedTuple):
     """A row that is 0 unless its variable is at a bound: at least 0 at the lower, at most 0 at the upper."""
@@ -106,7 +111,7 @@ class _Segments:
             records=records,
             forest=forest,
             tree_functions=tree_functions,
-            linear=Linear(*map(np.concatenate, zip(*parts, defining, strict=True))),
+            linear=Linear.joined(*parts, defining),
             maximize=maximize,
             lower=lower,
             upper=upper,

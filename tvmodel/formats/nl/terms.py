@@ -7,6 +7,7 @@ function of its own, which the term reads as it would a defined variable.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -50,7 +51,7 @@ class Terms:
 def split_into_terms(contents: Contents) -> Terms:
     """The terms of a file's functions."""
     header, forest = contents.header, contents.forest
-    functions, roots, factors, skips, inner_sums = _Walk(contents).finish()
+    functions, roots, factors, kept, inner_sums = _Walk(contents).finish()
 
     def sources(variables: Indices) -> Indices:
         return variables + (variables >= header.variables) * (header.constraints + header.objectives)
@@ -61,10 +62,10 @@ def split_into_terms(contents: Contents) -> Terms:
     values[inner_sums] = header.variables + len(forest.roots) + np.arange(len(inner_sums))
     is_number, is_read = codes[roots] == NUMBER, codes[roots] == VARIABLE
     stated = contents.linear._replace(variables=sources(contents.linear.variables))
-    leaves = functions[is_read], values[roots[is_read]].astype(np.intp), factors[is_read]
-    linear = Linear(*map(np.concatenate, zip(stated, leaves, strict=True)))
+    leaves = Linear(functions[is_read], values[roots[is_read]].astype(np.intp), factors[is_read])
+    linear = Linear.joined(stated, leaves)
     trees = ~is_number & ~is_read
-    nodes, bounds = _nodes(roots[trees], forest.ends, skips)
+    nodes, bounds = _nodes(roots[trees], forest.ends, kept)
     numbers = np.append(contents.tree_functions, len(forest.roots) + np.arange(len(inner_sums)))
     starts = np.append(forest.roots, inner_sums)
     is_exponent = np.zeros(len(codes), dtype=bool)
@@ -118,8 +119,8 @@ class _Walk:
         for function, root in self._waiting:  # inner sums join the list meanwhile
             self._split(root, roots, factors)
             functions += [function] * (len(roots) - len(functions))
-        as_indices = (np.array(numbers, dtype=np.intp) for numbers in (functions, roots))
-        return *as_indices, np.array(factors), self._kept, np.array(self._inner_sums, dtype=np.intp)  # type: ignore[return-value]
+        indices = partial(np.array, dtype=np.intp)
+        return indices(functions), indices(roots), np.array(factors), self._kept, indices(self._inner_sums)
 
     def _split(self, root: int, roots: list[int], factors: list[float]) -> None:
         codes, ends = self._codes, self._ends
