@@ -26,6 +26,7 @@ def answer_stub(arguments: list[str]) -> int:
 
     from tvmodel.formats.nl import read_nl
     from tvmodel.interfaces.ampl.answer import answer_text, message_of, solve_file
+    from tvmodel.report.advice import already_certified
     from tvmodel.report.report import format_of
     from tvmodel.support.files import write_atomically
 
@@ -39,12 +40,14 @@ def answer_stub(arguments: list[str]) -> int:
     for warning in file.notes:
         note("warning", warning)
     result = solve_file(file, options)
-    message, certificate = message_of(file, result), None
+    certificate = None
     try:
         if (options.get("certify") or "certificate" in options) and result.status != "interrupted":
             certificate = tvmodel.certify(file.model, result, time_limit=options.get("time_limit"))
-            message += f"\n{certificate.summary}"
     finally:
+        told = result if certificate is None else already_certified(result)
+        message = f"tvmodel {tvmodel.__version__}: {message_of(file, told)}"
+        message += "" if certificate is None else f"\n{certificate.summary}"
         write_atomically(path.with_suffix(".sol"), answer_text(file, result, message))
         say(message)
     if certificate is not None and "certificate" in options:

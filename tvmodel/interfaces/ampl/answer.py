@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-import tvmodel
 from tvmodel.api import solve
 from tvmodel.formats.nl import NlFile
 from tvmodel.formats.nl.sol import sol_text
@@ -48,7 +47,7 @@ def message_of(file: NlFile, result: Result) -> str:
     """What a modelling system shows to its user."""
     value = f", objective {result.objective:.12g}" if math.isfinite(result.objective) else ""
     count = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
-    lines = [f"tvmodel {tvmodel.__version__}: {result.status}{value}, {count}", result.message]
+    lines = [f"{result.status}{value}, {count}", result.message]
     if result.point_kind is PointKind.FRITZ_JOHN:
         lines.append("No duals are returned, since the point is Fritz-John but not KKT.")
     elif file.pairs.two_sided.any():
