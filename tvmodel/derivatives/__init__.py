@@ -1,11 +1,24 @@
 """From a symbolic model to a numeric problem with exact sparse derivatives.
 
-Each function is split into terms (`terms`). Terms that differ only in their variables and constants
-have one shape (`shapes`), which is differentiated (`graph`, `rules`, `templates`) and turned into code
-(`kernels`) once. A `stage` adds up terms, and a `system` chains stages
-where a term is too wide for one template (`chain`).
+1. `layout` splits each formula into terms. Terms that differ only in what they read have one shape
+   (`shapes`), which is differentiated (`graph`, `rules`, `templates`) and turned into code (`kernels`) once.
+2. A `level` is a set of sums that can be computed together. It runs kernels over `groups` of terms, and a
+   `tally` adds up the results.
+3. A `system` joins levels by the chain rule (`chain`, `panels`, `recurrence`, `hessian`).
+
+`plain` is the other way to derivatives: SymPy's own, through `lambdify`.
 """
 
-from tvmodel.derivatives.compiled import numeric_problem
+from tvmodel.derivatives.parameters import ParameterDerivatives, parameter_derivatives
+from tvmodel.derivatives.plain import Lambdified, lambdified
+from tvmodel.derivatives.problems import definition_values, numeric_problem, on_switch
 
-__all__ = ["numeric_problem"]
+__all__ = [
+    "Lambdified",
+    "ParameterDerivatives",
+    "definition_values",
+    "lambdified",
+    "numeric_problem",
+    "on_switch",
+    "parameter_derivatives",
+]

@@ -1,123 +1,146 @@
-"""The chain rule, which turns derivatives in the state into derivatives in the variables.
+"""The chain rule, which turns first derivatives in the state into derivatives in the variables.
 
-With S the Jacobian of the state in the variables, a Jacobian D in the state becomes D S, and a Hessian W
-becomes S' W S.
+With S the Jacobian of the state in the variables, a level whose derivatives in the state are D has the
+Jacobian D S, which in turn is part of S. What comes of dense matrix products is kept apart, in `panels`.
+The rest of S is sparse, and its entries are kept in a *pool*: a one for each variable, then each level's.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from tvmodel.derivatives.sparse import Product, quietly, row_lengths, runs
-from tvmodel.derivatives.stage import Stage
+from tvmodel.derivatives.layout import Dense
+from tvmodel.derivatives.level import Level
+from tvmodel.derivatives.panels import Carried, Panels
+from tvmodel.derivatives.products import Product
+from tvmodel.derivatives.recurrence import Feedback
+from tvmodel.derivatives.sparse import distinct, quietly, row_lengths, runs, totals, union
 from tvmodel.problem import Indices, Mask, Pattern, Vector
+
+#: A level's part of the pool, from its slopes, those of them that are in dead branches, and the pool.
+Carry = Callable[[Vector, Mask | None, Vector], Vector]
 
 
 class _Link(NamedTuple):
-    """The product D S for one stage, where in the pool it reads and writes, and D's rows with branches."""
+    """How one level adds to the pool, where, and which of its slopes are in rows with branches."""
 
-    product: Product
-    sources: Indices
+    carry: Carry
     span: slice
     branches: Mask | None
 
-    def carry(self, entries: Vector, pool: Vector) -> Vector:
-        """Zero times infinity stays NaN, since the true slope is unknown, unless a branch is the cause."""
-        dead = None if self.branches is None else self.branches & (entries == 0)
-        return self.product(entries, pool[self.sources], dead)
-
 
 class JacobianChain:
-    """Carries first derivatives through stages, of which all but the last compute parts of the state.
-
-    The entries of S are kept in a *pool*: a one for each variable, then the Jacobian of each stage.
+    """Carries first derivatives through levels, of which all but the last compute parts of the state.
 
     Attributes:
-        pattern: That of the last stage's Jacobian in the variables.
-        lengths: The number of entries in each row of S.
+        pattern: That of the last level's Jacobian in the variables.
+        lengths: The number of entries in each row of the sparse part of S.
     """
 
-    def __init__(self, parts: Sequence[tuple[Stage, Indices]], last: Stage, variables: int) -> None:
-        self._variables = variables
-        self._starts = np.arange(last.slopes.pattern.shape[1])
+    def __init__(self, levels: Sequence[Level], feedbacks: Mapping[Level, Feedback], variables: int) -> None:
+        self.variables, last = variables, levels[-1]
+        self._starts = np.arange(last.slopes.pattern.shape[1] + last.size)
         self.lengths = (self._starts < variables).astype(np.intp)
-        self._columns = np.arange(variables)
+        self._columns, self._size = np.arange(variables), variables
+        self.panels = Panels(len(self._starts), variables, self.state_rows)
         self._links: list[_Link] = []
-        for stage, slots in parts:
-            pattern = self._link(stage)
-            self.lengths[slots] = row_lengths(pattern)
-            self._starts[slots] = len(self._columns) + np.searchsorted(pattern.rows, np.arange(len(slots)))
-            self._columns = np.concatenate([self._columns, pattern.columns])
-        self.pattern = self._link(last)
+        for level in levels:
+            self.panels.add(level, feedbacks.get(level))
+            sparse = self._add(level, feedbacks.get(level))
+        self.pattern, self._targets = union(
+            sparse.shape, [(sparse.rows, sparse.columns), *self.panels.cells(-1)]
+        )
 
     def state_rows(self, slots: Indices) -> tuple[Pattern, Indices]:
-        """The pattern of S with only these rows filled in, and where in the pool its entries are."""
-        slots = np.unique(slots)
-        sources = runs(self._starts[slots], self.lengths[slots])
-        shape = (len(self.lengths), self._variables)
-        return Pattern(shape, slots.repeat(self.lengths[slots]), self._columns[sources]), sources
-
-    def pool(self, slopes: Sequence[Vector]) -> Vector:
-        """The pool, from the derivatives in the state of the stages that compute parts."""
-        pool = np.ones(len(self._columns))
-        for link, entries in zip(self._links, slopes, strict=False):
-            pool[link.span] = link.carry(entries, pool)
-        return pool
+        """The pattern of these rows of the sparse part of S, and where in the pool its entries are."""
+        lengths = self.lengths[slots]
+        sources = runs(self._starts[slots], lengths)
+        rows = np.arange(len(slots)).repeat(lengths)
+        return Pattern((len(slots), self.variables), rows, self._columns[sources]), sources
 
     @quietly
-    def jacobian(self, slopes: Sequence[Vector]) -> Vector:
-        """The entries on `pattern`, from every stage's derivatives in the state."""
-        return self._links[-1].carry(slopes[-1], self.pool(slopes[:-1]))
+    def carry(
+        self,
+        slopes: Sequence[Vector],
+        matrices: Callable[[Dense], Vector],
+        known: Carried | None = None,
+        skipped: Container[int] = (),
+    ) -> Carried:
+        """S as far as slopes are given. For the `skipped` levels, it is the magnitude of a `known` S.
 
-    @quietly
-    def sizes(self, slopes: Sequence[Vector], sizes: Sequence[Vector]) -> Vector:
-        """The term sizes on `pattern`, from every stage's derivatives in the state and their sizes."""
-        magnitudes = self.pool([abs(entries) for entries in slopes[:-1]])
-        lost = np.zeros(len(magnitudes))
-        for link, entries, size in zip(self._links, slopes, sizes, strict=True):
-            found = link.carry(size, magnitudes) + link.carry(abs(entries), lost)
-            if link is not self._links[-1]:
-                lost[link.span] = found - magnitudes[link.span]
-        return found
+        Zero times infinity stays NaN, since the true slope is unknown, unless a branch is the cause.
+        """
+        carried = Carried(np.ones(self._size), self.panels.blank())
+        for index, (link, entries) in enumerate(zip(self._links, slopes, strict=False)):
+            if known is not None and index in skipped:
+                carried.pool[link.span] = abs(known.pool[link.span])
+                for panel, span in self.panels.spans[index].items():
+                    carried.panels[panel][span] = abs(known.panels[panel][span])
+                continue
+            dead = None if link.branches is None else link.branches & (entries == 0)
+            carried.pool[link.span] = link.carry(entries, dead, carried.pool)
+            if carried.panels:
+                self.panels.carry(index, entries, dead, matrices, carried)
+        return carried
 
-    def _link(self, stage: Stage) -> Pattern:
-        left = stage.slopes.pattern
-        right, sources = self.state_rows(left.columns)
-        product, start = Product(left, right), len(self._columns)
-        branches = stage.branches[left.rows] if stage.branches.any() else None
-        self._links.append(_Link(product, sources, slice(start, start + len(product.pattern)), branches))
-        return product.pattern
-
-
-class HessianChain:
-    """Forms the upper triangle of S' W S from that of W.
-
-    Attributes:
-        pattern: That of the result.
-    """
-
-    def __init__(self, upper: Pattern, chain: JacobianChain) -> None:
-        mirrored = np.flatnonzero(upper.rows != upper.columns)
-        rows = np.concatenate([upper.rows, upper.columns[mirrored]])
-        columns = np.concatenate([upper.columns, upper.rows[mirrored]])
-        whole, targets = Pattern.covering(upper.shape, rows, columns)
-        self._whole = np.concatenate([np.arange(len(upper)), mirrored])[targets.argsort()]
-        right, self._sources = chain.state_rows(columns)
-        self._inner = Product(whole, right)
-        # S' (W S) is formed as (W S)' S, so that the zeros of W are on the left both times.
-        inner = self._inner.pattern
-        self._transposed = np.lexsort((inner.rows, inner.columns))
-        left = Pattern(inner.shape[::-1], inner.columns[self._transposed], inner.rows[self._transposed])
-        self._outer = Product(left, right, upper=True)
-        self.pattern = self._outer.pattern
-
-    def hessian(self, upper: Vector, pool: Vector) -> Vector:
+    def jacobian(self, carried: Carried) -> Vector:
         """The entries on `pattern`."""
-        whole, right = upper[self._whole], pool[self._sources]
-        if np.isfinite(right).all():
-            return self._outer(self._inner(whole, right)[self._transposed], right)
-        left = self._inner(whole, right, whole == 0)[self._transposed]
-        return self._outer(left, right, left == 0)
+        sparse = carried.pool[self._links[-1].span]
+        if not self.panels.spans[-1]:
+            return sparse
+        dense = [carried.panels[panel][span].ravel() for panel, span in self.panels.spans[-1].items()]
+        return totals(self._targets, np.concatenate([sparse, *dense]), len(self.pattern))
+
+    def matrix(self, carried: Carried, slots: int) -> scipy.sparse.csr_array:
+        """The first rows of S."""
+        pattern, sources = self.state_rows(np.arange(slots))
+        whole = pattern.matrix(carried.pool[sources])
+        for panel, values in zip(self.panels.all, carried.panels, strict=True):
+            rows = np.flatnonzero(panel.row_of[:slots] >= 0)
+            part = Pattern(pattern.shape, rows.repeat(len(panel.columns)), np.tile(panel.columns, len(rows)))
+            whole = whole + part.matrix(values[panel.row_of[rows]].ravel())
+        return whole
+
+    def _add(self, level: Level, feedback: Feedback | None) -> Pattern:
+        left = level.slopes.pattern
+        pattern, carry = self._product(left)
+        if feedback:
+            pattern, carry = _recurring(pattern, carry, feedback)
+        branches, start = level.rows_with(lambda template: template.branches), self._size
+        self._size += len(pattern)
+        self._links.append(
+            _Link(carry, slice(start, self._size), branches[left.rows] if branches.any() else None)
+        )
+        lengths = self.lengths[level.slots] = row_lengths(pattern)
+        self._starts[level.slots] = start + lengths.cumsum() - lengths
+        if self._size > len(self._columns):  # It grows in doubling steps, since there may be many levels.
+            self._columns = np.concatenate([self._columns[:start], np.empty(self._size, dtype=np.intp)])
+        self._columns[start : self._size] = pattern.columns
+        return pattern
+
+    def _product(self, left: Pattern) -> tuple[Pattern, Carry]:
+        """D S, in which a level's own rows of S are still empty."""
+        if (left.columns < self.variables).all():
+            return Pattern((left.shape[0], self.variables), left.rows, left.columns), lambda own, *_: own
+        slots, columns = distinct(left.columns, left.shape[1])
+        right, sources = self.state_rows(slots)
+        product = Product(Pattern((left.shape[0], len(slots)), left.rows, columns), right)
+        return product.pattern, lambda slopes, dead, pool: product(slopes, pool[sources], dead)
+
+
+def _recurring(direct: Pattern, carry: Carry, feedback: Feedback) -> tuple[Pattern, Carry]:
+    """The solution S of (I - L) S = B, given how to find B."""
+    whole = feedback.closure(direct)
+    if not len(whole):
+        return direct, carry
+    solve, coefficients = feedback.spread(whole)
+    places = np.searchsorted(whole.cells, direct.cells)
+
+    def solved(slopes: Vector, dead: Mask | None, pool: Vector) -> Vector:
+        return solve(slopes[coefficients], totals(places, carry(slopes, dead, pool), len(whole)))
+
+    return whole, solved

@@ -2,148 +2,133 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 import numpy as np
-import sympy as sp
 
-from tvmodel.derivatives.explain import Point, explain
-from tvmodel.derivatives.sparse import union
+from tvmodel.derivatives.explain import explain
+from tvmodel.derivatives.magnitudes import jacobian_sizes, value_sizes
+from tvmodel.derivatives.sparse import as_slice, quietly, union
 from tvmodel.derivatives.system import System
-from tvmodel.expressions.numbers import as_float
+from tvmodel.expressions.arrays import Data
+from tvmodel.expressions.program import Program
 from tvmodel.model import Model
-from tvmodel.model.draft import Valuation
-from tvmodel.problem import Pattern, Problem, Vector
+from tvmodel.problem import Pattern, Vector
 from tvmodel.support.collector import no_garbage_collection
 
+Kept = TypeVar("Kept")
 
-def numeric_problem(model: Model) -> Problem:
-    """The model's numeric problem at its parameter values, without any recourse.
 
-    The first call compiles the model and keeps the result in `model.compiled`, which copies with other
-    parameter values share.
-    """
-    compiled = model.compiled.get(__name__)
-    if not isinstance(compiled, _Compiled):
+def kept_with(model: Model, key: str, make: Callable[[], Kept]) -> Kept:
+    """Something compiled for a model. It is made once, and copies with other parameter values share it."""
+    if key not in model.compiled:
         with no_garbage_collection():
-            compiled = model.compiled[__name__] = _Compiled(model)
-    lower, upper = compiled.bounds.at(model.parameters)
-    row_lower, row_upper = compiled.limits.at(model.parameters)
-    return Problem(
-        functions=_Functions(compiled, [as_float(model.parameters[name]) for name in compiled.parameters]),
-        variable_names=model.variable_names,
-        start=np.minimum(np.maximum(model.start.listed(), lower), upper),
-        lower=lower,
-        upper=upper,
-        constraint_names=compiled.constraint_names,
-        row_lower=row_lower,
-        row_upper=row_upper,
-        linear=compiled.constraints.linear.copy(),
-        jacobian_pattern=compiled.constraints.jacobian_pattern,
-        hessian_pattern=compiled.hessian_pattern,
-        maximize=model.maximize,
-        memo=compiled.memo,
+            model.compiled[key] = make()
+    return model.compiled[key]  # type: ignore[return-value]
+
+
+def functions_of(model: Model) -> CompiledFunctions:
+    """The model's compiled functions at its parameter values."""
+    return kept_with(model, __name__, lambda: Compiled(model.program, len(model.vectors.lower))).at(
+        model.data
     )
 
 
-class _Intervals:
-    """Lower and upper limits. Those with parameters are computed exactly, and rounded once."""
-
-    def __init__(self, pairs: Sequence[tuple[sp.Expr, sp.Expr]]) -> None:
-        limits = [lower for lower, _ in pairs] + [upper for _, upper in pairs]
-        distinct = {limit: index for index, limit in enumerate(dict.fromkeys(limits))}
-        self._sources = np.array([distinct[limit] for limit in limits], dtype=np.intp).reshape(2, -1)
-        self._numbers = np.array([as_float(limit) if limit.is_Number else 0.0 for limit in distinct])
-        self._formulas = [(index, limit) for limit, index in distinct.items() if not limit.is_Number]
-
-    def at(self, parameters: Mapping[sp.Symbol, sp.Expr]) -> Vector:
-        numbers = self._numbers.copy()
-        if self._formulas:
-            valuation = Valuation(parameters)
-            for index, formula in self._formulas:
-                exact = parameters[formula] if formula.is_Symbol else valuation.number(formula)
-                numbers[index] = as_float(exact)
-        return numbers[self._sources]
-
-
-class _Compiled:
+class Compiled:
     """All that does not depend on the parameters' values. The objective is kept apart from the rest."""
 
-    def __init__(self, model: Model) -> None:
-        self.variables, self.parameters = model.variables, tuple(model.parameters)
-        self.sign = -1.0 if model.maximize else 1.0
+    def __init__(self, program: Program, variables: int) -> None:
+        self.program = program
+        self.sign = -1.0 if program.maximize else 1.0
         self.memo: dict[object, object] = {}
-        self.goal = model.objective
-        self.bodies = [constraint.body for constraint in model.constraints]
-        self.constraint_names = tuple(constraint.name for constraint in model.constraints)
-        self.bounds = _Intervals([model.bounds[variable] for variable in model.variables])
-        self.limits = _Intervals([(constraint.lower, constraint.upper) for constraint in model.constraints])
-        self.objective = System([self.goal], self.variables, self.parameters)
-        self.constraints = System(self.bodies, self.variables, self.parameters)
+        self.objective = System(program.objective, program, variables)
+        self.constraints = System(program.bodies, program, variables)
+        self.jacobian_pattern, self.linear = self.constraints.jacobian_pattern, self.constraints.linear
         self.hessian_pattern: Pattern | None = None
         first, second = self.objective.hessian_pattern, self.constraints.hessian_pattern
         if first is not None and second is not None:
-            self.hessian_pattern, targets = union([first, second])
-            self.objective_targets, self.constraint_targets = targets[: len(first)], targets[len(first) :]
+            parts = [(first.rows, first.columns), (second.rows, second.columns)]
+            self.hessian_pattern, targets = union((variables, variables), parts)
+            self.objective_targets = as_slice(targets[: len(first)]) if len(first) else None
+            self.constraint_targets = as_slice(targets[len(first) :]) if len(second) else None
+        self._latest: CompiledFunctions | None = None
+
+    def at(self, data: Mapping[str, Data]) -> CompiledFunctions:
+        """The functions at these parameter values."""
+        latest = self._latest
+        if latest is None or latest.data is not data:
+            latest = self._latest = CompiledFunctions(self, data)
+        return latest
 
 
-class _Functions:
+class CompiledFunctions:
     """The `Functions` of a compiled model at given parameter values."""
 
-    def __init__(self, compiled: _Compiled, parameters: list[float]) -> None:
-        self._compiled, self._parameters = compiled, parameters
+    def __init__(self, compiled: Compiled, data: Mapping[str, Data]) -> None:
+        self.compiled, self.data = compiled, data
         self._objective, self._constraints = compiled.objective, compiled.constraints
-        self._objective_state = compiled.objective.bind(parameters)
-        self._constraint_state = compiled.constraints.bind(parameters)
+        self._objective_data = compiled.objective.bind(data)
+        self._constraint_data = compiled.constraints.bind(data)
 
     def objective(self, x: Vector) -> float:
-        state = self._objective.state(self._objective_state, x)
-        return self._compiled.sign * self._objective.values(state).item()
+        return self.compiled.sign * self._objective.values(self._objective_data, _floats(x)).item()
 
     def gradient(self, x: Vector) -> Vector:
-        entries = self._objective.jacobian(self._objective.state(self._objective_state, x))
-        gradient = np.zeros(len(x))
-        gradient[self._objective.jacobian_pattern.columns] = -entries if self._compiled.sign < 0 else entries
-        return gradient
+        gradient = self._objective.gradient(self._objective_data, _floats(x))
+        return 0.0 - gradient if self.compiled.sign < 0 else gradient
 
     def constraints(self, x: Vector) -> Vector:
-        return self._constraints.values(self._constraints.state(self._constraint_state, x))
+        return self._constraints.values(self._constraint_data, _floats(x))
 
     def jacobian(self, x: Vector) -> Vector:
-        return self._constraints.jacobian(self._constraints.state(self._constraint_state, x))
+        return self._constraints.jacobian(self._constraint_data, _floats(x))
 
-    def objective_size(self, x: Vector) -> float:
-        return self._objective.value_sizes(self._objective.state(self._objective_state, x)).item()
-
-    def gradient_sizes(self, x: Vector) -> Vector:
-        sizes, state = np.zeros(len(x)), self._objective.state(self._objective_state, x)
-        sizes[self._objective.jacobian_pattern.columns] = self._objective.jacobian_sizes(state)
-        return sizes
-
-    def constraint_sizes(self, x: Vector) -> Vector:
-        return self._constraints.value_sizes(self._constraints.state(self._constraint_state, x))
-
-    def jacobian_sizes(self, x: Vector) -> Vector:
-        return self._constraints.jacobian_sizes(self._constraints.state(self._constraint_state, x))
-
+    @quietly
     def hessian(self, x: Vector, objective_weight: float, multipliers: Vector) -> Vector:
-        compiled = self._compiled
+        compiled, x = self.compiled, _floats(x)
         if compiled.hessian_pattern is None:
             raise NotImplementedError("This problem offers no second derivatives.")
         entries = np.zeros(len(compiled.hessian_pattern))
-        if len(compiled.constraint_targets):
-            state = self._constraints.state(self._constraint_state, x)
-            entries[compiled.constraint_targets] = self._constraints.hessian(state, np.asarray(multipliers))
-        if objective_weight and len(compiled.objective_targets):
-            state = self._objective.state(self._objective_state, x)
+        if compiled.constraint_targets is not None:
+            found = self._constraints.hessian(self._constraint_data, x, _floats(multipliers))
+            entries[compiled.constraint_targets] = found
+        if objective_weight and compiled.objective_targets is not None:
             weights = np.array([compiled.sign * objective_weight])
-            entries[compiled.objective_targets] += self._objective.hessian(state, weights)
+            entries[compiled.objective_targets] += self._objective.hessian(self._objective_data, x, weights)
         return entries
 
+    def objective_size(self, x: Vector) -> float:
+        return value_sizes(self._objective, self._objective_data, _floats(x)).item()
+
+    def gradient_sizes(self, x: Vector) -> Vector:
+        if not self._objective.has_jacobian:
+            return abs(self.gradient(x))
+        sizes, columns = np.zeros(len(x)), self._objective.jacobian_pattern.columns
+        sizes[columns] = jacobian_sizes(self._objective, self._objective_data, _floats(x))
+        return sizes
+
+    def constraint_sizes(self, x: Vector) -> Vector:
+        return value_sizes(self._constraints, self._constraint_data, _floats(x))
+
+    def jacobian_sizes(self, x: Vector) -> Vector:
+        return jacobian_sizes(self._constraints, self._constraint_data, _floats(x))
+
     def explain(self, x: Vector, row: int | None) -> str:
-        compiled = self._compiled
-        point = Point(
-            dict(zip(compiled.variables, map(float, x), strict=True)),
-            dict(zip(compiled.parameters, self._parameters, strict=True)),
-        )
-        return explain(compiled.goal if row is None else compiled.bodies[row], point)
+        program = self.compiled.program
+        block = program.objective if row is None else program.bodies
+        return explain(block, row or 0, program, self.data, _floats(x))
+
+    def on_switch(self, x: Vector, multipliers: Vector) -> bool:
+        """Whether the objective, or a row with a multiplier, is about to change from one piece to another."""
+        systems = [(self._objective, self._objective_data, np.ones(1))]
+        for system, bound, weights in [*systems, (self._constraints, self._constraint_data, multipliers)]:
+            state = system.state(bound, _floats(x))
+            *inner, last = (level.switches.at(state, bound) for level in system.levels)
+            if np.any(weights) and (last[weights != 0].any() or any(near.any() for near in inner)):
+                return True
+        return False
+
+
+def _floats(vector: Vector) -> Vector:
+    return np.asarray(vector, dtype=np.float64)

@@ -4,74 +4,145 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 import sympy as sp
 
+from tvmodel.derivatives.layout import stacked
+from tvmodel.derivatives.sparse import totals
 from tvmodel.derivatives.system import System
-from tvmodel.expressions.graph import symbols_in
+from tvmodel.expressions.arrays import Data
+from tvmodel.expressions.graph import arguments_of, bottom_up, symbols_in
+from tvmodel.expressions.language.printing import abridged
 from tvmodel.expressions.nodes import construct
-from tvmodel.formats.toml.printing import abridged
+from tvmodel.expressions.patterns import Block, Computed, Constant, Read, Variables, blocks_in_order, reads_in
+from tvmodel.expressions.program import Program
 from tvmodel.problem import Mask, Vector
 
 _LONGEST_EXPRESSION = 120
 _MOST_SYMBOLS = 6
 
 
-@dataclass(frozen=True)
-class Point:
-    """The values of the variables and the parameters."""
-
-    variables: Mapping[sp.Symbol, float]
-    parameters: Mapping[sp.Symbol, float]
-
-    def measure(self, expressions: Sequence[sp.Expr]) -> tuple[Vector, Mask]:
-        """The value of each expression, and whether its slope is not finite."""
-        system = System(expressions, list(self.variables), list(self.parameters))
-        x = np.array(list(self.variables.values()))
-        state = system.state(system.bind(list(self.parameters.values())), x)
-        steep = np.zeros(len(expressions), dtype=bool)
-        steep[system.jacobian_pattern.rows[~np.isfinite(system.jacobian(state))]] = True
-        return system.values(state), steep
-
-
-def explain(expression: sp.Expr, point: Point) -> str:
-    """A phrase such as `log(x - 1) is undefined at x = 0.5`."""
-    (value,), (steep,) = point.measure([expression])
+def explain(block: Computed, entry: int, program: Program, data: Mapping[str, Data], x: Vector) -> str:
+    """A phrase about one entry of a block, such as `log(x - 1) is undefined at x = 0.5`."""
+    probe = _Probe(block, program, data, x)
+    expression: sp.Expr = _entry(block, entry)
+    (value,), (steep,) = probe.measure([expression])
     if math.isfinite(value) and not steep:
-        return _describe(expression, "has a finite value and slope", point)
+        return "the function has a finite value and slope"
     by_value = not math.isfinite(value)
-    while operands := _live_operands(expression, point, by_value):
-        values, slopes = point.measure(operands)
+    while operands := probe.operands(expression, by_value):
+        values, slopes = probe.measure(operands)
         faulty = np.flatnonzero(~np.isfinite(values) if by_value else slopes)
         if not len(faulty):
             break
         expression, value = operands[faulty[0]], values[faulty[0]]
-    if not by_value:
-        return _describe(expression, "has no finite slope", point)
-    return _describe(expression, "is undefined" if math.isnan(value) else "is infinite", point)
+    fault = "has no finite slope" if not by_value else "is undefined" if math.isnan(value) else "is infinite"
+    return probe.describe(expression, fault)
 
 
-def _live_operands(expression: sp.Expr, point: Point, by_value: bool) -> list[sp.Expr]:
-    """The operands that have a say in the expression's value, or in its slope."""
-    if isinstance(expression, sp.Piecewise):
-        numbered = [sp.Tuple(index, pair.cond) for index, pair in enumerate(expression.args)]
-        (live,), _ = point.measure([construct(sp.Piecewise, numbered)])
-        return [] if math.isnan(live) else [expression.args[int(live)].expr]
-    if not all(isinstance(operand, sp.Expr) for operand in expression.args):
-        return []
-    if isinstance(expression, sp.Max | sp.Min) and not by_value:
-        values, _ = point.measure([expression, *expression.args])
-        return [expression.args[index] for index in np.flatnonzero(values[1:] == values[0])]
-    return list(expression.args)
+class _Probe:
+    """Measures formulas at a point. Each block is measured once, and then read like variables."""
+
+    def __init__(self, root: Computed, program: Program, data: Mapping[str, Data], x: Vector) -> None:
+        self._program, self._data = program, data
+        self._x, self._steep = x, np.zeros(len(x), dtype=bool)
+        self._first: dict[Block, int] = {}
+        blocks = blocks_in_order([root])
+        wholes = [Read.of("all", block, 0 if block.size == 1 else np.arange(block.size)) for block in blocks]
+        values, steep = self.measure(wholes)
+        self._first = dict(
+            zip(blocks, accumulate((block.size for block in blocks), initial=len(x)), strict=False)
+        )
+        self._x, self._steep = np.concatenate([x, values]), np.concatenate([self._steep, steep])
+
+    def measure(self, formulas: Sequence[sp.Expr]) -> tuple[Vector, Mask]:
+        """The value of each pass of each formula, and whether its slope is not finite."""
+        passes = [max((np.size(read.positions) for read in reads_in(each)), default=1) for each in formulas]
+        block = stacked(formulas, passes)
+        system = System(block, self._program, len(self._x), self._first)
+        bound = system.bind(self._data)
+        if not system.has_jacobian:
+            return system.values(bound, self._x), np.zeros(block.size, dtype=bool)
+        pattern, slopes = system.jacobian_pattern, system.jacobian(bound, self._x)
+        steep = ~np.isfinite(slopes) | self._steep[pattern.columns]
+        return system.values(bound, self._x), totals(pattern.rows, steep * 1.0, block.size) > 0
+
+    def operands(self, expression: sp.Expr, by_value: bool) -> list[sp.Expr]:
+        """The operands that have a say in a formula of one pass: in its value, or else in its slope."""
+        if type(expression) is Read and isinstance(expression.block, Computed):
+            return self._summands(expression.block, expression.positions, by_value)
+        if isinstance(expression, sp.Piecewise):
+            numbered = [sp.Tuple(index, pair.cond) for index, pair in enumerate(expression.args)]
+            (live,), _ = self.measure([construct(sp.Piecewise, numbered)])
+            return [] if math.isnan(live) else [expression.args[int(live)].expr]
+        if not all(isinstance(operand, sp.Expr) for operand in expression.args):
+            return []
+        if isinstance(expression, sp.Max | sp.Min) and not by_value:
+            values, _ = self.measure([expression, *expression.args])
+            return [expression.args[index] for index in np.flatnonzero(values[1:] == values[0])]
+        return list(expression.args)
+
+    def describe(self, expression: sp.Expr, fault: str) -> str:
+        """The formula, its fault, and the values of the variables, parameters and sums that it reads."""
+        if type(expression) is Read:
+            return f"{expression.name} {fault}"
+        symbols = sorted(symbols_in(expression), key=self._rank)
+        shown = zip(symbols[:_MOST_SYMBOLS], self.measure(symbols[:_MOST_SYMBOLS])[0], strict=True)
+        values = [f"{symbol.name} = {value:.6g}" for symbol, value in shown] + ["..."] * (
+            len(symbols) > _MOST_SYMBOLS
+        )
+        text = abridged(
+            _replaced(expression, {each: sp.Symbol(each.name) for each in symbols}), _LONGEST_EXPRESSION
+        )
+        return f"{text} {fault} at {', '.join(values)}" if values else f"{text} {fault}"
+
+    def _rank(self, symbol: sp.Symbol) -> tuple[float, str]:
+        block, position = self._program.place(symbol)
+        return block.first + int(position) if isinstance(block, Variables) else math.inf, symbol.name
+
+    def _summands(self, block: Computed, entry: int, by_value: bool) -> list[sp.Expr]:
+        """What is added to an entry. Of a formula's many passes, only the first that is at fault."""
+        if block.recurrent:  # Its faults all come of the first.
+            span = slice(self._first[block], self._first[block] + entry + 1)
+            entry = int(np.argmax(~np.isfinite(self._x[span]) if by_value else self._steep[span]))
+        found = [formula for formula, targets in block.terms if type(targets) is int and targets == entry]
+        many = [(formula, targets == entry) for formula, targets in block.terms if type(targets) is not int]
+        for matrix, vector, targets in block.products:
+            many += [
+                (matrix, (targets == entry).repeat(np.size(vector.positions))),
+                (vector, entry in targets),
+            ]
+        for formula, chosen in many:
+            if np.any(chosen):
+                values, steep = self.measure([formula])
+                faulty = np.flatnonzero(chosen & (~np.isfinite(values) if by_value else steep))
+                found += [_one_pass(formula, int(index)) for index in faulty[:1]]
+        return [_one_pass(formula, 0) for formula in found]
 
 
-def _describe(expression: sp.Expr, fault: str, point: Point) -> str:
-    symbols = set(symbols_in(expression))
-    known = {**point.variables, **point.parameters}
-    values = [f"{symbol} = {value:.6g}" for symbol, value in known.items() if symbol in symbols]
-    if len(values) > _MOST_SYMBOLS:
-        values[_MOST_SYMBOLS:] = ["..."]
-    text = abridged(expression, _LONGEST_EXPRESSION)
-    return f"{text} {fault} at {', '.join(values)}" if values else f"{text} {fault}"
+def _entry(block: Block, position: int) -> sp.Expr:
+    """One entry of a block, under the name that the user knows it by."""
+    if isinstance(block, Constant):
+        return block.numbers.exact(position)
+    if not isinstance(block, Computed):
+        return Read.of(block.family.name_at(position), block, position)
+    name = f"{block.name}[{position}]" if block.size > 1 else block.name
+    return Read.of(name if block.name else "sum(...)", block, position)
+
+
+def _one_pass(formula: sp.Expr, index: int) -> sp.Expr:
+    places = {
+        read: read.positions[index] if np.ndim(read.positions) else read.positions
+        for read in reads_in(formula)
+    }
+    return _replaced(formula, {read: _entry(read.block, int(place)) for read, place in places.items()})
+
+
+def _replaced(formula: sp.Expr, leaves: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    made = {id(old): new for old, new in leaves.items()}
+    for node in bottom_up([formula]):
+        if any(id(part) in made for part in arguments_of(node)):
+            made[id(node)] = construct(node.func, [made.get(id(part), part) for part in arguments_of(node)])
+    return made.get(id(formula), formula)

@@ -24,12 +24,14 @@ class Graph:
         nodes: The operation and operands of each node.
         literals: The value of each node that is a number.
         depends: For each node, a bit for each variable input that it depends on.
+        incomplete: Whether NaN stands in for a derivative that is not known.
     """
 
     def __init__(self) -> None:
         self.nodes: list[Step] = []
         self.literals: dict[int, float] = {}
         self.depends: list[int] = []
+        self.incomplete = False
         self._numbers: dict[Step, int] = {}
         self._gates = {ZERO: ZERO}
         self.literal(0.0)
@@ -96,6 +98,8 @@ class Graph:
 
     def power(self, a: int, exponent: float) -> int:
         """a to a small whole power, or to the power of plus or minus a half."""
+        if self.literals.get(a, 0) > 0:
+            return self.literal(self.literals[a] ** exponent)
         if exponent < 0:
             return self.node("/", ONE, self.power(a, -exponent))
         if exponent == 0.5:

@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 import sympy as sp
 
-from tvmodel.derivatives.functions import BUILT_IN, Foreign, foreign_call
+from tvmodel.derivatives.calls import Call
 from tvmodel.derivatives.graph import ONE, ZERO, Graph
-from tvmodel.derivatives.shapes import Shape, trace
-from tvmodel.errors import ModelError
+from tvmodel.derivatives.shapes import CONSTANT, VARIABLE, Shape, trace
 
-_STEPWISE = frozenset({"sign", "<", "<=", ">", ">=", "==", "!="})
-_SYMPY_FUNCTIONS = {name: function for function, name in BUILT_IN.items()}
-
-
-class NoDerivative(ModelError):
-    """A function's derivative is not known."""
+COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!="})
 
 
 def differentiate(graph: Graph, outputs: Sequence[int], variable: int) -> list[int]:
@@ -69,7 +64,7 @@ def _slope(graph: Graph, node: int, operation: Any, operands: list[int], slopes:
         otherwise = graph.select(graph.node(loses, *operands), slopes[1], tie)
         return graph.select(graph.node(wins, *operands), slopes[0], otherwise)
     total = ZERO
-    if operation not in _STEPWISE:
+    if operation != "sign" and operation not in COMPARISONS:
         for position, slope in enumerate(slopes):
             if slope != ZERO:
                 total = graph.add(total, graph.multiply(_partial(graph, node, position), slope))
@@ -85,14 +80,6 @@ def _partial(graph: Graph, node: int, position: int) -> int:
             return graph.scale(float(operation), graph.power(a, operation - 1))
         case "sqrt":
             return graph.divide(graph.literal(0.5), node)
-        case "exp":
-            return node
-        case "log":
-            return graph.divide(ONE, a)
-        case "sin":
-            return graph.node("cos", a)
-        case "cos":
-            return graph.scale(-1.0, graph.node("sin", a))
         case "abs":
             return graph.node("sign", a)
         case "pow" if position == 0:  # "times" keeps a**0 flat at a = 0, and so a**1 straight.
@@ -100,31 +87,30 @@ def _partial(graph: Graph, node: int, position: int) -> int:
             return graph.node("times", operands[1], lowered)
         case "pow":  # "times" keeps 0**b flat.
             return graph.node("times", node, graph.node("log", a))
-    shape, inputs = _sympy_rule(operation, len(operands), position)
+    if (rule := _rule(operation, position)) is None:
+        graph.incomplete = True
+        return graph.literal(math.nan)
+    shape, inputs = rule
     nodes = [operands[source] if isinstance(source, int) else graph.literal(source) for source in inputs]
     return graph.insert(shape, nodes)
 
 
 @lru_cache(maxsize=1024)
-def _sympy_rule(operation: str | Foreign, arity: int, position: int) -> tuple[Shape, list[int | float]]:
-    """SymPy's derivative of a function. Each input is an argument's position or a number."""
-    function = foreign_call(_SYMPY_FUNCTIONS[operation], arity) if isinstance(operation, str) else operation
-    slope = function.slope(position)
-    if slope is None:
-        raise NoDerivative(f"{function.body.func} has no known derivative in its argument {position + 1}.")
-    inputs = _RuleInputs(function.arguments)
-    shape, slots = trace([slope], inputs, cut=False)
-    return shape, [inputs.sources[slot] for slot in slots]
+def _rule(function: Call, position: int) -> tuple[Shape, list[int | float]] | None:
+    """A function's derivative, if it is known. Each input is an argument's position or a number."""
+    if (slope := function.slope(position)) is None:
+        return None
+    shape, arguments, numbers = trace([slope], _RuleInputs(function.arguments), cut=False)
+    unread = {True: iter(arguments), False: iter(numbers)}
+    return shape, [next(unread[step == VARIABLE]) for step in shape if step in (VARIABLE, CONSTANT)]
 
 
 class _RuleInputs:
     def __init__(self, arguments: tuple[sp.Symbol, ...]) -> None:
         self.arguments = arguments
-        self.sources: list[int | float] = list(range(len(arguments)))
 
-    def number(self, value: float) -> int:
-        self.sources.append(value)
-        return len(self.sources) - 1
+    def number(self, value: float) -> float:
+        return value
 
     def place(self, expression: sp.Expr) -> tuple[int, bool]:
         return self.arguments.index(expression), True

@@ -8,17 +8,21 @@ from typing import Any, Protocol
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from tvmodel.derivatives.functions import BUILT_IN, foreign_call, foreign_expression, real_or_nan
+from tvmodel.derivatives.calls import call_of, foreign_expression
 from tvmodel.errors import ModelError
+from tvmodel.expressions.functions.numeric import SYMPY_LOCK, real_or_nan
 from tvmodel.expressions.graph import arguments_of
 from tvmodel.expressions.nodes import construct
 from tvmodel.expressions.numbers import as_float
+from tvmodel.problem import Indices
 
-#: An operation, then the earlier steps it acts on. An operation is a name, a `Foreign` function, or a
+#: An operation, then the earlier steps it acts on. An operation is a name, a `Call`, or a
 #: number, which means raising to that power.
 Step = tuple[Any, ...]
 #: The steps that compute a term. The last gives its value.
 Shape = tuple[Step, ...]
+#: Where an input is read: in one slot, or in a slot for each pass.
+Slots = int | Indices
 
 VARIABLE: Step = ("variable",)
 CONSTANT: Step = ("constant",)
@@ -31,8 +35,9 @@ _MOST_DEPTH = 24
 
 _ASSOCIATIVE = {sp.Add: "add", sp.Mul: "multiply", sp.Max: "max", sp.Min: "min"}
 _NAMES: dict[type, str] = {
-    **BUILT_IN,
     **_ASSOCIATIVE,
+    sp.Abs: "abs",
+    sp.sign: "sign",
     sp.Lt: "<",
     sp.Le: "<=",
     sp.Gt: ">",
@@ -52,21 +57,23 @@ _FIXED_POWERS = frozenset({*range(-8, 0), *range(1, 9), 0.5, -0.5})
 class Inputs(Protocol):
     """Where the inputs of a term are kept."""
 
-    def number(self, value: float) -> int:
+    def number(self, value: float) -> Any:
         """The slot of a number."""
 
-    def place(self, expression: sp.Expr) -> tuple[int, bool]:
+    def place(self, expression: sp.Expr) -> tuple[Slots, bool]:
         """The slot of a symbol or of a part that was cut off, and whether it depends on the variables."""
 
 
-def trace(factors: Sequence[sp.Expr], inputs: Inputs, *, cut: bool = True) -> tuple[Shape, list[int]]:
-    """The shape of a product of factors, and the slots of its inputs in the order the shape reads them."""
+def trace(
+    factors: Sequence[sp.Expr], inputs: Inputs, *, cut: bool = True
+) -> tuple[Shape, list[Any], list[Any]]:
+    """The shape of a product of factors, and the slots of its variable and its constant inputs, in order."""
     tracer = _Tracer(inputs, cut)
     if len(factors) == 1:
         tracer.visit(factors[0], 0)
     else:
         tracer.combine(sp.Mul, factors, 0)
-    return tuple(tracer.steps), tracer.slots
+    return tuple(tracer.steps), tracer.variables, tracer.constants
 
 
 class _Tracer:
@@ -76,9 +83,9 @@ class _Tracer:
         self.inputs = inputs
         self.cut = cut
         self.steps: list[Step] = []
-        self.slots: list[int] = []
+        self.variables: list[Slots] = []
+        self.constants: list[Slots] = []
         self.seen: dict[sp.Basic, int] = {}
-        self.variables = 0
 
     def visit(self, expression: sp.Basic, depth: int) -> int:
         if expression.is_Number:
@@ -103,7 +110,7 @@ class _Tracer:
     def _too_large(self, expression: sp.Basic, depth: int) -> bool:
         if expression.is_Add and len(expression.args) > _MOST_OPERANDS:
             return self.cut
-        full = depth > _MOST_DEPTH or self.variables >= _MOST_VARIABLES
+        full = depth > _MOST_DEPTH or len(self.variables) >= _MOST_VARIABLES
         return full and self.cut and isinstance(expression, sp.Expr)
 
     def _operation(self, expression: sp.Basic, depth: int) -> int:
@@ -132,11 +139,12 @@ class _Tracer:
             and operands
             and all(isinstance(part, sp.Expr) for part in operands)
         ):
-            function = foreign_call(expression.func, len(operands))
+            function = call_of(expression.func, len(operands))
         else:
             operands = tuple(sorted(expression.free_symbols, key=str))
             if not operands:
-                return self._number(real_or_nan(expression))
+                with SYMPY_LOCK:
+                    return self._number(real_or_nan(expression))
             function = foreign_expression(expression, operands)
         return self._step(function, *[self.visit(operand, depth) for operand in operands])
 
@@ -149,17 +157,13 @@ class _Tracer:
         return self.visit(plain, depth)
 
     def _number(self, value: float) -> int:
-        self.slots.append(self.inputs.number(value))
+        self.constants.append(self.inputs.number(value))
         self.steps.append(CONSTANT)
         return len(self.steps) - 1
 
     def _input(self, expression: sp.Expr) -> int:
         slot, varies = self.inputs.place(expression)
-        if varies and slot in self.slots:
-            reads = [position for position, step in enumerate(self.steps) if step in (VARIABLE, CONSTANT)]
-            return reads[self.slots.index(slot)]
-        self.variables += varies
-        self.slots.append(slot)
+        (self.variables if varies else self.constants).append(slot)
         self.steps.append(VARIABLE if varies else CONSTANT)
         return len(self.steps) - 1
 

@@ -1,4 +1,4 @@
-"""Arithmetic on sparse matrices whose patterns never change."""
+"""Index arrays, and the patterns of sparse matrices."""
 
 from __future__ import annotations
 
@@ -6,12 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tvmodel.problem import Indices, Mask, Pattern, Vector
+from tvmodel.problem import Indices, Pattern, Vector
 
-_LONGEST_PLAN = 200_000  # Multiplications. A longer product is left to SciPy, which needs no plan.
+_MARKS_PER_VALUE = 8  # Up to this many possible values for each one given, marking is quicker than sorting.
+_FEW_MARKS = 4096
 
 #: A decorator under which NumPy gives infinities and NaN without a warning.
 quietly = np.errstate(all="ignore")
+
+NO_INDICES = np.zeros(0, dtype=np.intp)
 
 
 def totals(targets: Indices, amounts: Vector, size: int) -> Vector:
@@ -21,12 +24,34 @@ def totals(targets: Indices, amounts: Vector, size: int) -> Vector:
     return np.bincount(targets, amounts, size).astype(np.float64, copy=False)
 
 
-def union(patterns: Sequence[Pattern]) -> tuple[Pattern, Indices]:
-    """The pattern that covers some others, and the slot in it of all their entries, end to end."""
-    rows = np.concatenate([pattern.rows for pattern in patterns])
-    return Pattern.covering(
-        patterns[0].shape, rows, np.concatenate([pattern.columns for pattern in patterns])
-    )
+def distinct(values: Indices, bound: int) -> tuple[Indices, Indices]:
+    """The distinct values in order, all of which are below a bound, and where each value is among them."""
+    if (values[1:] > values[:-1]).all():
+        return values, np.arange(len(values))
+    if bound > _MARKS_PER_VALUE * len(values) + _FEW_MARKS:
+        return np.unique(values, return_inverse=True)
+    marked, ranks = np.zeros(bound, dtype=bool), np.empty(bound, dtype=np.intp)
+    marked[values] = True
+    found = marked.nonzero()[0]
+    ranks[found] = np.arange(len(found))
+    return found, ranks[values]
+
+
+def covering(shape: tuple[int, int], rows: Indices, columns: Indices) -> tuple[Pattern, Indices]:
+    """The pattern of entries given in any order and with repeats, and the place of each in it."""
+    width = max(shape[1], 1)
+    keys = rows * width + columns
+    cells, places = distinct(keys, shape[0] * width)
+    if cells is keys:
+        return Pattern(shape, rows, columns), places
+    rows = cells // width
+    return Pattern(shape, rows, cells - rows * width), places
+
+
+def union(shape: tuple[int, int], parts: Sequence[tuple[Indices, Indices]]) -> tuple[Pattern, Indices]:
+    """The pattern that covers some lists of rows and columns, and the place of all of them, end to end."""
+    parts = [part for part in parts if len(part[0])] or [(NO_INDICES, NO_INDICES)]
+    return covering(shape, *(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))))
 
 
 def weighted(weights: Vector, amounts: Vector) -> Vector:
@@ -46,53 +71,10 @@ def runs(starts: Indices, lengths: Indices) -> Indices:
     return np.arange(lengths.sum()) + (starts - lengths.cumsum() + lengths).repeat(lengths)
 
 
-class Product:
-    """The product of two sparse matrices, or its upper triangle.
-
-    Attributes:
-        pattern: Where the product may be nonzero.
-    """
-
-    def __init__(self, left: Pattern, right: Pattern, *, upper: bool = False) -> None:
-        self._left, self._right, self._upper = left, right, upper
-        shape = (left.shape[0], right.shape[1])
-        lengths = row_lengths(right)[left.columns]
-        self._plan: tuple[Indices, Indices, Indices] | None = None
-        if lengths.sum() > _LONGEST_PLAN:
-            rows, columns, _ = self._by_scipy(np.ones(len(left)), np.ones(len(right)), None)
-            self.pattern = Pattern(shape, rows, columns)
-            return
-        first = np.arange(len(left)).repeat(lengths)
-        second = runs(np.searchsorted(right.rows, left.columns), lengths)
-        if upper:
-            kept = left.rows[first] <= right.columns[second]
-            first, second = first[kept], second[kept]
-        self.pattern, targets = Pattern.covering(shape, left.rows[first], right.columns[second])
-        self._plan = first, second, targets
-
-    def __call__(self, left: Vector, right: Vector, absent: Mask | None = None) -> Vector:
-        """The product's entries. Entries of `left` marked `absent` cancel even an infinity or NaN."""
-        if self._plan is None:
-            rows, columns, found = self._by_scipy(left, right, absent)
-            if len(found) == len(self.pattern):
-                return found
-            width = self.pattern.shape[1]
-            keys = self.pattern.rows * width + self.pattern.columns
-            return totals(np.searchsorted(keys, rows * width + columns), found, len(keys))
-        first, second, targets = self._plan
-        products = left[first] * right[second]
-        if absent is not None:
-            products[absent[first]] = 0.0
-        return totals(targets, products, len(self.pattern))
-
-    def _by_scipy(self, left: Vector, right: Vector, absent: Mask | None) -> tuple[Indices, Indices, Vector]:
-        """The sorted entries of the product, without those that come to zero."""
-        pattern = self._left
-        if absent is not None:
-            pattern, left = (
-                Pattern(pattern.shape, pattern.rows[~absent], pattern.columns[~absent]),
-                left[~absent],
-            )
-        product = (pattern.matrix(left) @ self._right.matrix(right)).tocsc().tocsr().tocoo()
-        kept = product.row <= product.col if self._upper else slice(None)
-        return product.row[kept].astype(np.intp), product.col[kept].astype(np.intp), product.data[kept]
+def as_slice(indices: Indices) -> slice | Indices:
+    """The same indices as a slice, if they rise in equal steps. Reading a slice copies nothing."""
+    if len(indices) > 1:
+        first, step, last = int(indices[0]), int(indices[1] - indices[0]), int(indices[-1])
+        if step > 0 and last - first == step * (len(indices) - 1) and (np.diff(indices) == step).all():
+            return slice(first, last + 1, step)
+    return indices

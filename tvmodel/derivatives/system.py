@@ -1,139 +1,204 @@
-"""A list of expressions compiled together, with their Jacobian and the Hessian of their weighted sum."""
+"""A block compiled: its values, their Jacobian, and the Hessian of their weighted sum."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
-import sympy as sp
+import scipy.sparse
 
-from tvmodel.derivatives.chain import HessianChain, JacobianChain
+from tvmodel.derivatives.chain import JacobianChain
+from tvmodel.derivatives.hessian import HessianChain, TooManyEntries
+from tvmodel.derivatives.layout import Layout
+from tvmodel.derivatives.level import Level, matrix_of
+from tvmodel.derivatives.panels import Carried
+from tvmodel.derivatives.recurrence import Feedback, TooDense
 from tvmodel.derivatives.sparse import quietly, totals, union, weighted
-from tvmodel.derivatives.stage import Stage
-from tvmodel.derivatives.terms import Splitter
-from tvmodel.problem import Mask, Pattern, Vector
+from tvmodel.derivatives.tally import Bound
+from tvmodel.expressions.arrays import Data
+from tvmodel.expressions.patterns import Block, Computed
+from tvmodel.expressions.program import Program
+from tvmodel.problem import Indices, Mask, Pattern, Vector
 
-#: A Hessian with more entries than this is not offered. It arises from a function of a very long sum.
-MOST_HESSIAN_ENTRIES = 10_000_000
+
+@dataclass(slots=True)
+class _Visit:
+    """The last point evaluated. It is kept, since a value and its derivatives are asked for in turn."""
+
+    key: bytes
+    state: Vector
+    slopes: list[Vector] | None = None
 
 
 class System:
-    """Expressions in variables and parameters.
+    """The entries of a block, as functions of x. Each kind of derivative is planned when first asked for.
 
-    Each evaluation works on a state of its own, which `state` makes from what `bind` returned, so threads
-    and parameter values can share a system.
+    Evaluations take what `bind` returned, so threads and parameter values can share a system.
+
+    Args:
+        variables: The length of x.
+        freed: Other blocks whose entries are in x too, each with the place at which it starts.
 
     Attributes:
-        linear: Which expressions are affine in the variables.
-        hessian_pattern: The upper triangle; None if second derivatives are unknown or too many.
+        levels: Those that depend on the variables, in order. The last is the block itself.
+        width: The length of the state.
+        direct: Whether the block is made of terms that read x itself, so that no chain rule is needed.
     """
 
     def __init__(
-        self, expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol], parameters: Sequence[sp.Symbol]
+        self, block: Computed, program: Program, variables: int, freed: Mapping[Block, int] | None = None
     ) -> None:
-        splitter = Splitter(variables, parameters)
-        sums = [splitter.split(expression) for expression in expressions]
-        groups = list(splitter.parts())
-        self._variables = len(variables)
-        self._blank = splitter.state()
-        slots = len(self._blank)
-        self._parts = [(Stage(list(group.values()), slots), np.array(list(group))) for group in groups]
-        self._last = Stage(sums, slots)
-        self._stages = [*(stage for stage, _ in self._parts), self._last]
-        self._curvatures = [stage.curvatures for stage in self._stages if stage.curvatures is not None]
-        self._chain = JacobianChain(self._parts, self._last, len(variables)) if self._parts else None
-        direct = self._chain.pattern if self._chain else self._last.slopes.pattern
-        self.jacobian_pattern = Pattern((len(sums), len(variables)), direct.rows, direct.columns)
-        self.linear = ~self._nonlinear()
-        self.hessian_pattern = self._plan_hessian() if len(self._curvatures) == len(self._stages) else None
+        layout = Layout(block, program, variables, freed or {})
+        self._data, self.variables, self.width = layout.data, variables, layout.slots
+        groups, inner = [*layout.levels(), [layout.output]], layout.slots > variables
+        self._fixed = [Level(units, self.width, inner) for units in groups if not units[0].varies]
+        self.levels = [Level(units, self.width, inner) for units in groups if units[0].varies]
+        self._last = self.levels[-1]
+        self.direct = len(self.levels) == 1 and not self._last.products
 
-    def bind(self, parameters: Sequence[float]) -> Vector:
-        """The state with these parameter values and nothing that depends on the variables."""
-        bound = self._blank.copy()
-        bound[self._variables : self._variables + len(parameters)] = parameters
+    def bind(self, parameters: Mapping[str, Data]) -> Bound:
+        """All that does not depend on the variables."""
+        bound = Bound(self._data(parameters))
+        for level in self._fixed:
+            level.fill(bound.data, bound.data, bound)
         return bound
 
-    def state(self, bound: Vector, x: Vector) -> Vector:
-        """The whole state at x."""
-        state = bound.copy()
-        state[: self._variables] = x
-        for stage, slots in self._parts:
-            state[slots] = stage.values.at(state)
-        return state
+    def state(self, bound: Bound, x: Vector) -> Vector:
+        """The whole state at x, for reading only."""
+        return x if self.direct else self._visit(bound, x).state
 
-    def values(self, state: Vector) -> Vector:
-        """The value of each expression."""
-        return self._last.values.at(state)
+    def slopes(self, bound: Bound, x: Vector) -> list[Vector]:
+        """Each level's derivatives in the state, for reading only."""
+        visit = self._visit(bound, x)
+        if visit.slopes is None:
+            visit.slopes = [level.slopes.at(visit.state, bound) for level in self.levels]
+        return visit.slopes
 
-    def jacobian(self, state: Vector) -> Vector:
+    def values(self, bound: Bound, x: Vector) -> Vector:
+        """The value of each entry."""
+        return self._last.values(self.state(bound, x), bound)
+
+    def jacobian(self, bound: Bound, x: Vector) -> Vector:
         """The entries on `jacobian_pattern`."""
-        if self._chain is None:
-            return self._last.slopes.at(state)
-        return self._chain.jacobian([stage.slopes.at(state) for stage in self._stages])
+        if self.direct:
+            return self._last.slopes.at(x, bound)
+        return self.chain.jacobian(self.carried(bound, x, len(self.levels)))
 
-    def value_sizes(self, state: Vector) -> Vector:
-        """The size of the terms of each expression."""
-        return self._last.sizes(0, bool(self._parts)).at(self._with_cancelled(state))
+    def gradient(self, bound: Bound, x: Vector) -> Vector:
+        """The dense gradient of a block that has one entry."""
+        if not self.direct:
+            gradient = self._adjoints(bound, x, np.ones(1), forgiving=False)[1][: self.variables]
+            if np.isfinite(gradient).all() or not self.has_jacobian:
+                return gradient
+        gradient = np.zeros(self.variables)  # Only the forward chain rule knows which branches are dead.
+        gradient[self.jacobian_pattern.columns] = self.jacobian(bound, x)
+        return gradient
 
-    def jacobian_sizes(self, state: Vector) -> Vector:
-        """The size of the terms of each entry on `jacobian_pattern`."""
-        both = self._with_cancelled(state)
-        sizes = [stage.sizes(1, bool(self._parts)).at(both) for stage in self._stages]
-        if self._chain is None:
-            return sizes[0]
-        return self._chain.sizes([stage.slopes.at(state) for stage in self._stages], sizes)
+    def hessian(self, bound: Bound, x: Vector, weights: Vector) -> Vector:
+        """The entries on `hessian_pattern`. An entry of weight zero contributes nothing."""
+        if self.direct:
+            return self._last.curvatures.at(x, bound, weights)
+        carried = self.carried(bound, x, len(self.levels) - 1)
+        return self._hessian_chain.hessian(self._in_state(bound, x, weights), carried)
 
-    @quietly
-    def _with_cancelled(self, state: Vector) -> Vector:
-        both = np.concatenate([state, np.zeros(len(state))])
-        for stage, slots in self._parts:
-            both[len(state) + slots] = stage.sizes(0, True).at(both) - abs(state[slots])
-        return both
+    def factors(self, bound: Bound, x: Vector, weights: Vector) -> tuple[scipy.sparse.csr_array, ...]:
+        """The matrices S and W, of which the Hessian is S' W S."""
+        slopes = self.chain.matrix(self.carried(bound, x, len(self.levels) - 1), self.width)
+        return slopes, self._curved[0].symmetric(self._in_state(bound, x, weights))
 
-    def hessian(self, state: Vector, weights: Vector) -> Vector:
-        """The entries on `hessian_pattern`. An expression of weight zero contributes nothing."""
-        if self._chain is None:
-            return self._curvatures[0].at(state, weights)
-        return self._chained_hessian(self._chain, state, weights)
+    def carried(self, bound: Bound, x: Vector, levels: int) -> Carried:
+        """The Jacobian of the first levels."""
+        return self.chain.carry(self.slopes(bound, x)[:levels], partial(matrix_of, bound=bound))
 
-    @quietly
-    def _chained_hessian(self, chain: JacobianChain, state: Vector, weights: Vector) -> Vector:
-        slopes = [stage.slopes.at(state) for stage in self._stages]
-        adjoints = self._adjoints(slopes, weights)
-        amounts = [tally.at(state, each) for tally, each in zip(self._curvatures, adjoints, strict=True)]
-        in_state = totals(self._targets, np.concatenate(amounts), len(self._in_state))
-        return self._hessian_chain.hessian(in_state, chain.pool(slopes[:-1]))
+    @cached_property
+    def chain(self) -> JacobianChain:
+        """The plan of the forward chain rule."""
+        return JacobianChain(self.levels, self._feedbacks, self.variables)
 
-    def _adjoints(self, slopes: Sequence[Vector], weights: Vector) -> list[Vector]:
-        """For each stage, the derivative of the weighted total in each of its sums."""
-        adjoints = [weights]
-        in_state = np.zeros(len(self._blank))
-        for index in range(len(self._parts), 0, -1):
-            pattern = self._stages[index].slopes.pattern
-            np.add.at(in_state, pattern.columns, weighted(adjoints[-1][pattern.rows], slopes[index]))
-            adjoints.append(in_state[self._parts[index - 1][1]])
-        return adjoints[::-1]
+    @cached_property
+    def has_jacobian(self) -> bool:
+        """Whether the Jacobian is small enough to hold. A gradient does not need it."""
+        try:
+            return self.jacobian_pattern is not None
+        except TooDense:
+            return False
 
-    def _nonlinear(self) -> Mask:
-        in_state = np.zeros(len(self._blank), dtype=bool)
+    @cached_property
+    def jacobian_pattern(self) -> Pattern:
+        """Where the Jacobian may be nonzero."""
+        return self._last.slopes.pattern if self.direct else self.chain.pattern
 
-        def rows_of(stage: Stage) -> Mask:
-            rows, pattern = stage.curved.copy(), stage.slopes.pattern
-            rows[pattern.rows[in_state[pattern.columns]]] = True
-            return rows
-
-        for stage, slots in self._parts:
-            in_state[slots] = rows_of(stage)
-        return rows_of(self._last)
-
-    def _plan_hessian(self) -> Pattern | None:
-        if self._chain is None:
-            upper = self._curvatures[0].pattern
-            return Pattern((self._variables, self._variables), upper.rows, upper.columns)
-        self._in_state, self._targets = union([tally.pattern for tally in self._curvatures])
-        rows, columns, lengths = self._in_state.rows, self._in_state.columns, self._chain.lengths
-        at_most = (lengths[rows] * lengths[columns]) @ np.where(rows == columns, 0.5, 1.0)
-        if min(at_most, self._variables**2 / 2) > MOST_HESSIAN_ENTRIES:
+    @cached_property
+    def hessian_pattern(self) -> Pattern | None:
+        """The upper triangle; None if second derivatives are unknown or too many."""
+        if not all(template.twice_differentiable for level in self.levels for template in level.templates):
             return None
-        self._hessian_chain = HessianChain(self._in_state, self._chain)
-        return self._hessian_chain.pattern
+        try:
+            return self._last.curvatures.pattern if self.direct else self._hessian_chain.pattern
+        except (TooDense, TooManyEntries):
+            return None
+
+    @cached_property
+    def linear(self) -> Mask:
+        """Which entries are affine in the variables. A recurrence is judged as a whole."""
+        curved = np.zeros(self.width + self._last.size, dtype=bool)
+        for level in self.levels:
+            rows, pattern = level.rows_with(lambda template: not template.affine), level.slopes.pattern
+            rows[pattern.rows[curved[pattern.columns]]] = True
+            for product in level.products:
+                rows[product.rows] |= curved[product.slots].any()
+            curved[level.slots] = rows.any() if level.recurrence else rows
+        return ~rows
+
+    def _visit(self, bound: Bound, x: Vector) -> _Visit:
+        key, visit = x.tobytes(), bound.kept.get(_Visit)
+        if visit is None or visit.key != key:
+            state = np.zeros(self.width)
+            state[: self.variables] = x
+            for level in self.levels[:-1]:
+                level.fill(state, state, bound)
+            visit = bound.kept[_Visit] = _Visit(key, state)
+        return visit
+
+    @cached_property
+    def _feedbacks(self) -> dict[Level, Feedback]:
+        return {
+            level: Feedback(level.slopes.pattern, level.slots) for level in self.levels if level.recurrence
+        }
+
+    @cached_property
+    def _curved(self) -> tuple[Pattern, Indices]:
+        """The pattern of the Hessian in the state, and the place in it of each level's entries."""
+        patterns = [level.curvatures.pattern for level in self.levels]
+        return union((self.width, self.width), [(each.rows, each.columns) for each in patterns])
+
+    @cached_property
+    def _hessian_chain(self) -> HessianChain:
+        return HessianChain(self._curved[0], self.chain)
+
+    @quietly
+    def _in_state(self, bound: Bound, x: Vector, weights: Vector) -> Vector:
+        state, adjoints = self.state(bound, x), self._adjoints(bound, x, weights, forgiving=True)[0]
+        amounts = [level.curvatures.at(state, bound, adjoints[level]) for level in self.levels]
+        return totals(self._curved[1], np.concatenate(amounts), len(self._curved[0]))
+
+    @quietly
+    def _adjoints(
+        self, bound: Bound, x: Vector, weights: Vector, *, forgiving: bool
+    ) -> tuple[dict[Level, Vector], Vector]:
+        """The derivative of the weighted total in each level's rows, and in the state, found backwards.
+
+        If `forgiving`, a zero cancels even an infinity or NaN.
+        """
+        adjoints, in_state, times = {}, np.zeros(self.width), weighted if forgiving else np.multiply
+        for level, slopes in zip(self.levels[::-1], self.slopes(bound, x)[::-1], strict=True):
+            own, pattern = weights if level is self._last else in_state[level.slots], level.slopes.pattern
+            if level.recurrence:
+                own = self._feedbacks[level].solve(slopes, own, transposed=True)
+            adjoints[level] = own
+            np.add.at(in_state, pattern.columns, times(own[pattern.rows], slopes))
+            for product in level.products:
+                in_state[product.slots] += own[product.rows] @ matrix_of(product, bound)
+        return adjoints, in_state

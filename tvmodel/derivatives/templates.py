@@ -5,71 +5,108 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import lru_cache
 
-from tvmodel.derivatives.graph import Graph
+from tvmodel.derivatives.calls import Tabled
+from tvmodel.derivatives.graph import ONE, ZERO, Graph
 from tvmodel.derivatives.kernels import Kernel
-from tvmodel.derivatives.rules import NoDerivative, differentiate, is_affine
+from tvmodel.derivatives.rules import COMPARISONS, differentiate, is_affine
 from tvmodel.derivatives.shapes import CONSTANT, VARIABLE, Shape
 from tvmodel.derivatives.sizes import term_sizes
+
+_NEAR_SWITCH = 1e-8  # of a variable's size, or of 1: about as closely as a solve places a point
 
 
 @dataclass(frozen=True, eq=False)
 class Template:
-    """All that is known of a shape.
+    """All that is known of a shape. A derivative that is not known is NaN.
 
     Attributes:
-        curvatures: The upper triangle; None if a function in the shape has no known second derivative.
+        variables: How many of its inputs are read from the state.
+        curvatures: The upper triangle.
         branches: Whether some inputs may be left unused, as in a dead branch.
+        switches: Whether it changes from one piece to another as the variables move.
     """
 
+    shape: Shape
+    variables: int
     value: Kernel
     slopes: Kernel
-    curvatures: Kernel | None
+    curvatures: Kernel
+    twice_differentiable: bool
     affine: bool
     branches: bool
-    shape: Shape
+    switches: bool
 
 
 @lru_cache(maxsize=4096)
 def template_for(shape: Shape) -> Template:
     """Differentiate a shape twice."""
-    graph = Graph()
-    reads = [step for step in shape if step in (VARIABLE, CONSTANT)]
-    inputs = [graph.input(position, step == VARIABLE) for position, step in enumerate(reads)]
-    value = graph.insert(shape, inputs)
+    graph, value, variables, constants = _graph_of(shape)
     branches = any(step[0] in ("select", "max", "min") for step in graph.nodes)
-    variables = [position for position, step in enumerate(reads) if step == VARIABLE]
-    slopes = {position: differentiate(graph, [value], inputs[position])[0] for position in variables}
+    switches = any(graph.depends[node] and _is_switch(step[0]) for node, step in enumerate(graph.nodes))
+    slopes = [differentiate(graph, [value], variable)[0] for variable in variables]
+    curvatures = {
+        (first, second): node
+        for second, variable in enumerate(variables)
+        for first, node in enumerate(differentiate(graph, slopes[: second + 1], variable))
+    }
     return Template(
-        value=Kernel(graph, inputs, {(): value}, order=0),
-        slopes=Kernel(graph, inputs, slopes, order=1),
-        curvatures=_curvatures(graph, inputs, slopes),
+        shape=shape,
+        variables=len(variables),
+        value=Kernel(graph, variables, constants, {(): value}, order=0),
+        slopes=Kernel(graph, variables, constants, dict(enumerate(slopes)), order=1),
+        curvatures=Kernel(graph, variables, constants, curvatures, order=2),
+        twice_differentiable=not graph.incomplete,
         affine=is_affine(graph, value),
         branches=branches,
-        shape=shape,
+        switches=switches,
     )
 
 
 @lru_cache(maxsize=4096)
 def size_kernel(template: Template, order: int, inner: bool) -> Kernel:
-    """The sizes of a value or its slopes. If `inner`, it also reads what has cancelled in each input."""
-    graph = Graph()
-    reads = [step for step in template.shape if step in (VARIABLE, CONSTANT)]
-    inputs = [graph.input(position, step == VARIABLE) for position, step in enumerate(reads)]
-    lost = [graph.input(len(reads) + position, False) for position in range(len(reads))]
-    value = graph.insert(template.shape, inputs)
+    """The sizes of a value or its slopes. If `inner`, it also reads what has cancelled in each variable."""
+    graph, value, variables, constants = _graph_of(template.shape)
+    first = len(variables) + len(constants)
+    lost = {variable: graph.input(place, True) for place, variable in enumerate(variables, first) if inner}
     places = [tuple(at) for at in (template.slopes if order else template.value).positions.tolist()]
-    outputs = [differentiate(graph, [value], inputs[at[0]])[0] if at else value for at in places]
-    sizes = term_sizes(graph, outputs, dict(zip(inputs, lost, strict=True)) if inner else {})
-    return Kernel(graph, inputs + lost, dict(zip(places, sizes, strict=True)), order)
+    outputs = [differentiate(graph, [value], variables[at[0]])[0] if at else value for at in places]
+    sizes = dict(zip(places, term_sizes(graph, outputs, lost), strict=True))
+    return Kernel(graph, [*variables, *lost.values()], constants, sizes, order)
 
 
-def _curvatures(graph: Graph, inputs: list[int], slopes: dict[int, int]) -> Kernel | None:
-    curvatures = {}
-    for second in slopes:
-        firsts = [first for first in slopes if first <= second]
-        try:
-            column = differentiate(graph, [slopes[first] for first in firsts], inputs[second])
-        except NoDerivative:
-            return None
-        curvatures.update({(first, second): node for first, node in zip(firsts, column, strict=True)})
-    return Kernel(graph, inputs, curvatures, order=2)
+@lru_cache(maxsize=256)
+def switch_kernel(template: Template) -> Kernel:
+    """How many of a shape's switches would change piece if the variables moved very slightly."""
+    graph, value, variables, constants = _graph_of(template.shape)
+    count = ZERO
+    for node in graph.needed([value]):
+        operation, *operands = graph.nodes[node]
+        if not (graph.depends[node] and _is_switch(operation)):
+            continue
+        if isinstance(operation, Tabled):
+            operands.append(graph.node(operation, graph.add(operands[0], graph.literal(operation.steps))))
+        gap = graph.add(operands[0], graph.scale(-1.0, operands[1]) if operands[1:] else ZERO)
+        reach = ZERO
+        for variable in variables:
+            slope = graph.node("abs", differentiate(graph, [gap], variable)[0])
+            reach = graph.add(
+                reach, graph.multiply(slope, graph.node("max", ONE, graph.node("abs", variable)))
+            )
+        near = graph.node("<", graph.node("abs", gap), graph.scale(_NEAR_SWITCH, reach))
+        count = graph.add(count, graph.node("select", near, ONE, ZERO))
+    return Kernel(graph, variables, constants, {(): count}, order=0)
+
+
+def _is_switch(operation: object) -> bool:
+    if isinstance(operation, Tabled):
+        return bool(operation.steps)
+    return operation in COMPARISONS or operation in ("abs", "sign", "max", "min")
+
+
+def _graph_of(shape: Shape) -> tuple[Graph, int, list[int], list[int]]:
+    """A graph, the node of the shape's value in it, and those of its variable and constant inputs."""
+    graph = Graph()
+    varying = [step == VARIABLE for step in shape if step in (VARIABLE, CONSTANT)]
+    inputs = [graph.input(position, varies) for position, varies in enumerate(varying)]
+    variables = [node for node in inputs if graph.depends[node]]
+    return graph, graph.insert(shape, inputs), variables, [node for node in inputs if not graph.depends[node]]

@@ -1,0 +1,96 @@
+"""Derivatives in a parameter, for `sensitivity`. Its entries are compiled as further variables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from tvmodel.derivatives.compiled import kept_with
+from tvmodel.derivatives.layout import stacked
+from tvmodel.derivatives.system import System
+from tvmodel.errors import ModelError
+from tvmodel.expressions.graph import symbols_in
+from tvmodel.expressions.patterns import Block, Parameter, blocks_in_order
+from tvmodel.expressions.program import Program, Setting
+from tvmodel.model import Model
+from tvmodel.problem import Vector
+
+Matrix = scipy.sparse.csr_array
+
+_LIMITS = ("row_lower", "row_upper", "lower", "upper")
+
+
+class ParameterDerivatives(NamedTuple):
+    """Each has a column for every entry of the parameter. Where there is no derivative it is NaN or infinite.
+
+    Attributes:
+        objective: Of f0, the objective that is minimised.
+        gradient: Of the gradient in x of f0 + multipliers . bodies.
+    """
+
+    objective: Vector
+    bodies: Matrix
+    gradient: Matrix
+    row_lower: Matrix
+    row_upper: Matrix
+    lower: Matrix
+    upper: Matrix
+
+
+def parameter_derivatives(model: Model, name: str, x: Vector, multipliers: Vector) -> ParameterDerivatives:
+    """The derivatives of a model's numeric problem in one whole parameter."""
+    if name in model.structural:
+        raise ModelError(f"the parameter '{name}' is a size or an index, so nothing has a derivative in it.")
+    program, values, n = model.program, model.data[name].numbers.floats, len(x)
+    systems = kept_with(model, f"{__name__}:{name}", lambda: _systems(program, name, n, len(values)))
+    point, sign = np.concatenate([x, values]), -1.0 if program.maximize else 1.0
+    jacobians, mixed = [], Matrix((n, len(values)))
+    for system, weights in zip(systems, (np.array([sign]), np.asarray(multipliers, float)), strict=False):
+        bound = system.bind(model.data)
+        jacobians.append(system.jacobian_pattern.matrix(system.jacobian(bound, point))[:, n:])
+        slopes, curvatures = system.factors(bound, point, weights)
+        mixed = mixed + _product(slopes[:, :n].T.tocsr() @ curvatures, slopes[:, n:])
+    limits = [
+        _limit_slopes(system, program.settings.get(key, ()), getattr(model.vectors, key), model, point)[:, n:]
+        for key, system in zip(_LIMITS, systems[2:], strict=True)
+    ]
+    return ParameterDerivatives(sign * jacobians[0].toarray()[0], jacobians[1], Matrix(mixed), *limits)
+
+
+def _systems(program: Program, name: str, variables: int, entries: int) -> list[System]:
+    """The objective, the bodies, and each kind of limit."""
+    blocks = [program.objective, program.bodies]
+    for key in _LIMITS:
+        settings = program.settings.get(key, ())
+        blocks.append(
+            stacked([each.formula for each in settings], [np.size(each.positions) for each in settings])
+        )
+    symbols = symbols_in(*[formula for block in blocks_in_order(blocks) for formula in block.formulas()])
+    read = (program.place(symbol)[0] for symbol in symbols)
+    freed: dict[Block, int] = {
+        each: variables for each in read if type(each) is Parameter and each.family.name == name
+    }
+    return [System(block, program, variables + entries, freed) for block in blocks]
+
+
+def _product(left: Matrix, right: Matrix) -> Matrix:
+    left.eliminate_zeros()  # A row without a multiplier has no say, even if its slope is not finite.
+    return left @ right
+
+
+def _limit_slopes(
+    system: System, settings: Sequence[Setting], limits: Vector, model: Model, point: Vector
+) -> Matrix:
+    """The Jacobian of some limits. Of several settings for one limit, that counts which gives its value."""
+    bound = system.bind(model.data)
+    slopes = system.jacobian_pattern.matrix(system.jacobian(bound, point))
+    positions = np.concatenate([np.zeros(0, dtype=np.intp), *(np.ravel(each.positions) for each in settings)])
+    with np.errstate(invalid="ignore"):
+        gaps = abs(system.values(bound, point) - limits[positions])
+    nearest = np.lexsort((gaps, positions))
+    nearest = nearest[np.isfinite(gaps[nearest])]
+    rows, first = np.unique(positions[nearest], return_index=True)
+    return Matrix((np.ones(len(rows)), (rows, nearest[first])), shape=(len(limits), len(positions))) @ slopes

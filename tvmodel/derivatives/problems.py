@@ -1,0 +1,66 @@
+"""What the rest of the package asks of a model: its numeric problem, and values at a point."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from tvmodel.derivatives.compiled import functions_of
+from tvmodel.derivatives.plain import PlainFunctions
+from tvmodel.errors import ModelError
+from tvmodel.expressions.evaluation import Evaluation
+from tvmodel.model import Model
+from tvmodel.problem import Problem, Vector
+from tvmodel.support.mistakes import shorten
+
+DERIVATIVES = ("compiled", "lambdify")
+
+
+def numeric_problem(model: Model, derivatives: str = "compiled") -> Problem:
+    """The model's numeric problem at its parameter values, without any recourse.
+
+    The first call compiles the model and keeps the result in `model.compiled`, which copies with other
+    parameter values share.
+
+    Args:
+        derivatives: "compiled", or "lambdify" for SymPy's own derivatives of the written-out model.
+    """
+    if not isinstance(derivatives, str) or derivatives not in DERIVATIVES:
+        raise ModelError(f"derivatives must be 'compiled' or 'lambdify', not {shorten(repr(derivatives))}")
+    functions, vectors = functions_of(model), model.vectors
+    compiled = functions.compiled
+    problem = Problem(
+        functions=functions,
+        variable_names=model.variable_names,
+        start=vectors.start.copy(),
+        lower=vectors.lower.copy(),
+        upper=vectors.upper.copy(),
+        constraint_names=model.constraint_names,
+        row_lower=vectors.row_lower.copy(),
+        row_upper=vectors.row_upper.copy(),
+        linear=compiled.linear.copy(),
+        jacobian_pattern=compiled.jacobian_pattern,
+        hessian_pattern=compiled.hessian_pattern,
+        maximize=model.maximize,
+        memo=compiled.memo,
+        scale=None if vectors.scale is None else vectors.scale.copy(),
+        complementary=model.program.complementary,
+    )
+    return (
+        problem if derivatives == "compiled" else replace(problem, functions=PlainFunctions(model, functions))
+    )
+
+
+def definition_values(model: Model, x: Vector) -> dict[str, float | Vector]:
+    """The value of each definition at x: a flat array for a list, and NaN where it is undefined."""
+    evaluation, found = Evaluation(model.program.places, model.data, x), {}
+    for family, formula in model.program.definitions:
+        values = np.array(np.broadcast_to(evaluation.value(formula), family.size), dtype=float)
+        found[family.name] = values if family.axes or family.size != 1 else values.item()
+    return found
+
+
+def on_switch(model: Model, x: Vector, multipliers: Vector) -> bool:
+    """Whether a function that matters at x changes piece there, so that its second derivatives may jump."""
+    return functions_of(model).on_switch(x, np.asarray(multipliers))
