@@ -7,7 +7,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tvmodel.derivatives import numeric_problem, shapes, sparse, system
+from tvmodel.derivatives import hessian, numeric_problem, products, shapes
 from tvmodel.model import Model
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvmodel.errors.ModelWarning", "error::RuntimeWarning")
@@ -38,13 +38,13 @@ def assert_matches_sympy(objective, body, point=POINT, variables=(x, y, z)):
 
     problem = problem_of(objective, [body], variables)
     first, second = ([e.diff(v) for v in variables] for e in (objective, body))
-    hessian = [truth((2 * a - 3 * b).diff(v) for v in variables) for a, b in zip(first, second, strict=True)]
+    curved = [truth((2 * a - 3 * b).diff(v) for v in variables) for a, b in zip(first, second, strict=True)]
     close = {"rtol": 1e-8, "atol": 1e-9}
     assert_allclose(problem.functions.objective(point), truth([objective]), **close)
     assert_allclose(problem.functions.constraints(point), truth([body]), **close)
     assert_allclose(problem.functions.gradient(point), truth(first), **close)
     assert_allclose(dense_jacobian(problem, point)[0], truth(second), **close)
-    assert_allclose(dense_hessian(problem, point, 2.0, [-3.0]), hessian, **close)
+    assert_allclose(dense_hessian(problem, point, 2.0, [-3.0]), curved, **close)
 
 
 def assert_matches_differences(problem, point):
@@ -99,7 +99,7 @@ def test_where_terms_are_cut_makes_no_difference(parts, limit, longest_plan):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(shapes, "_MOST_DEPTH", limit)
         patch.setattr(shapes, "_MOST_OPERANDS", limit + 1)
-        patch.setattr(sparse, "_LONGEST_PLAN", longest_plan)
+        patch.setattr(products, "_LONGEST_PLAN", longest_plan)
         cut = problem_of(objective, bodies)
     assert_allclose(cut.functions.gradient(POINT), whole.functions.gradient(POINT), atol=1e-10)
     assert_allclose(dense_jacobian(cut, POINT), dense_jacobian(whole, POINT), atol=1e-10)
@@ -160,7 +160,7 @@ def test_a_multiple_of_a_long_sum_stays_sparse():
 
 
 def test_a_hessian_too_large_to_hold_is_not_offered(monkeypatch):
-    monkeypatch.setattr(system, "MOST_HESSIAN_ENTRIES", 1000)
+    monkeypatch.setattr(hessian, "MOST_ENTRIES", 1000)
     v = sp.symbols("v:100")
     problem = problem_of(sp.Add(*v) ** 2, variables=v)
     assert problem.hessian_pattern is None

@@ -234,7 +234,7 @@ class Layout:
         slots = np.atleast_1d(slots)
         worthwhile = len(rows) * width >= _SMALLEST_DENSE and self._dense < _MOST_DENSE
         plain = moving_vector and not (moving_matrix or recurrent)
-        if worthwhile and plain and all(len(np.unique(each)) == len(each) for each in (rows, slots)):
+        if worthwhile and plain and all(np.bincount(each).max() == 1 for each in (rows, slots)):
             self._dense += 1
             self._keep(unit, Dense(rows, cells, slots))
             return

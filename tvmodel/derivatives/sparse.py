@@ -29,7 +29,11 @@ def distinct(values: Indices, bound: int) -> tuple[Indices, Indices]:
     if (values[1:] > values[:-1]).all():
         return values, np.arange(len(values))
     if bound > _MARKS_PER_VALUE * len(values) + _FEW_MARKS:
-        return np.unique(values, return_inverse=True)
+        order = values.argsort(kind="stable")  # It merges sorted runs, which is what patterns are made of.
+        ordered, places = values[order], np.empty(len(values), dtype=np.intp)
+        fresh = np.concatenate([[True], ordered[1:] != ordered[:-1]])
+        places[order] = fresh.cumsum() - 1
+        return ordered[fresh], places
     marked, ranks = np.zeros(bound, dtype=bool), np.empty(bound, dtype=np.intp)
     marked[values] = True
     found = marked.nonzero()[0]
