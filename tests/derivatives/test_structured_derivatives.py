@@ -10,7 +10,6 @@ from test_derivative_accuracy import assert_matches_differences, dense_hessian, 
 import tvmodel
 from tvmodel import Model
 from tvmodel.derivatives import (
-    definition_values,
     groups,
     layout,
     numeric_problem,
@@ -20,6 +19,7 @@ from tvmodel.derivatives import (
     recurrence,
 )
 from tvmodel.derivatives.templates import template_for
+from tvmodel.model import ForAll
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvmodel.errors.ModelWarning", "error::RuntimeWarning")
 
@@ -137,7 +137,6 @@ def test_a_garch_variance(steps):
         variances.append(0.1 + 0.2 * each**2 + 0.7 * variances[-1])
     problem = numeric_problem(model)
     assert_allclose(problem.functions.objective(point), np.sum(np.log(variances) + returns**2 / variances))
-    assert_allclose(definition_values(model, point)["h"], variances)
     assert_matches_differences(problem, point)
 
 
@@ -189,7 +188,7 @@ def test_derivatives_in_a_parameter_match_differences(name):
     score = sp.Sum(X[i, j] * w[j], (j, 0, 19))
     model = Model(
         maximize=sp.Sum(sp.sin(p * score - t[i]), (i, 0, 119)),
-        subject_to=[tvmodel.ForAll((-p, t[i] * score**2, sp.exp(t[i])), (i, 0, 119))],
+        subject_to=[ForAll((-p, t[i] * score**2, sp.exp(t[i])), (i, 0, 119))],
         bounds={w: (p**2 - 9, 5 * p)},
         parameters={p: 0.5, t: random(120), X: random(120, 20)},
     )

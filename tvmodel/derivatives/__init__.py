@@ -11,12 +11,11 @@
 
 from tvmodel.derivatives.parameters import ParameterDerivatives, parameter_derivatives
 from tvmodel.derivatives.plain import Lambdified, lambdified
-from tvmodel.derivatives.problems import definition_values, numeric_problem, on_switch
+from tvmodel.derivatives.problems import numeric_problem, on_switch
 
 __all__ = [
     "Lambdified",
     "ParameterDerivatives",
-    "definition_values",
     "lambdified",
     "numeric_problem",
     "on_switch",

@@ -11,7 +11,8 @@ import sympy as sp
 
 from tvmodel.derivatives.sparse import quietly
 from tvmodel.expressions.functions import TABLE, Facts, facts_of
-from tvmodel.expressions.functions.numeric import SYMPY_LOCK, real_or_nan
+from tvmodel.expressions.functions.numeric import real_or_nan
+from tvmodel.expressions.numbers import SYMPY_LOCK
 
 _SWITCHES = {
     "abs": TABLE[sp.Abs, 1],

@@ -14,9 +14,9 @@ from sympy.printing.numpy import NumPyPrinter
 from tvmodel.derivatives.calls import call_of, without_impulses
 from tvmodel.derivatives.compiled import CompiledFunctions, kept_with
 from tvmodel.derivatives.sparse import quietly, totals, weighted
-from tvmodel.expressions.functions.numeric import SYMPY_LOCK, SincDerivative
+from tvmodel.expressions.functions.numeric import SincDerivative
 from tvmodel.expressions.graph import arguments_of, bottom_up
-from tvmodel.expressions.numbers import as_float
+from tvmodel.expressions.numbers import SYMPY_LOCK, as_float
 from tvmodel.model import Model
 from tvmodel.problem import Pattern, Vector
 from tvmodel.support.mistakes import plain_errors
@@ -168,14 +168,11 @@ class _Written:
         calls: dict[str, Any] = {"gather": gather}
         whole = sp.Function("gather")(sp.Tuple(*expressions))
         with SYMPY_LOCK:
-            return sp.lambdify(
-                [self._variables],
-                whole,
-                [calls, "numpy"],
-                _Printer(calls),
-                use_imps=False,
-                docstring_limit=200,
+            function = sp.lambdify(
+                [self._variables], whole, "numpy", _Printer(calls), use_imps=False, docstring_limit=200
             )
+        function.__globals__.update(calls)
+        return function
 
 
 def _filling(shape: tuple[int, ...], cells: Iterable[int]) -> Callable[[Any], Vector]:

@@ -8,8 +8,7 @@ import numpy as np
 
 from tvmodel.derivatives.compiled import functions_of
 from tvmodel.derivatives.plain import PlainFunctions
-from tvmodel.errors import ModelError
-from tvmodel.expressions.evaluation import Evaluation
+from tvmodel.errors import OptionError
 from tvmodel.model import Model
 from tvmodel.problem import Problem, Vector
 from tvmodel.support.mistakes import shorten
@@ -27,7 +26,7 @@ def numeric_problem(model: Model, derivatives: str = "compiled") -> Problem:
         derivatives: "compiled", or "lambdify" for SymPy's own derivatives of the written-out model.
     """
     if not isinstance(derivatives, str) or derivatives not in DERIVATIVES:
-        raise ModelError(f"derivatives must be 'compiled' or 'lambdify', not {shorten(repr(derivatives))}")
+        raise OptionError(f"derivatives must be 'compiled' or 'lambdify', not {shorten(repr(derivatives))}")
     functions, vectors = functions_of(model), model.vectors
     compiled = functions.compiled
     problem = Problem(
@@ -50,15 +49,6 @@ def numeric_problem(model: Model, derivatives: str = "compiled") -> Problem:
     return (
         problem if derivatives == "compiled" else replace(problem, functions=PlainFunctions(model, functions))
     )
-
-
-def definition_values(model: Model, x: Vector) -> dict[str, float | Vector]:
-    """The value of each definition at x: a flat array for a list, and NaN where it is undefined."""
-    evaluation, found = Evaluation(model.program.places, model.data, x), {}
-    for family, formula in model.program.definitions:
-        values = np.array(np.broadcast_to(evaluation.value(formula), family.size), dtype=float)
-        found[family.name] = values if family.axes or family.size != 1 else values.item()
-    return found
 
 
 def on_switch(model: Model, x: Vector, multipliers: Vector) -> bool:

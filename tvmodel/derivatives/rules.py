@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy as sp
 
-from tvmodel.derivatives.calls import Call
+from tvmodel.derivatives.calls import Call, call_of
 from tvmodel.derivatives.graph import ONE, ZERO, Graph
 from tvmodel.derivatives.shapes import CONSTANT, VARIABLE, Shape, trace
 
@@ -86,7 +86,7 @@ def _partial(graph: Graph, node: int, position: int) -> int:
             lowered = graph.node("pow", a, graph.add(operands[1], graph.literal(-1.0)))
             return graph.node("times", operands[1], lowered)
         case "pow":  # "times" keeps 0**b flat.
-            return graph.node("times", node, graph.node("log", a))
+            return graph.node("times", node, graph.node(call_of(sp.log, 1), a))
     if (rule := _rule(operation, position)) is None:
         graph.incomplete = True
         return graph.literal(math.nan)

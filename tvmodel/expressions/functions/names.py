@@ -15,6 +15,7 @@ QUALIFIER = "sympy."
 """Before a built-in name, reaches it even where the model declares the same name."""
 
 CONSTANTS = {"pi": sp.pi, "π": sp.pi, "E": sp.E, "True": sp.true, "true": sp.true}
+CONSTANTS |= {name: getattr(sp, name) for name in ("EulerGamma", "Catalan", "TribonacciConstant")}
 CONSTANTS |= {"False": sp.false, "false": sp.false}
 CONSTANTS |= dict.fromkeys(("oo", "inf", "Inf", "INF", "infinity", "Infinity"), sp.oo)
 

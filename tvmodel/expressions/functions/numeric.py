@@ -20,9 +20,6 @@ _WORKING_DIGITS = 30
 _NEGLIGIBLE = 1e-25  # An imaginary part this much smaller than the real one is mpmath's rounding.
 _threads = threading.local()
 
-SYMPY_LOCK = threading.RLock()
-"""Held while SymPy may call `evalf`, which sets and restores a precision that all threads share."""
-
 
 class SincDerivative(sp.Function):
     """(order, sign, x): a derivative of sin(x)/x if the sign is -1, and of sinh(x)/x if it is 1."""
