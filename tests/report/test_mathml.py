@@ -46,6 +46,9 @@ def read_back(markup):
         ("sum(y[i] - 1 for i in range(n))", "∑[0≤i<n](y_[i]−1)"),
         ("y[i] <= c for i in range(1, n) if i != 3 for c in [1, 2]", "y_[i]≤cfor1≤i<n,i≠3forc∈(1,2)"),
         ("`<script>&`", "<script>&"),
+        ("ship['<a>', m] + A @ x / 2", "ship_[<a>,m]+A·x/2"),
+        ("complementary(p, q - 1)", "0≤p⊥q−1≥0"),
+        ("y[k] <= 1 for k in all if k not in few", "y_[k]≤1fork∈all,k∉few"),
     ],
 )
 def test_a_formula_reads_as_it_was_written(text, seen):

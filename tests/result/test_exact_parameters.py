@@ -8,6 +8,7 @@ import sympy as sp
 
 import tvmodel
 from tvmodel import Result
+from tvmodel.model.recorded import at_parameters
 from tvmodel.result import Parameters
 
 x, y, p = sp.symbols("x y p")
@@ -52,3 +53,24 @@ def test_a_large_array_is_kept_whole_and_read_by_entry(form):
     assert used["A[2,2]"] == 1 / 3 and "A[120,0]" not in used
     assert list(used.changes_from(own)) == ["A", "A[1,1]"]
     assert used.changes_from(used) == {}
+
+
+def test_a_long_column_of_data_is_shared_and_restored():
+    data, i = sp.IndexedBase("data"), sp.Symbol("i", integer=True)
+    model = tvmodel.Model(sp.Sum((x - data[i]) ** 2, (i, 0, 10_000)), parameters={data: np.ones(10_001)})
+    assert np.shares_memory(tvmodel.solve(model).parameters["data"], model.data["data"].numbers.floats)
+    result = tvmodel.solve(model, parameters={data: np.arange(10_001) / 7, "data[5]": "1/3"})
+    restored = at_parameters(model, TRIPS["saved"](result).parameters).parameters
+    assert (restored["data[5]"], restored["data[14]"]) == (sp.Rational(1, 3), 2)
+
+
+def test_an_infinite_limit_survives_saving():
+    model = tvmodel.Model.from_dict(
+        {
+            "minimize": "sum(v)",
+            "parameters": {"c": [1, 2]},
+            "variables": {"v": {"size": 2, "lower": 0, "upper": "c"}},
+        }
+    )
+    stored = TRIPS["saved"](tvmodel.solve(model, parameters={"c": np.array([np.inf, 2])}))
+    assert at_parameters(model, stored.parameters).vectors.upper.tolist() == [np.inf, 2]

@@ -19,8 +19,9 @@ from tvmodel.support.document import escape_html
 _NODE_BUDGET, _DEEPEST = 250, 30
 _SUBSCRIPTED = re.compile(r"([^\W\d_]+)_?(\d+)|([^\W\d_])_([^\W_])")
 _SIGNS = {"<=": "≤", ">=": "≥", "==": "=", "!=": "≠", "-": "−", "*": "·", "%": "mod", "//": "div"}
+_SIGNS |= {"@": "·", "in": "∈", "not in": "∉"}
 _BIG_OPERATORS = {"sum": "∑", "prod": "∏"}
-_TIGHT = ("name", "number", "call", "subscript", "list", "power")
+_TIGHT = ("name", "label", "number", "call", "subscript", "list", "power")
 _ELLIPSIS = "<mi>⋯</mi>"
 
 
@@ -95,6 +96,9 @@ class _Typesetter:
         letter = f"<mi>{escape_html(stem)}</mi>"
         return f"<msub>{letter}<mn>{escape_html(index[0])}</mn></msub>" if index else letter
 
+    def label(self, tree: Tree) -> str:
+        return f"<mtext>{escape_html(str(tree.value))}</mtext>"
+
     def subscript(self, tree: Tree) -> str:
         return f"<msub>{self.whole(tree.parts[0])}<mrow>{self.several(tree.parts[1:])}</mrow></msub>"
 
@@ -129,7 +133,7 @@ class _Typesetter:
 
     def product(self, tree: Tree) -> str:
         factors = [*zip(("*", *tree.value), tree.parts, strict=True)]
-        if "/" not in tree.value or {"%", "//"} & {*tree.value}:
+        if "/" not in tree.value or {"%", "//", "@"} & {*tree.value}:
             return self.factors(factors)
         above, below = ([("*", part) for sign, part in factors if sign == side] for side in "*/")
         minus = '<mo form="prefix">−</mo>' if tree.parts[0].kind == "negative" else ""
@@ -142,7 +146,7 @@ class _Typesetter:
             return self.whole(factors[0][1])
         markup = self.operand(factors[0][1], "negative")
         for sign, factor in factors[1:]:
-            markup += _infix(sign, "0.1em" if sign == "*" else "0.25em") + self.operand(factor)
+            markup += _infix(sign, "0.1em" if sign in "*@" else "0.25em") + self.operand(factor)
             if self.budget <= 0:
                 return f"<mrow>{markup}{_ELLIPSIS}</mrow>"
         return f"<mrow>{markup}</mrow>"
@@ -159,6 +163,8 @@ class _Typesetter:
             sign = f'<mo largeop="true">{_BIG_OPERATORS[name]}</mo>'
             signs = "".join(f"<munder>{sign}{self.whole(loop)}</munder>" for loop in only.parts[1:])
             return signs + self.operand(only.parts[0], "product")
+        if name == "complementary" and len(arguments) == 2:
+            return f"<mn>0</mn>{_infix('<=')}{self.several(arguments, _infix('⊥'))}{_infix('>=')}<mn>0</mn>"
         if name == "piecewise" and all(case.kind == "list" and len(case.parts) == 2 for case in arguments):
             return self.cases(case.parts for case in arguments)
         return f'<mi mathvariant="normal">{escape_html(title)}</mi>{_fenced(self.several(arguments))}'

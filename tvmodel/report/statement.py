@@ -8,9 +8,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from tvmodel.expressions.arrays import Data
 from tvmodel.model import Model
 from tvmodel.report.mathml import formula
-from tvmodel.support.document import Facts, Table, escape_html
+from tvmodel.support.document import Facts, Table, escape_html, format_number
 from tvmodel.support.mistakes import Mistake
 
 _MOST_LINES = 30
@@ -76,6 +77,10 @@ def _bounds(name: str, fields: Mapping[str, Any]) -> str:
 
 def _spelt(entry: Any) -> str:
     """A formula, a number, or the ends of a list. Data by label or from a file is only named."""
+    if isinstance(entry, Data):
+        floats = entry.numbers.floats
+        ends = floats if len(floats) <= _LONGEST_LIST else floats[[*range(_LONGEST_LIST), -1]]
+        entry = [format_number(value) for value in ends]
     if isinstance(entry, Mapping):
         return _quoted(f"from {entry['file']}") if "file" in entry else _spelt(list(entry.values()))
     if not isinstance(entry, list):

@@ -46,12 +46,12 @@ _TERMS = (
         "every active inequality has a nonzero multiplier, so each one really holds the point back.",
     ),
     (
-        r"\bG1\b",
+        r"\bG1\b|SSOSC",
         "G1",
         "the directions that, to first order, stay feasible and leave the objective unchanged.",
     ),
     (
-        r"\bG2\b",
+        r"\bG2\b|SSOSC",
         "G2",
         "the critical cone: the directions that, to first order, stay feasible and are no worse.",
     ),
