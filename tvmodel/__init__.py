@@ -11,7 +11,7 @@ __version__ = "0.1.0"
 _EXPORTS = {
     "errors": ("TVModelError", "ModelError", "OptionError", "FileError", "ModelWarning"),
     "result": ("Result", "Status", "PointKind", "Iterate", "Multipliers"),
-    "model": ("Model",),
+    "model": ("Model", "ForAll", "Complementary"),
     "formats.loading": ("load",),
     "model.recourse": ("QuadraticRecourse", "Sampling", "ScenarioFile"),
     "solver": ("Adaptive", "LineSearch", "UnitStep", "TopkisVeinott", "Lipschitz"),
@@ -39,6 +39,8 @@ if TYPE_CHECKING:
     from tvmodel.errors import TVModelError as TVModelError
     from tvmodel.formats.loading import load as load
     from tvmodel.interfaces.scipy import scipy_method as scipy_method
+    from tvmodel.model import Complementary as Complementary
+    from tvmodel.model import ForAll as ForAll
     from tvmodel.model import Model as Model
     from tvmodel.model.recourse import QuadraticRecourse as QuadraticRecourse
     from tvmodel.model.recourse import Sampling as Sampling
