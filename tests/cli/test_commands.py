@@ -1,3 +1,4 @@
+import csv
 import json
 import re
 from pathlib import Path
@@ -197,3 +198,32 @@ def test_interrupting_the_certificate_keeps_the_solve(monkeypatch):
 
 def test_version():
     assert run("--version").stdout == f"tvmodel {tvmodel.__version__}\n"
+
+
+def test_csv_is_a_table_and_json_is_never_saved_as_one():
+    run("solve disc.toml --csv answer.csv")
+    rows = {row["name"]: row for row in csv.DictReader(Path("answer.csv").read_text().splitlines())}
+    assert (float(rows["x"]["value"]), float(rows["disc"]["shadow_price"])) == pytest.approx((0.6, -4))
+    assert "--csv" in run("solve disc.toml --save other.csv", 2).stderr and not Path("other.csv").exists()
+    assert "would replace" in run("solve disc.toml --csv disc.toml", 2).stderr
+
+
+def test_sensitivity_is_a_command_an_option_and_a_section():
+    assert answer("sensitivity disc.toml --csv rates.csv")["dx"] == {"r": pytest.approx({"x": 0.6, "y": 0.8})}
+    assert Path("rates.csv").read_text().startswith("name,kind,r\nobjective,objective,-")
+    data = answer("solve disc.toml --set r=2 --sensitivity --save two.json --report two.md")
+    assert data["sensitivity"]["dobjective"] == {"r": pytest.approx(-6)}
+    assert "## Sensitivity" in Path("two.md").read_text()
+    assert answer("sensitivity disc.toml --at two.json --parameter r") == data["sensitivity"]
+    assert "no parameter is named 'q'" in run("sensitivity disc.toml --parameter q", 2).stderr
+
+
+def test_sensitivity_that_does_not_exist_gives_the_constraint_and_no_numbers():
+    refusal = answer("sensitivity disc.toml --set r=5", 1)
+    assert (refusal["constraints"], "dx" in refusal) == (["disc"], False)
+    assert "disc is active with a zero multiplier" in run("solve disc.toml --set r=5 --sensitivity").stdout
+
+
+def test_derivatives_may_come_from_lambdify():
+    assert answer("solve disc.toml --derivatives lambdify")["x"] == pytest.approx({"x": 0.6, "y": 0.8})
+    assert "lambdify" in run("solve disc.toml --derivatives other", 2).stderr

@@ -62,7 +62,7 @@ def solve(
         model = model.with_parameters(parameters)
     warm = starting_multipliers(model, start, multipliers)
     x = None if start is None else model.lift(starting_point(model, start))
-    problem = numeric_problem(model.smooth, *([derivatives] if derivatives != "compiled" else []))
+    problem = numeric_problem(model.smooth, derivatives)
     problem = problem if x is None else replace(problem, start=x)
     if model.recourse is not None and method == UnitStep.name and problem.linear.all():
         constant = lipschitz_constant(problem, model.smooth)

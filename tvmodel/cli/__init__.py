@@ -11,6 +11,7 @@ import typer
 import tvmodel
 from tvmodel.cli.ampl import FLAG, LIST_OPTIONS, answer_stub
 from tvmodel.cli.commands import certify, check, solve, verify
+from tvmodel.cli.sensitivity import sensitivity
 from tvmodel.cli.studies import multistart, sweep
 from tvmodel.cli.terminal import guarded, say, tolerate_any_encoding
 
@@ -43,7 +44,7 @@ def _overview(
     """
 
 
-for _command in (solve, certify, verify, check, multistart, sweep):
+for _command in (solve, certify, verify, sensitivity, check, multistart, sweep):
     app.command()(guarded(_command))
 
 

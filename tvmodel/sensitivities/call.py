@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from tvmodel import api, derivatives
+from tvmodel import api
 from tvmodel.api.subject import model_behind, point_of
-from tvmodel.derivatives import numeric_problem
+from tvmodel.derivatives import numeric_problem, on_switch
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
 from tvmodel.problem import Problem
@@ -58,7 +58,7 @@ def sensitivity(model: Model, result: Result, parameters: Iterable[Any] | None =
         _require_same_model(problem, result, x)
         rows = np.array([result.multipliers[name] for name in problem.constraint_names], dtype=float)
         bounds = np.array([result.multipliers.bounds[name] for name in problem.variable_names])
-        if derivatives.on_switch(smooth, x, rows):
+        if on_switch(smooth, x, rows):
             raise faults.not_smooth(
                 f"the solution is where a Max, Min, Abs or Piecewise switches, {_SWITCHING}"
             )

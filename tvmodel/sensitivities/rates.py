@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from tvmodel import derivatives
+from tvmodel.derivatives import parameter_derivatives
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
 from tvmodel.problem import Vector
@@ -118,7 +118,7 @@ class Rates:
 
     def _differentiated(self, name: str) -> _Partials:
         point, active = self._point, self._active
-        found = derivatives.parameter_derivatives(self.model.smooth, name, point.x, point.row_multipliers)
+        found = parameter_derivatives(self.model.smooth, name, point.x, point.row_multipliers)
         lower = scipy.sparse.vstack([found.row_lower, found.lower], format="csr")
         upper = scipy.sparse.vstack([found.row_upper, found.upper], format="csr")
         limits = _only(lower, active.sides < 0) + _only(upper, active.sides > 0)
