@@ -78,10 +78,7 @@ def readings(path: str | os.PathLike[str], *, limit: int = MAX_BYTES) -> list[Re
                 break
     if not found or "\0" in found[0].text:
         raise FileError(f"{path}: this is not a text file, or it is damaged. Save it as UTF-8 text.")
-    return [
-        Reading(text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), encoding)
-        for text, encoding in found
-    ]
+    return [Reading(_with_plain_line_ends(text.lstrip("\ufeff")), encoding) for text, encoding in found]
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
@@ -116,6 +113,10 @@ def _replace(target: Path, data: bytes) -> None:
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _with_plain_line_ends(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def _damaged_utf8(content: bytes) -> list[Reading]:

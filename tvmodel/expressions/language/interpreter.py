@@ -18,7 +18,7 @@ from tvmodel.expressions.language.syntax import Tree
 from tvmodel.expressions.language.values import LISTS, Irregular, Ragged, Text, Value
 from tvmodel.expressions.numbers import bounded
 from tvmodel.expressions.patterns import Positions
-from tvmodel.support.mistakes import Mistake
+from tvmodel.support.mistakes import Mistake, shorten, suggest
 
 Rule = Callable[["Interpreter", Tree, Sequence[Value]], Value]
 """Gives the value of a tree from those of its parts, none of which is a list."""
@@ -174,6 +174,16 @@ class Interpreter(Passes):
     def _comparison(self, tree: Tree) -> Value:
         if tree.value[0].endswith("in"):
             return conditions.membership(self, tree)
+        for part in tree.parts:
+            if (
+                part.kind == "label"
+                and type(part.value) is str
+                and not self.scope.labels.is_known(part.value)
+            ):
+                advice = suggest(part.value, map(str, self.scope.labels.listed))
+                self.scope.notes.append(
+                    f"'{shorten(part.value)}' is not a label of any set or table.{advice}"
+                )
         return self.applied(lambda *given: self.algebra.apply(sp.And, conditions.links(*given)), tree)
 
     def _conditional(self, tree: Tree) -> Value:

@@ -15,6 +15,7 @@ Row = tuple[int, list[str]]  # a line number and its cells
 # A million rows as Python strings would dwarf the numbers in them, so they are read a block at a time.
 _BLOCK_CHARACTERS = 1 << 18
 _BLOCK_ROWS = 10_000
+_ALL_BYTES = bytes(range(256))
 
 
 class Block(NamedTuple):
@@ -69,11 +70,15 @@ def _regular(chunk: str, separator: str, line: int) -> Block | None:
     if separator == " ":
         return None
     chunk = chunk if chunk.endswith("\n") else chunk + "\n"
-    count, width = chunk.count("\n"), chunk.count(separator, 0, chunk.index("\n")) + 1
-    cells = chunk.replace("\n", f"{separator}\n{separator}").split(separator)  # each line end is a cell
-    if len(cells) != count * (width + 1) + 1 or cells[width :: width + 1].count("\n") != count:
+    skeleton = chunk.encode(errors="replace").translate(
+        None, _ALL_BYTES.translate(None, f"{separator}\n".encode())
+    )
+    width = skeleton.index(b"\n") + 1
+    count = len(skeleton) // width
+    if skeleton != skeleton[:width] * count:
         return None
-    columns = [cells[position : -1 : width + 1] for position in range(width)]
+    cells = chunk.replace("\n", separator).split(separator)
+    columns = [cells[position:-1:width] for position in range(width)]
     filled = any(all(map(str.strip, column)) for column in columns)
     return Block(range(line, line + count), columns) if filled else None
 

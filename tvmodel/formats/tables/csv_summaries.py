@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import deque
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -45,14 +46,17 @@ def check_summaries(table: CsvTable, decimal: str | None) -> list[str]:
     named = next(summary_labels(table, table.labels), None)
     line, label, neighbour = _last_labels(table)
     mark = decimal or ("," if table.separator == ";" else ".")
+    numeric = table.headings.keys() - table.labels
+    if (
+        label == neighbour == ""
+    ):  # then only numbers as large as their neighbours together are worth adding up for
+        (block,) = deque(table.blocks(), maxlen=1)
+        suspect = all(_stands_out(column_values(block.column(i)[-_NEIGHBOURS:], mark)) for i in numeric)
+    else:
+        suspect = _pattern(label) != _pattern(neighbour)
     kinds = []
-    for column in table.headings.keys() - table.labels:
+    for column in numeric if suspect or named else ():
         cells = table.cells(column)
-        # Unless a label hints at it, only a number far above its neighbours is worth adding a column up for.
-        if label == neighbour == "" and not _stands_out(column_values(cells[-_NEIGHBOURS:], mark)):
-            return []
-        if named is None and label and _pattern(label) == _pattern(neighbour):
-            return []
         for reading in (mark, "." if mark == "," else ","):
             if np.isfinite(values := column_values(cells, reading)).all():
                 kinds.append(_summary_kind(values[:, None], label, neighbour))
@@ -72,7 +76,7 @@ def check_summaries(table: CsvTable, decimal: str | None) -> list[str]:
 
 
 def _stands_out(values: Vector) -> bool:
-    return len(values) > 2 and bool(abs(values[-1]) > np.abs(values[:-1]).max())
+    return not abs(values[-1]) < 0.99 * abs(values[:-1].sum())
 
 
 def _looks_like(line: int, kind: str) -> str:

@@ -22,7 +22,7 @@ from tvmodel.formats.tables.data import DataFile, Table
 from tvmodel.formats.toml.entries import Entries
 from tvmodel.formats.toml.plain import data_with_zeros
 from tvmodel.formats.toml.schema import FileEntry, IndexedEntry
-from tvmodel.formats.toml.sets import index_texts, indexed
+from tvmodel.formats.toml.sets import indexed, names_in_index
 from tvmodel.support.labels import as_label
 from tvmodel.support.mistakes import Mistake, shorten
 
@@ -43,13 +43,14 @@ class DataReader:
 
     def names_in(self, entry: Any) -> set[str]:
         """The names that any kind of entry uses."""
+        entries = self._entries
         if isinstance(entry, FileEntry):
-            return set(index_texts(entry.index)) if entry.file.lower().endswith(".npy") else set()
+            return names_in_index(entries, entry.index) if entry.file.lower().endswith(".npy") else set()
         if isinstance(entry, IndexedEntry):
-            entry = [*index_texts(entry.index), entry.values]
-        elif isinstance(entry, Mapping):
-            entry = [leaf for _, leaf in _cells(entry, ())]
-        return self._entries.names_in(entry)
+            return names_in_index(entries, entry.index) | entries.names_in(entry.values)
+        return entries.names_in(
+            [leaf for _, leaf in _cells(entry, ())] if isinstance(entry, Mapping) else entry
+        )
 
     def members(self, entry: FileEntry) -> list[Key]:
         """The members of a set that is in a file."""

@@ -22,7 +22,7 @@ from tvmodel.formats.toml.named import NameReader
 from tvmodel.formats.toml.plain import plain_document, restated
 from tvmodel.formats.toml.recourse import read_recourse
 from tvmodel.formats.toml.schema import FileEntry, canonical
-from tvmodel.formats.toml.sets import index_texts, read_set, set_of
+from tvmodel.formats.toml.sets import names_in_index, read_set, set_of
 from tvmodel.formats.toml.variables import VariableReader
 from tvmodel.model.draft import Draft
 from tvmodel.support.mistakes import Mistake, shorten
@@ -112,7 +112,7 @@ class _Reader:
 
     def names_in(self, table: str, entry: Any) -> set[str]:
         if table == "variables":
-            return self.entries.names_in([entry.get("size", 0), *index_texts(entry.get("index", []))])
+            return self.entries.names_in(entry.get("size")) | names_in_index(self.entries, entry.get("index"))
         if table == "sets":
             return self.entries.names_in(entry) if isinstance(entry, str) else set()
         return self.data.names_in(entry)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -19,6 +20,7 @@ from tvmodel.formats.toml.entries import Entries
 from tvmodel.support.labels import as_label
 from tvmodel.support.mistakes import Mistake, shorten, suggest
 
+_WORDS = re.compile(r"[^\W\d][\w ]*")
 _NOWHERE = Tree("value", 0)
 
 
@@ -45,9 +47,12 @@ def set_of(entries: Entries, members: Sequence[Key]) -> Set:
     return Set(entries.builder, list(map(entries.scope.labels.column, columns)))
 
 
-def index_texts(index: Any) -> list[str]:
-    """The parts of an `index` that are formulas, rather than labels."""
-    return [part for part in (index if isinstance(index, list) else [index]) if isinstance(part, str)]
+def names_in_index(entries: Entries, index: Any) -> set[str]:
+    """The names that an `index` uses. Mere words are one name, so a set's may have spaces."""
+    texts = [
+        part.strip() for part in (index if isinstance(index, list) else [index]) if isinstance(part, str)
+    ]
+    return {name for text in texts for name in ([text] if _WORDS.fullmatch(text) else entries.names_in(text))}
 
 
 def indexed(entries: Entries, name: str, index: Any, most: int) -> tuple[Family, list[int]]:
@@ -74,15 +79,12 @@ def _axis(entries: Entries, part: Any) -> Set:
     if isinstance(part, list):
         return read_set(entries, part)
     scope = entries.scope
-    if (
-        isinstance(part, str)
-        and (found := scope.find(part.strip())) is None
-        and part.replace(" ", "").isalpha()
-    ):
+    found = scope.find(part.strip()) if isinstance(part, str) else None
+    if found is None and isinstance(part, str) and _WORDS.fullmatch(part.strip()):
         known = [name for name, value in scope.names.items() if isinstance(value, Set)]
         advice = suggest(part, known, "List its labels under [sets], and give the set's name here.")
         raise Mistake(f"'{shorten(part)}' is not a set.{advice}")
-    value = found if isinstance(part, str) and found is not None else entries.value(part)
+    value = entries.value(part) if found is None else found
     if not isinstance(value, LISTS):
         size = scope.fix(entries.number(value))
         if not (size.is_Integer and 0 <= size <= entries.builder.budget.longest):
