@@ -59,7 +59,7 @@ def load(request, load_text, tmp_path, monkeypatch):
         '{ file = "wide.csv" }',
         '{ file = "wide.csv", index = "plant" }',
         '{ file = "km.npy", index = ["plants", "markets"] }',
-        '{ B = { Turin = 6, Rome = 4, "San Marino" = 5 }, A = { Rome = 1, "San Marino" = "4/2", Turin = 3 } }',
+        '{ B = { Turin = 6, Rome = 4, "San Marino" = 5 }, A = { Rome = 1, "San Marino" = "2", Turin = 3 } }',
         '{ index = ["plants", "markets"], values = [[1, 2, 3], [4, 5, 6]] }',
         """"[1 + 3*(1 if p == 'B' else 0) + (0 if m == 'Rome' else 2 if m == 'Turin' else 1) """
         '''for p in plants for m in markets]"''',
