@@ -17,6 +17,7 @@ _EXPORTS = {
     "solver": ("Adaptive", "LineSearch", "UnitStep", "TopkisVeinott", "Lipschitz"),
     "analysis": ("Certificate", "Verdict", "Rigor", "verify"),
     "api": ("solve", "certify"),
+    "sensitivities": ("sensitivity", "Sensitivity", "SensitivityError"),
     "studies": ("multistart", "sweep"),
     "interfaces.scipy": ("scipy_method",),
     "report.report": ("Report",),
@@ -53,6 +54,9 @@ if TYPE_CHECKING:
     from tvmodel.result import PointKind as PointKind
     from tvmodel.result import Result as Result
     from tvmodel.result import Status as Status
+    from tvmodel.sensitivities import Sensitivity as Sensitivity
+    from tvmodel.sensitivities import SensitivityError as SensitivityError
+    from tvmodel.sensitivities import sensitivity as sensitivity
     from tvmodel.solver import Adaptive as Adaptive
     from tvmodel.solver import LineSearch as LineSearch
     from tvmodel.solver import Lipschitz as Lipschitz
