@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
+from functools import cmp_to_key
 
 import sympy as sp
 from sympy.core.relational import Relational
@@ -17,7 +18,16 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 from tvmodel.expressions import limits
 from tvmodel.expressions.graph import arguments_of, bottom_up
 from tvmodel.expressions.nodes import INFINITIES, Nodes
-from tvmodel.expressions.numbers import Exact, as_fraction, bounded, rational_power
+from tvmodel.expressions.numbers import (
+    ROUNDED,
+    SYMPY_LOCK,
+    Exact,
+    Rounded,
+    as_fraction,
+    bounded,
+    is_workable,
+    rational_power,
+)
 from tvmodel.support.mistakes import Mistake
 
 _HALF = Fraction(1, 2)
@@ -27,7 +37,7 @@ class Algebra(Nodes):
     """Arithmetic, functions and conditions on the nodes of one store.
 
     Attributes:
-        lost: Each expression, by its id, of which a root was merged into a whole power.
+        lost: By id, each expression that merging has removed, and that may not be defined everywhere.
     """
 
     def __init__(self, limited: bool = False) -> None:
@@ -41,7 +51,7 @@ class Algebra(Nodes):
         for outer in terms:
             for term in self.operands(sp.Add, outer):
                 if term.is_Rational:
-                    constant = bounded(constant + as_fraction(term)) if constant else as_fraction(term)
+                    constant = self._bounded(constant + as_fraction(term)) if constant else as_fraction(term)
                 else:
                     like.setdefault(tuple(map(id, _unscaled(term))), []).append(term)
         collected = (group[0] if len(group) == 1 else self._collect(group) for group in like.values())
@@ -61,7 +71,7 @@ class Algebra(Nodes):
                 elif coefficient == 1:
                     coefficient = as_fraction(factor)
                 else:
-                    coefficient = bounded(coefficient * as_fraction(factor))
+                    coefficient = self._bounded(coefficient * as_fraction(factor))
         if any(len(group) > 1 for group in like.values()):
             return self.multiply([self.number(coefficient), *map(self._merge, like.values())])
         parts = self.ordered([group[0] for group in like.values()])
@@ -82,6 +92,8 @@ class Algebra(Nodes):
         if base is sp.E:
             return self.apply(sp.exp, [exponent])
         if not exponent.is_Rational:
+            if base is sp.S.One:
+                self._lose(exponent)
             return base if base is sp.S.One else self.node(sp.Pow, (base, exponent))
         degree = as_fraction(exponent)
         if base.is_Rational:
@@ -130,6 +142,7 @@ class Algebra(Nodes):
 
     def _product(self, coefficient: Exact, factors: Sequence[sp.Expr]) -> sp.Expr:
         if not coefficient or not factors:
+            self._lose(*factors)
             return self.number(coefficient)
         if coefficient != 1:
             factors = [self.number(coefficient), *factors]
@@ -138,27 +151,43 @@ class Algebra(Nodes):
     def _collect(self, terms: list[sp.Expr]) -> sp.Expr:
         total: Exact = 0
         for term in terms:
-            total = bounded(total + _coefficient(self.finished(term)))
+            total = self._bounded(total + _coefficient(self.finished(term)))
         return self._product(total, _unscaled(terms[0]))
 
     def _merge(self, factors: list[sp.Expr]) -> sp.Expr:
         degree = sum(_as_power(factor)[1] for factor in factors)
         self._note_merge(factors, degree)
-        return self.power(_as_power(factors[0])[0], self.number(bounded(degree)))
+        return self.power(_as_power(factors[0])[0], self.number(self._bounded(degree)))
 
     def _note_merge(self, powers: list[sp.Expr], degree: Exact) -> None:
-        for base, own in map(_as_power, powers):
-            if degree.denominator == 1 and own.denominator != 1 and not self.is_constant(base):
-                self.lost[id(base)] = base
+        """Note the powers of one base that ask more of it than the power that replaces them."""
+        for power in powers:
+            own = _as_power(power)[1]
+            if not degree or own < 0 < degree or (degree.denominator == 1 and own.denominator != 1):
+                self._lose(power)
+
+    def _lose(self, *nodes: sp.Expr) -> None:
+        for node in nodes:
+            if type(node) is not sp.Symbol and not self.is_constant(node):
+                self.lost[id(node)] = node
+
+    def _bounded(self, number: Exact) -> Exact:
+        if type(number := bounded(number)) is Rounded:
+            self.rounded[ROUNDED] = None
+        return number
 
     def _numeric_power(self, base: Exact, degree: Exact) -> sp.Expr:
         if (value := rational_power(base, degree)) is not None:
             return self.number(value)
-        if degree.denominator != 2 or (base.numerator * base.denominator).bit_length() > 128:
+        if (
+            degree.denominator != 2
+            or not is_workable(base, degree)
+            or (base.numerator * base.denominator).bit_length() > 128
+        ):
             return self.node(sp.Pow, (self.number(base), self.number(degree)))
         outside, root = (self.number(base) ** self.number(degree)).as_coeff_Mul()
         root = self.node(sp.Pow, (self.number(as_fraction(root**2)), self.number(_HALF)))
-        return self._product(bounded(as_fraction(outside)), [root])
+        return self._product(self._bounded(as_fraction(outside)), [root])
 
     def _simplify_power(self, base: sp.Expr, degree: Exact) -> sp.Expr | None:
         exponent, whole = self.number(degree), degree.denominator == 1
@@ -176,21 +205,23 @@ class Algebra(Nodes):
         if inner is base or not (whole or inner_degree % 2 == 0):
             return None
         inner = inner if whole else self.apply(sp.Abs, [inner])
-        return self.power(inner, self.number(bounded(inner_degree * degree)))
+        return self.power(inner, self.number(self._bounded(inner_degree * degree)))
 
     def _fold(self, call: sp.Expr) -> sp.Expr:
         """The closed form of a function of small constants, such as sin(pi/6), if it has one."""
         argument = call.args[0]
         if call.func is sp.Abs:
-            return self.scale(-1 if self.value(argument) < 0 else 1, argument)
+            return self.scale(-1 if self.sign(argument) < 0 else 1, argument)
         if call.func in (sp.floor, sp.ceiling, sp.sign) and argument.is_Rational:
             return self.number(int(call.func(argument)))
         if self.facts[id(call)].size > 8 or any(
             part.has(sp.Function) or abs(self.value(part)) > 1000 for part in call.args
         ):
             return call
-        value = call.func(*call.args)
-        if not value.is_finite:
+        with SYMPY_LOCK:
+            value = call.func(*call.args)
+            infinite = value.is_finite is False or value is sp.nan
+        if infinite:
             raise Mistake(f"{call} is not a finite real number.")
         return call if value.has(sp.Function, sp.Float) else self.substitute(value, {})
 
@@ -201,21 +232,26 @@ class Algebra(Nodes):
     def _extreme(self, head: type, arguments: Sequence[sp.Expr]) -> sp.Expr:
         parts = self._flatten(head, arguments)
         constants = self.ordered([part for part in parts if self.is_constant(part)])
-        best = [(max if head is sp.Max else min)(constants, key=self.value)] if constants else []
+        best = [(max if head is sp.Max else min)(constants, key=cmp_to_key(self._order))] if constants else []
         parts = best + self.ordered([part for part in parts if not self.is_constant(part)])
         return parts[0] if len(parts) == 1 else self.node(head, parts)
 
     def _compare(self, head: type, left: sp.Expr, right: sp.Expr) -> sp.Basic:
         if left is right:
+            self._lose(left)
             return head(0, 0)
         if any(left is infinity or right is infinity for infinity in INFINITIES):
+            self._lose(left, right)
             return head(1 if left is sp.oo or right is -sp.oo else -1, 0)
         if not (self.is_constant(left) and self.is_constant(right)):
             return self.node(head, (left, right))
-        gap = self.value(left) - self.value(right)
-        if gap.is_Float and abs(gap) < 1e-45 * abs(self.value(left)):
-            return head(0, 0)
-        return head(sp.sign(gap), 0)
+        return head(self._order(left, right), 0)
+
+    def _order(self, left: sp.Expr, right: sp.Expr) -> int:
+        """The sign of the difference of two constants."""
+        if left.is_Number and right.is_Number:
+            return bool(left > right) - bool(left < right)
+        return self.sign(self.subtract(left, right))
 
     def _connect(self, head: type, conditions: Sequence[sp.Basic]) -> sp.Basic:
         neutral, decisive = (sp.true, sp.false) if head is sp.And else (sp.false, sp.true)

@@ -100,7 +100,7 @@ class Evaluation:
         values: dict[int, Any] = {}
         for node in nodes:
             if parts := arguments_of(node):
-                value = _apply(node.func, [values[id(part)] for part in parts])
+                value = applied(node.func, [values[id(part)] for part in parts])
             elif type(node) is Read:
                 whole = only is None or type(node.positions) is int
                 value = self.entries(node.block)[node.positions if whole else node.positions[only]]
@@ -113,7 +113,8 @@ class Evaluation:
         return value
 
 
-def _apply(head: type, arguments: list[Any]) -> Any:
+def applied(head: type, arguments: list[Any]) -> Any:
+    """A function or an operator on arrays."""
     if head in _OPERATORS:
         return reduce(_OPERATORS[head], arguments)
     if head is ExprCondPair:

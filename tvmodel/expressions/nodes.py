@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache
 from typing import Any, NamedTuple
 
 import sympy as sp
 from sympy.core.basic import ordering_of_classes
-from sympy.core.function import AppliedUndef
 
-from tvmodel.expressions import limits
+from tvmodel.expressions import constants, limits
 from tvmodel.expressions.budget import TOO_MANY_TERMS, Budget
 from tvmodel.expressions.graph import arguments_of
-from tvmodel.expressions.numbers import LARGEST, TOO_LARGE, Exact, as_fraction
+from tvmodel.expressions.graph import construct as construct
+from tvmodel.expressions.numbers import LARGEST, ROUNDED, TOO_LARGE, Exact, Rounded, as_fraction
 from tvmodel.support.mistakes import Mistake, shorten
 
 INFINITIES = (sp.oo, -sp.oo)
 _RANKS = {name: rank for rank, name in enumerate(ordering_of_classes)}
 _REAL = sp.Symbol("real", real=True)
+_TRUSTED = 1e-25  # a larger relative error has a constant worked out again in higher precision
+_SMALL_CONSTANT = 60  # nodes for which that is quick
 _FEW = 8  # operands that are counted well enough where they were typed
-_PRECISION = 50  # digits to which constants are checked and compared
 
 
 class Facts(NamedTuple):
@@ -44,13 +44,17 @@ class Nodes:
 
     Args:
         limited: Whether the limits on model files apply.
+
+    Attributes:
+        rounded: A sentence on each way in which a node is not exactly what was stated.
     """
 
     def __init__(self, limited: bool = False) -> None:
         self._limited = limited
         self.budget = Budget()
         self._nodes: dict[object, sp.Basic] = {}
-        self._values: dict[int, sp.Expr] = {}
+        self._balls: dict[int, constants.Ball] = {}
+        self.rounded: dict[str, None] = {}
         self.facts: dict[int, Facts] = {}
         self.heads: set[type] = set()
         for atom in (sp.true, sp.false):
@@ -62,6 +66,8 @@ class Nodes:
 
     def number(self, value: Exact) -> sp.Rational:
         """A rational number."""
+        if type(value) is Rounded:
+            self.rounded[ROUNDED] = None
         key = top, bottom = value.numerator, value.denominator
         if (node := self._nodes.get(key)) is None:
             node = sp.Integer(top) if bottom == 1 else sp.Rational(top, bottom)
@@ -94,17 +100,17 @@ class Nodes:
         key: tuple[Any, ...] = (head, *map(id, arguments))
         if (node := self._nodes.get(key)) is not None:
             return node
-        orders, sizes, depths, constants, faults = zip(*map(self.facts.__getitem__, key[1:]), strict=True)
+        orders, sizes, depths, fixed, faults = zip(*map(self.facts.__getitem__, key[1:]), strict=True)
         if any(faults):
             raise Mistake(next(filter(None, faults)))
         order = (_RANKS.get(head.__name__, len(_RANKS)), head.__name__, len(orders), *orders)
-        facts = Facts(order, sum(sizes) + 1, max(depths) + 1, all(constants))
+        facts = Facts(order, sum(sizes) + 1, max(depths) + 1, all(fixed))
         if self._limited:
             _check_limits(facts)
         node = construct(head, arguments)
         self.heads.add(head)
         if facts.constant and isinstance(node, sp.Expr):
-            self._values[id(node)] = self._evaluate(head, arguments)
+            self._balls[id(node)] = self._evaluate(node)
         self._nodes[key], self.facts[id(node)] = node, facts
         return node
 
@@ -129,7 +135,17 @@ class Nodes:
         """A constant as a SymPy number: exact if it is rational, else to 50 digits."""
         if constant.is_Number:
             return constant
-        return self._values[id(constant)] if constant.args else constant.evalf(_PRECISION)
+        return sp.Float(self._ball(constant).value, constants.DIGITS)
+
+    def sign(self, constant: sp.Expr) -> int:
+        """The sign of a constant. One that cannot be told from 0 is taken to be 0, and `rounded` says so."""
+        if constant.is_Rational:
+            return (constant.p > 0) - (constant.p < 0)
+        if (sign := self._ball(constant).sign()) is None:
+            self.rounded[f"a constant that is 0 to {constants.DIGITS} digits or more was taken to be 0."] = (
+                None
+            )
+        return sign or 0
 
     def finished(self, node: sp.Basic, *, infinite: bool = False) -> sp.Basic:
         """The node, once it is known to be fit for a model."""
@@ -148,25 +164,19 @@ class Nodes:
         )
         return atom
 
-    def _evaluate(self, head: type, arguments: Sequence[sp.Basic]) -> sp.Expr:
-        given = [self.value(argument) for argument in arguments]
-        values = [number.evalf(_PRECISION) for number in given]
-        if head is sp.Pow and given[1].is_Integer:
-            values[1] = given[1]
-        try:
-            if head is sp.Pow and values[0].is_positive and values[1] * sp.log(values[0]) > 710:
-                raise OverflowError
-            value = head(*values).evalf(_PRECISION)
-        except OverflowError:
-            raise Mistake(TOO_LARGE) from None
-        except (ValueError, ZeroDivisionError):
-            value = sp.nan
-        if not (value.is_Float or value.is_Rational):
-            shown = construct(head, [number if number.is_Integer else number.evalf(6) for number in given])
-            raise Mistake(f"{shorten(shown)} is not a finite real number.")
-        if abs(value) > LARGEST:
-            raise Mistake(TOO_LARGE)
-        return value
+    def _ball(self, constant: sp.Expr) -> constants.Ball:
+        return self._balls[id(constant)] if constant.args else constants.ball_of(constant)
+
+    def _evaluate(self, node: sp.Expr) -> constants.Ball:
+        arguments = arguments_of(node)
+        ball = constants.applied(node.func, [self._ball(argument) for argument in arguments])
+        cancelled = ball is None or ball.error > _TRUSTED * abs(ball.value)
+        if cancelled and sum(self.facts[id(argument)].size for argument in arguments) <= _SMALL_CONSTANT:
+            ball = constants.closely(node)
+        if ball is None:
+            given = [each if each.is_Integer else sp.Float(self._ball(each).value, 6) for each in arguments]
+            raise Mistake(f"{shorten(construct(node.func, given))} is not a finite real number.")
+        return ball if ball.sign() is not None else constants.Ball(0, abs(ball.value) + ball.error)
 
 
 def real_symbol(name: str) -> sp.Symbol:
@@ -183,28 +193,3 @@ def _check_limits(facts: Facts) -> None:
         raise Mistake(f"{TOO_MANY_TERMS} Make intermediate results variables, tied by equality constraints.")
     if facts.depth > limits.DEPTH:
         raise Mistake(f"written out in full, this is nested more than {limits.DEPTH:,} deep, the limit.")
-
-
-def construct(head: type, arguments: Sequence[sp.Basic]) -> sp.Basic:
-    """head(*arguments) and nothing more.
-
-    Even with evaluate=False, SymPy's constructors walk their arguments as trees, and may hand back
-    an equal node from a cache instead of one that holds these very arguments.
-    """
-    if not (head.__module__ or "").startswith("sympy.") or issubclass(head, AppliedUndef):
-        node = head(*arguments, evaluate=False)
-    else:
-        node = sp.Basic.__new__(head, *arguments)
-        if head in (sp.Add, sp.Mul, sp.Pow):
-            node.is_commutative = True
-        elif head in (sp.Max, sp.Min, sp.And, sp.Or):
-            node._argset = frozenset(arguments)
-        elif issubclass(head, sp.Function):
-            node.nargs = _argument_counts(head)
-    hash(node)  # cached now, from the bottom up, so that hashing never recurses
-    return node
-
-
-@cache
-def _argument_counts(head: type[sp.Function]) -> sp.Set:
-    return head.nargs

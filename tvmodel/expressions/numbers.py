@@ -7,12 +7,11 @@ import re
 import sys
 import threading
 from collections.abc import Mapping
-from decimal import Decimal
+from decimal import MAX_EMAX, MIN_EMIN, Decimal, localcontext
 from fractions import Fraction
 from functools import lru_cache
 from typing import TypeAlias
 
-import mpmath
 import sympy as sp
 
 from tvmodel.expressions import limits
@@ -32,8 +31,13 @@ SYMPY_LOCK = threading.RLock()
 _DENOMINATOR_BITS = 4096  # a computed fraction with a longer denominator is rounded
 _NUMERATOR_BITS = 8192
 _ROOT_DEGREE = 1000  # SymPy can take hours to simplify a root of a higher degree
-_CONTEXT = mpmath.mp.clone()
-_CONTEXT.dps = 50
+_POWER_BITS = 3000  # a longer power of a rational stays a power
+
+ROUNDED = "a fraction with more than 1,200 digits was rounded to 40."
+
+
+class Rounded(Fraction):
+    """A number that stands in for one whose fraction had grown too long."""
 
 
 @lru_cache(maxsize=1024)
@@ -67,7 +71,8 @@ def as_float(number: sp.Expr) -> float:
     """The double nearest to a constant."""
     if number.is_Rational and abs(number.p) <= LARGEST * number.q:
         return number.p / number.q
-    return float(number)
+    with SYMPY_LOCK:
+        return float(number)
 
 
 def floats_by_name(values: Mapping[sp.Symbol, sp.Expr]) -> dict[str, float]:
@@ -84,41 +89,40 @@ def from_float(number: sp.Float) -> Exact:
 def bounded(number: Exact) -> Exact:
     """The number itself, unless its fraction has grown so long that it must be rounded."""
     if number.denominator.bit_length() > _DENOMINATOR_BITS:
-        return _rounded(_approximate(number))
+        return _rounded(number)
     if number.numerator.bit_length() > _NUMERATOR_BITS:
         raise Mistake(TOO_LARGE)
     return number
 
 
 def rational_power(base: Exact, exponent: Exact) -> Exact | None:
-    """A power as a rational, rounded if it is unwieldy; None for a root that should stay symbolic."""
+    """A power as a rational; None if it is irrational or unwieldy, and should stay a power."""
     if base == 0:
         if exponent < 0:
             raise Mistake("this divides by zero.")
         return int(exponent == 0)
     if base < 0 and exponent.denominator != 1:
         raise Mistake("a root or fractional power of a negative number is not real.")
-    bits = max(base.numerator.bit_length(), base.denominator.bit_length()) - 1
-    workable = bits * abs(exponent.numerator) <= _NUMERATOR_BITS * exponent.denominator
-    if exponent == -1 or (workable and exponent.denominator == 1):
-        return bounded(Fraction(base) ** int(exponent))
-    if workable and exponent.denominator <= _ROOT_DEGREE:
-        top, top_exact = sp.integer_nthroot(base.numerator, exponent.denominator)
-        bottom, bottom_exact = sp.integer_nthroot(base.denominator, exponent.denominator)
-        return bounded(Fraction(top, bottom) ** exponent.numerator) if top_exact and bottom_exact else None
-    sign = -1 if base < 0 and exponent % 2 else 1
-    size = base if base > 0 else -base
-    logarithm = _CONTEXT.log1p(_approximate(size - 1)) if 2 * size > 1 else _CONTEXT.log(_approximate(size))
-    return sign * _rounded(_CONTEXT.exp(max(min(logarithm * _approximate(exponent), 3000), -3000)))
+    if exponent == -1 or abs(base) == 1:
+        return Fraction(base) ** (-1 if exponent == -1 else exponent.numerator % 2)
+    if not is_workable(base, exponent) or exponent.denominator > _ROOT_DEGREE:
+        return None
+    if exponent.denominator == 1:
+        return Fraction(base) ** int(exponent)
+    top, top_exact = sp.integer_nthroot(base.numerator, exponent.denominator)
+    bottom, bottom_exact = sp.integer_nthroot(base.denominator, exponent.denominator)
+    return Fraction(top, bottom) ** exponent.numerator if top_exact and bottom_exact else None
 
 
-def _approximate(number: Exact) -> mpmath.mpf:
-    return _CONTEXT.mpf(number.numerator) / number.denominator
+def is_workable(base: Exact, exponent: Exact) -> bool:
+    """Whether a power of a rational is short enough to be written as a fraction."""
+    bits = math.log2(max(abs(base.numerator), base.denominator))
+    return abs(exponent) <= _POWER_BITS and bits * abs(exponent) <= _POWER_BITS
 
 
-def _rounded(value: mpmath.mpf) -> Exact:
-    if abs(value) > LARGEST:
+def _rounded(number: Exact) -> Rounded:
+    with localcontext(prec=40, Emax=MAX_EMAX, Emin=MIN_EMIN):
+        value = Decimal(number.numerator) / Decimal(number.denominator)
+    if value.copy_abs() > LARGEST:
         raise Mistake(TOO_LARGE)
-    if abs(value) < _CONTEXT.mpf(10) ** -limits.DECIMAL_EXPONENT:
-        return 0
-    return Fraction(Decimal(_CONTEXT.nstr(value, 40)))
+    return Rounded(value if value.adjusted() >= -limits.DECIMAL_EXPONENT else 0)

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import sympy as sp
 
-from tvmodel.expressions.graph import arguments_of, bottom_up
-from tvmodel.expressions.nodes import construct
+from tvmodel.expressions.graph import arguments_of, bottom_up, construct
 from tvmodel.expressions.patterns import Computed, Product, Read, Reduction, Terms, blocks_in_order
-from tvmodel.expressions.program import Definition, Program, Setting
+from tvmodel.expressions.program import Definition, Lost, Program, Setting
 
 _Row: TypeAlias = tuple[type, tuple[int, ...]] | sp.Basic
 """An atom, or a head and the rows of its arguments."""
@@ -129,5 +128,6 @@ def _converted(
             kind: tuple([Setting(formula(value), positions) for value, positions in settings])
             for kind, settings in fields["settings"].items()
         },
+        "lost": tuple([Lost(place, formula(value)) for place, value in fields["lost"]]),
         "definitions": tuple([Definition(family, formula(value)) for family, value in fields["definitions"]]),
     }

@@ -27,6 +27,13 @@ class Definition(NamedTuple):
     formula: sp.Expr
 
 
+class Lost(NamedTuple):
+    """A formula that is not defined everywhere, and that merging has taken out of a part of the model."""
+
+    place: tuple[str, ...]
+    formula: sp.Expr
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """Optimise `objective` subject to row_lower <= bodies <= row_upper and lower <= x <= upper.
@@ -40,6 +47,7 @@ class Program:
             on one variable the tightest holds, and of several starts or scales the last.
         complementary: For each complementarity constraint, its rows p >= 0, q >= 0 and p * q = 0.
         places: The block and position of each plain symbol, by name.
+        rounded: A sentence on each way in which the formulas are not exactly what was stated.
     """
 
     variables: tuple[Variables, ...]
@@ -51,6 +59,8 @@ class Program:
     definitions: tuple[Definition, ...]
     complementary: Indices | None
     places: Mapping[str, tuple[Block, int]]
+    lost: tuple[Lost, ...] = ()
+    rounded: tuple[str, ...] = ()
 
     def place(self, symbol: sp.Symbol) -> tuple[Block, Positions]:
         """What any symbol of a formula reads."""
@@ -59,7 +69,7 @@ class Program:
     def roots(self) -> list[Computed]:
         """The computed blocks from which all others are reached."""
         formulas = [formula for each in self.settings.values() for formula, _ in each]
-        reads = reads_in(*formulas, *(formula for _, formula in self.definitions))
+        reads = reads_in(*formulas, *(formula for _, formula in (*self.definitions, *self.lost)))
         return [self.objective, self.bodies, *(read.block for read in reads if type(read.block) is Computed)]
 
     @property

@@ -37,12 +37,21 @@ class Scalars:
         self._finish([(block, position)])
         return self._entries[block, position]
 
+    def shortcut(self, block: Computed, position: int) -> sp.Expr | None:
+        """What to write in the place of an entry, if not the entry itself."""
+        return None
+
     def _finish(self, pending: list[Entry]) -> None:
+        begun: set[Entry] = set()
         while pending:
             block, position = entry = pending[-1]
             if entry in self._entries:
                 pending.pop()
                 continue
+            if entry not in begun and (value := self.shortcut(block, position)) is not None:
+                self._entries[entry] = value
+                continue
+            begun.add(entry)
             if block not in self._sums:
                 self._sums[block] = Contributions(block)
             terms = self._sums[block].to(position)

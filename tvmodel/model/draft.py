@@ -162,6 +162,7 @@ class Draft:
             definitions=tuple(self.definitions),
             complementary=np.concatenate(self.complementary) if self.complementary else None,
             places=self.algebra.places,
+            rounded=tuple(self.algebra.rounded),
         )
 
     def _add(self, name: str | Family, rows: Sequence[Row], order: Positions | None) -> int:

@@ -119,8 +119,10 @@ class Importer:
             return self.algebra.number(bounded(as_fraction(atom) if atom.is_Rational else from_float(atom)))
         if atom in (sp.pi, sp.E, sp.oo, -sp.oo, sp.true, sp.false):
             return self.algebra.atom(atom)
+        if atom is sp.GoldenRatio:
+            return self.node((1 + sp.sqrt(5)) / 2)
         if atom.is_NumberSymbol:
-            return self._atom(atom.evalf(40))
+            return self.algebra.atom(atom)
         if atom is sp.nan:
             raise Mistake(_NOT_A_NUMBER)
         if atom is sp.zoo:

@@ -6,8 +6,9 @@ import copy
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, TypeAlias
@@ -16,19 +17,23 @@ import sympy as sp
 
 from tvmodel.errors import FileError, ModelWarning
 from tvmodel.expressions.arrays import Data, Floats
+from tvmodel.expressions.functions import SWITCHES
 from tvmodel.expressions.packing import Packed, alike, pack, same_structure, unpack
 from tvmodel.expressions.program import Program
 from tvmodel.model import display
 from tvmodel.model.assignments import Directory, base_name, require_mapping
 from tvmodel.model.constraints import Constraint
+from tvmodel.model.domains import formulas_of, lost_restrictions, root_warnings, widening
 from tvmodel.model.draft import Draft, Source, check_names
+from tvmodel.model.epigraph import Epigraph
+from tvmodel.model.kinks.checks import kink_warnings, pressures_of, require_derivatives
+from tvmodel.model.kinks.pressure import Pressures
+from tvmodel.model.kinks.sites import Sites
 from tvmodel.model.mappings import ParameterMap, SymbolMap
 from tvmodel.model.parameters import changed_data, check_assumptions
 from tvmodel.model.points import point_from
 from tvmodel.model.python import Arguments, draft_from_python
 from tvmodel.model.recourse import QuadraticRecourse
-from tvmodel.model.roots import check_roots
-from tvmodel.model.smoothness import check_smoothness
 from tvmodel.model.tables import Labels
 from tvmodel.model.vectors import Vectors, parameters_read, vectors_of
 from tvmodel.model.written import Written
@@ -38,6 +43,8 @@ from tvmodel.support.files import write_atomically
 from tvmodel.support.mistakes import Mistake, plain_errors
 
 Key: TypeAlias = sp.Expr | str
+
+MOST_WRITTEN = 500_000  # nodes; a larger model is not written out unless its scalars are asked for
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -89,6 +96,7 @@ class Model:
     written: Written
     _assumed: Mapping[str, sp.Expr]
     _read_by_vectors: frozenset[str] | None
+    _switches: bool
 
     def __init__(
         self,
@@ -185,13 +193,48 @@ class Model:
         return frozenset(map(base_name, self.source.structural)) if self.source else frozenset()
 
     @property
+    def rounded(self) -> tuple[str, ...]:
+        """A sentence on each way in which `objective` and `constraints` are not exactly what was stated."""
+        written = self.written.rounded() if self.written_size <= MOST_WRITTEN else ()
+        return tuple(dict.fromkeys([*self.program.rounded, *written]))
+
+    @cached_property
+    def lost_terms(self) -> tuple[sp.Expr, ...]:
+        """What merging has removed from the model, such as the root in sqrt(x)**2, written out."""
+        return tuple(lost.formula for lost in self.written.lost())
+
+    @cached_property
+    def widened(self) -> tuple[str, ...]:
+        """A sentence on each merging of terms that may have widened the model's domain."""
+        if self.written_size <= MOST_WRITTEN:
+            return tuple(widening(*lost) for lost in self.written.lost())
+        return tuple(widening(place, Sites(self).written(formula)) for place, formula in self.program.lost)
+
+    @cached_property
+    def epigraph(self) -> Epigraph | None:
+        """The form in which hidden variables stand for kinks; None if no kink can be replaced."""
+        if not (self._switches and (self._pressures.replaced or self._pressures.reduced)):
+            return None
+        return Epigraph(self, self._pressures, lambda **fields: _with_fields(self._fields() | fields))
+
+    @cached_property
+    def _pressures(self) -> Pressures:
+        return pressures_of(self)
+
+    @property
     def smooth(self) -> Model:
         """The model to solve: this one, or its epigraph form, in which hidden variables and rows follow."""
-        return self
+        return self.epigraph.model if self.epigraph else self
 
     def lift(self, x: Floats) -> Floats:
         """A point of this model as a point of `smooth`."""
-        return x
+        return self.epigraph.values(x) if self.epigraph else x
+
+    def lambdify(self) -> Any:
+        """Callables `objective`, `gradient`, `constraints` and `jacobian`, made by `sympy.lambdify`."""
+        from tvmodel.derivatives import lambdified
+
+        return lambdified(self)
 
     def point(self, given: Any, default: Floats | None = None) -> Floats:
         """A mapping, list, array, Series or DataFrame as a vector. What it leaves out is from `default`."""
@@ -310,6 +353,9 @@ def finish(draft: Draft) -> Model:
     program = draft.program()
     if not program.size:
         raise Mistake("the model has no variables.")
+    merged = [*draft.merged, *(((), lost) for lost in draft.algebra.lost.values())]
+    if lost := tuple(lost_restrictions(merged, formulas_of(program))):
+        program = replace(program, lost=lost)
     check_names(program)
     _check_assumptions(draft.assumed, draft.data)
     model = _with_fields(
@@ -327,9 +373,18 @@ def finish(draft: Draft) -> Model:
             "written": Written(program),
             "_assumed": draft.assumed,
             "_read_by_vectors": parameters_read(program),
+            "_switches": not draft.algebra.heads.isdisjoint(SWITCHES),
         }
     )
-    draft.notes += check_roots(draft, model) + check_smoothness(draft, model)
+    require_derivatives(draft, model)
+    draft.notes += islice(root_warnings(model), 1)
+    if model._switches or draft.jumps:
+        roundings = draft.jumps and not draft.algebra.heads.isdisjoint((sp.floor, sp.ceiling))
+        draft.notes += (
+            islice(kink_warnings(model, model._pressures, roundings), 1)
+            if model._switches or roundings
+            else ()
+        )
     return model
 
 

@@ -14,10 +14,11 @@ import sympy as sp
 from tvmodel.expressions.graph import symbols_in
 from tvmodel.expressions.nodes import real_symbol
 from tvmodel.expressions.packing import expression_rows
-from tvmodel.expressions.patterns import Computed, Read
-from tvmodel.expressions.program import Program
+from tvmodel.expressions.patterns import Computed, Read, reads_in
+from tvmodel.expressions.program import Lost, Program
 from tvmodel.expressions.scalars import Scalars, written_size
 from tvmodel.model.constraints import Constraint
+from tvmodel.model.domains import lost_restrictions
 from tvmodel.model.mappings import SymbolMap
 from tvmodel.support.collector import no_garbage_collection
 from tvmodel.support.mistakes import plain_errors
@@ -89,6 +90,26 @@ class Written:
                         value = self._scalars.algebra.apply(_TIGHTEST[kind], (stated[position], value))
                     stated[position] = value
         return stated
+
+    def rounded(self) -> tuple[str, ...]:
+        """Sentences on what was rounded in writing the functions out."""
+        self._functions()
+        return tuple(self._scalars.algebra.rounded)
+
+    def lost(self) -> list[Lost]:
+        """Each pass of what merging has removed, in stating the functions or in writing them out."""
+        functions = self._functions()
+        with self._writing():
+            merged = [
+                (place, self._scalars.of(formula, each))
+                for place, formula in self._program.lost
+                for each in range(max([np.size(read.positions) for read in reads_in(formula)], default=1))
+            ]
+            merged += [((), node) for node in self._scalars.algebra.lost.values()]
+        return list(lost_restrictions(merged, functions))
+
+    def _functions(self) -> list[sp.Expr]:
+        return [self.objective, *(row.body for row in self.constraints)]
 
     def key(self) -> object:
         """What equal models have in common, beyond names and the values of parameters."""

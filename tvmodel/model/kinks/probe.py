@@ -6,36 +6,32 @@ we find a point within the bounds where the piece changes, and compare the two s
 
 from __future__ import annotations
 
+import math
 import operator
 import random
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
-import mpmath
 import sympy as sp
 
+from tvmodel.expressions.constants import context
+from tvmodel.expressions.functions import facts_of
 from tvmodel.expressions.graph import arguments_of, bottom_up, symbols_in
-
-SWITCHES = (sp.Abs, sp.Max, sp.Min, sp.Piecewise, sp.sign, sp.Heaviside)
 
 Point = dict[sp.Symbol, Any]
 
-_MP = mpmath.mp.clone()
-_MP.dps = 60
-_BUDGET = 200_000  # nodes evaluated for one model
+_DIGITS = 55
+_BUDGET = 200_000  # nodes evaluated for one switch, and for all the large terms of one model
 _RADII = (1, 1, 1, 10, 10, 10, 0.1, 0.1, 1e3, 1e3, 1e3, 1e6, 1e6, 1e9)
 _CROSSINGS = 3
 _BISECTIONS = 84
-_NEAR, _NEARER = _MP.mpf("1e-17"), _MP.mpf("1e-24")
+_NEAR, _NEARER = 2.0**-56, 2.0**-80
 _ROUNDING = 1e-9  # pieces joined with rounded constants still count as meeting
 _RULES: dict[type, Callable[..., Any]] = {
-    sp.Add: lambda *terms: _MP.fsum(terms),
-    sp.Mul: lambda *factors: _MP.fprod(factors),
+    sp.Add: lambda *terms: sum(terms),
+    sp.Mul: lambda *factors: math.prod(factors),
     sp.Pow: operator.pow,
-    sp.Abs: abs,
-    sp.Max: max,
-    sp.Min: min,
-    sp.Heaviside: lambda value, at_zero: _MP.mpf(value > 0) if value else at_zero,
     sp.And: lambda *conditions: all(conditions),
     sp.Or: lambda *conditions: any(conditions),
     sp.Le: operator.le,
@@ -51,19 +47,17 @@ class Probe:
     """Examines the switches of one model, within a fixed budget of work.
 
     Args:
-        start: The value of each variable.
-        interval: The bounds of a variable.
+        variable: The bounds and the start of a variable; None for any other symbol.
         number: The value of a parameter or a constant.
     """
 
     def __init__(
         self,
-        start: Mapping[sp.Symbol, float],
-        interval: Callable[[sp.Symbol], tuple[float, float]],
+        variable: Callable[[sp.Symbol], tuple[float, float, float] | None],
         number: Callable[[sp.Expr], sp.Expr],
     ) -> None:
-        self._start = start
-        self._interval = interval
+        self._variable = variable
+        self._mp = context(_DIGITS)
         self._number = number
         self._random = random.Random(0)
         self._work = 0
@@ -76,12 +70,12 @@ class Probe:
     def fault(self, switch: sp.Expr, terms: Sequence[sp.Expr]) -> str | None:
         """What the sum of the terms has where the switch changes piece: "kink", "jump" or None."""
         own, nodes = list(bottom_up([switch])), list(bottom_up(terms))
-        variables = [symbol for symbol in symbols_in(*terms) if symbol in self._start]
+        variables = [symbol for symbol in symbols_in(*terms) if self._variable(symbol)]
         seen: dict[object, Point] = {}
-        crossings = 0
+        crossings, limit = 0, self._work + _BUDGET
         for radius in _RADII:
             for point in self._opposite_points(variables, radius):
-                if self.exhausted or (piece := self._piece(own, point)) is None:
+                if self._work > limit or (piece := self._piece(own, point)) is None:
                     continue
                 for other in [other for kind, other in seen.items() if kind != piece][-1:]:
                     if fault := self._cross(own, nodes, terms, point, other):
@@ -94,9 +88,12 @@ class Probe:
     def _opposite_points(self, variables: Sequence[sp.Symbol], radius: float) -> tuple[Point, Point]:
         first, second = {}, {}
         for variable in variables:
-            (low, high), centre = self._interval(variable), self._start[variable]
+            low, high, centre = self._variable(variable) or (0.0, 0.0, 0.0)
             reach = radius * max(1.0, 2 * abs(centre))
-            low, high = _MP.mpf(max(low, centre - reach, -1e300)), _MP.mpf(min(high, centre + reach, 1e300))
+            low, high = (
+                self._mp.mpf(max(low, centre - reach, -1e300)),
+                self._mp.mpf(min(high, centre + reach, 1e300)),
+            )
             share = self._random.random()
             first[variable], second[variable] = low + share * (high - low), high - share * (high - low)
         return first, second
@@ -114,7 +111,9 @@ class Probe:
 
         def total(share: Any) -> Any:
             values = self._values(nodes, along(share))
-            return _MP.fsum(_MP.nan if values[id(term)] is None else values[id(term)] for term in terms)
+            return self._mp.fsum(
+                self._mp.nan if values[id(term)] is None else values[id(term)] for term in terms
+            )
 
         def change_of_slope(step: Any) -> Any:
             return (
@@ -122,10 +121,8 @@ class Probe:
                 / step
             )
 
-        low, high, piece = _MP.zero, _MP.one, self._piece(own, first)
+        low, high, piece = self._mp.zero, self._mp.one, self._piece(own, first)
         for _ in range(_BISECTIONS):
-            if self._work > 5 * _BUDGET:
-                return None
             middle = (low + high) / 2
             low, high = (middle, high) if self._piece(own, along(middle)) == piece else (low, middle)
         before, after = total(low - _NEARER), total(high + _NEARER)
@@ -152,7 +149,9 @@ class Probe:
         values: dict[int, Any] = {}
         for node in nodes:
             arguments = [values[id(argument)] for argument in arguments_of(node)]
-            values[id(node)] = _apply(node.func, arguments) if arguments else self._atom(node, point)
+            values[id(node)] = (
+                _apply(self._mp, node.func, arguments) if arguments else self._atom(node, point)
+            )
         return values
 
     def _atom(self, atom: sp.Basic, point: Point) -> Any:
@@ -161,21 +160,22 @@ class Probe:
         if atom.is_Symbol and atom in point:
             return point[atom]
         number = self._number(atom)
-        return _MP.mpf(number.p) / number.q if number.is_Rational else _MP.mpf(str(number))
+        return self._mp.mpf(number.p) / number.q if number.is_Rational else self._mp.mpf(str(number))
 
 
-def _apply(head: type, arguments: list[Any]) -> Any:
+def _apply(mp: Any, head: type, arguments: list[Any]) -> Any:
     if head.__name__ == "ExprCondPair":
         return arguments
     if head is sp.Piecewise:
         return next((value for value, condition in arguments if condition), None)
-    rule = _RULES.get(head) or getattr(_MP, head.__name__.lower(), None)
+    facts = facts_of(head, len(arguments))
+    rule = (
+        partial(facts.precise, mp) if facts else _RULES.get(head) or getattr(mp, head.__name__.lower(), None)
+    )
     if rule is None or any(argument is None for argument in arguments):
         return None
     try:
         value = rule(*arguments)
     except (ArithmeticError, ValueError, TypeError):
         return None
-    return (
-        value if isinstance(value, bool) or (isinstance(value, _MP.mpf) and _MP.mag(value) < 1024) else None
-    )
+    return value if isinstance(value, bool) or (isinstance(value, mp.mpf) and mp.mag(value) < 1024) else None

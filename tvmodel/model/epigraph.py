@@ -1,0 +1,86 @@
+"""A model's epigraph form, in which hidden variables stand for kinks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+
+from tvmodel.expressions.arrays import Floats
+from tvmodel.expressions.evaluation import Evaluation
+from tvmodel.expressions.language.printing import abridged
+from tvmodel.expressions.packing import same_structure
+from tvmodel.expressions.patterns import Computed, Read
+from tvmodel.expressions.scalars import Scalars
+from tvmodel.model.kinks.epigraph import Rewriting
+from tvmodel.model.kinks.pressure import Pressures
+from tvmodel.model.kinks.sites import Sites
+from tvmodel.model.vectors import vectors_of
+from tvmodel.model.written import Written
+
+if TYPE_CHECKING:
+    from tvmodel.model.model import Model
+
+_MOST_NOTES = 8
+_MOST_KEPT = 4  # forms of one model, for parameters whose signs differ
+
+
+class Epigraph:
+    """The smooth model that is solved in the place of one with kinks.
+
+    Args:
+        altered: Makes a copy of the user's model with some other fields.
+
+    Attributes:
+        model: It has the user's variables and rows first, in their order, and then the hidden ones.
+    """
+
+    def __init__(self, stated: Model, pressures: Pressures, altered: Callable[..., Model]) -> None:
+        rewriting = Rewriting(stated.program, pressures)
+        self._stated, self._hidden = altered(), rewriting.hidden
+        forms: Any = stated.compiled.setdefault(__name__, [])
+        form = next((form for form in forms if same_structure(form["program"], rewriting.program)), None)
+        if form is None:
+            form = {"program": rewriting.program, "compiled": {}, "written": Written(rewriting.program)}
+            forms[:] = [form, *forms[: _MOST_KEPT - 1]]
+        vectors = vectors_of(form["program"], stated.data)._replace(start=self.values(stated.vectors.start))
+        vectors.start.flags.writeable = False
+        self.model = altered(**form, vectors=vectors, source=None, _switches=False)
+
+    def values(self, x: Any) -> Floats:
+        """The user's point, followed by the value of each kink there, or 0 if it has none."""
+        evaluation = Evaluation(self._stated.program.places, self._stated.data, x)
+        kinks = [np.broadcast_to(evaluation.value(kink), block.family.size) for block, kink in self._hidden]
+        hidden = np.concatenate(kinks)
+        return np.concatenate([np.asarray(x, dtype=float), np.where(np.isfinite(hidden), hidden, 0.0)])
+
+    @cached_property
+    def terms(self) -> Mapping[str, sp.Expr]:
+        """By the name of each hidden variable, what it stands for, written out."""
+        scalars = Scalars()
+        return {
+            name: scalars.of(kink, each)
+            for block, kink in self._hidden
+            for each, name in enumerate(block.family.names())
+        }
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """Sentences on what was rewritten."""
+        sites, notes = Sites(self._stated), []
+        for block, kink in self._hidden[:_MOST_NOTES]:
+            size, head = block.family.size, kink.func
+            if type(kink) is Read and isinstance(kink.block, Computed) and kink.block.reduction:
+                head, items, _ = kink.block.reduction
+                text = f"{head.__name__}({abridged(sites.written(items), 60)}, ...)"
+            else:
+                text = abridged(sites.written(kink), 80)
+            subject = f"{text} was" if size == 1 else f"{text} and {size - 1:,} more like it were each"
+            side = "below" if head is sp.Min else "above"
+            notes.append(f"{subject} rewritten in epigraph form, as a new variable kept {side} its pieces.")
+        if more := sum(block.family.size for block, _ in self._hidden[_MOST_NOTES:]):
+            notes.append(f"{more:,} more of Abs, Max and Min were rewritten in the same way.")
+        return tuple(notes)

@@ -1,0 +1,266 @@
+"""Where switches occur, and a small scalar stand-in for the function around each.
+
+However large a model is, the probe is given only a few terms of one pass. A long sum within them becomes a
+new variable that has the sum's range.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Container, Iterator
+from fractions import Fraction
+from functools import cached_property
+from itertools import islice
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from tvmodel.expressions.evaluation import Evaluation
+from tvmodel.expressions.functions import SWITCHES
+from tvmodel.expressions.graph import arguments_of, bottom_up, construct, rebuilt, symbols_in
+from tvmodel.expressions.numbers import as_fraction
+from tvmodel.expressions.patterns import Computed, Terms, blocks_in_order, reads_in
+from tvmodel.expressions.scalars import Scalars
+from tvmodel.model.kinks.probe import Probe
+from tvmodel.model.ranges import Ranges
+from tvmodel.model.vectors import Valuation
+from tvmodel.support.mistakes import Mistake, Place
+
+if TYPE_CHECKING:
+    from tvmodel.model.model import Model
+
+_LONG = 12  # operands from which a sum is replaced
+_LARGE = 300  # nodes from which a term is thinned out
+_NEIGHBOURS = 4  # other terms that are given the chance to cancel a kink
+
+
+class Site(NamedTuple):
+    """A node within one term of the formula of some `Terms`."""
+
+    block: Computed
+    terms: Terms
+    term: sp.Expr
+    node: sp.Expr
+
+    def shape(self) -> tuple[object, ...]:
+        """What sites that differ only in their symbols and numbers have in common."""
+        nodes = list(islice(bottom_up([self.term]), _LARGE))
+        heads = (node.func for node in nodes if not node.is_Number)
+        own = next((k for k, node in enumerate(nodes) if node is self.node), self.node.func)
+        return own, *heads, *(node.exp for node in nodes if node.is_Pow and node.exp.is_Number)
+
+    def target(self, each: int) -> int:
+        """The entry that a pass adds to."""
+        return int(np.ravel(self.terms.targets)[each])
+
+
+class Sites:
+    """Finds and examines the sites of one model."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._program = model, model.program
+        self._blocks = blocks_in_order([model.program.objective, model.program.bodies])
+        self.ranges = Ranges(model.program, model.data, model.vectors)
+        self._at_start = Evaluation(model.program.places, model.data, model.vectors.start)
+        self._stand_ins: dict[str, tuple[float, float, float]] = {}
+        self.probe = Probe(self._variable, Valuation(model.parameters).number)
+
+    def having(self, wanted: Callable[[sp.Basic], object]) -> Iterator[Site]:
+        """The sites of some nodes."""
+        seen: set[int] = set()
+        for block in self._blocks:
+            for terms in block.terms:
+                for term in sp.Add.make_args(terms.formula):
+                    for node in list(bottom_up([term], skip=seen)):
+                        if wanted(node):
+                            yield Site(block, terms, term, node)
+                        elif all(id(part) in seen for part in arguments_of(node)):
+                            seen.add(id(node))
+
+    def passes(self, site: Site) -> list[int]:
+        """The first, middle and last of the passes in which a switch may change its piece."""
+        found = np.flatnonzero(
+            np.broadcast_to(self.ranges.may_switch(site.node), np.size(site.terms.targets))
+        )
+        return list(dict.fromkeys(found[[0, len(found) // 2, -1]].tolist())) if len(found) else []
+
+    def place(self, site: Site, each: int = 0) -> Place:
+        """The objective or the constraint that a pass belongs to."""
+        while (outer := self._reader(site, each)) is not None:
+            site, each = outer
+        if site.block is self._program.bodies:
+            return "constraints", self._program.constraint_names[site.target(each)]
+        return ("maximize" if self._program.maximize else "minimize",)
+
+    def written(self, node: sp.Expr, each: int = 0) -> sp.Expr:
+        """A node in one pass, with stand-ins for the long sums of blocks."""
+        return _Sketch(self._stand_in).of(node, each)
+
+    def fault(self, site: Site, each: int) -> str | None:
+        """What the model has where the switch changes piece: "kink", "jump" or None."""
+        sketch = _Sketch(self._stand_in)
+        try:
+            switch = sketch.of(site.node, each)
+            terms = self._near(site, each)
+            function = sketch.algebra.add([sketch.of(term, each) for term in terms])
+            for _ in range(_LONG):
+                if (outer := self._reader(site, each)) is None:
+                    break
+                sketch.assume(site.block, site.target(each), function, self._rest(site, each, terms))
+                site, each = outer
+                function, terms = sketch.of(site.term, each), [site.term]
+        except Mistake:
+            return None
+        if switch.func not in SWITCHES:
+            return None
+        if next(islice(bottom_up([function]), _LARGE, None), None) is not None:
+            switch, function = self._thinned(switch, function)
+        return self.probe.fault(switch, [function])
+
+    def _rest(self, site: Site, each: int, terms: list[sp.Expr]) -> sp.Expr:
+        """What the other terms add to a site's entry, at the start."""
+        near = sum(
+            np.broadcast_to(self._at_start.value(term), np.size(site.terms.targets))[each] for term in terms
+        )
+        whole = self._at_start.entries(site.block)[site.target(each)]
+        return (
+            sp.Rational(whole - near)
+            if np.isfinite(whole - near) and not np.isclose(whole, near)
+            else sp.S.Zero
+        )
+
+    @cached_property
+    def _switching(self) -> dict[tuple[Computed, int], list[tuple[Site, set[object]]]]:
+        """By block and first target, each term that has switches, with the atoms within those."""
+        found: dict[tuple[Computed, int], dict[int, tuple[Site, set[object]]]] = {}
+        for site in self.having(lambda node: node.func in SWITCHES):
+            terms = found.setdefault((site.block, site.target(0)), {})
+            terms.setdefault(id(site.term), (site, set()))[1].update(_atoms(site.node))
+        return {key: list(terms.values()) for key, terms in found.items()}
+
+    def has_neighbours(self, site: Site, switches: Container[int]) -> bool:
+        """Whether any of some switches, given by id, is in a site's term or in one that might cancel it."""
+        return any(id(node) in switches for node in bottom_up(self._near(site, 0)))
+
+    def _near(self, site: Site, each: int) -> list[sp.Expr]:
+        """A site's term, and those of the same entry whose switches are most like its own."""
+        own, size = _atoms(site.node), np.size(site.terms.targets)
+        others = [
+            (len(own & atoms) / len(own | atoms), other.term)
+            for other, atoms in self._switching[site.block, site.target(0)]
+            if other.term is not site.term and np.size(other.terms.targets) == size
+            and other.target(each) == site.target(each) and not own.isdisjoint(atoms)
+        ]  # fmt: skip
+        others.sort(key=lambda pair: -pair[0])
+        return [site.term, *(term for _, term in others[:_NEIGHBOURS])]
+
+    @cached_property
+    def _readers(self) -> dict[object, list[Site]]:
+        readers: dict[object, list[Site]] = {}
+        for block in self._blocks:
+            each_term = [(terms, term) for terms in block.terms for term in sp.Add.make_args(terms.formula)]
+            each_term += [
+                (Terms(vector, np.full(len(vector.positions), rows[0])), vector)
+                for _, vector, rows in block.products
+            ]
+            for terms, term in each_term:
+                for read in reads_in(term):
+                    if read.block is not block:
+                        readers.setdefault(read.block, []).append(Site(block, terms, term, read))
+        return readers
+
+    def _reader(self, site: Site, each: int) -> tuple[Site, int] | None:
+        """A pass that reads the entry to which a pass adds."""
+        if site.block is self._program.objective or site.block is self._program.bodies:
+            return None
+        for reader in self._readers.get(site.block, ()):
+            for found in np.flatnonzero(np.equal(reader.node.positions, site.target(each)))[:1].tolist():
+                return reader, found
+        return None
+
+    def _variable(self, symbol: sp.Symbol) -> tuple[float, float, float] | None:
+        """The bounds and the start of a variable or a stand-in."""
+        if symbol.name in self._stand_ins:
+            return self._stand_ins[symbol.name]
+        vectors, column = self._model.vectors, self._columns.get(symbol.name)
+        return (
+            None if column is None else (vectors.lower[column], vectors.upper[column], vectors.start[column])
+        )
+
+    @cached_property
+    def _columns(self) -> dict[str, int]:
+        return {name: column for column, name in enumerate(self._program.variable_names)}
+
+    def _stand_in(self, block: Computed, position: int) -> str | float:
+        value = float(self._at_start.entries(block)[position])
+        low, high = (float(end[position]) for end in self.ranges.entries(block))
+        return value if not block.varies and np.isfinite(value) else self._new_variable(low, high, value)
+
+    def _new_variable(self, low: float, high: float, start: float) -> str:
+        name = f"long_sum{len(self._stand_ins) + 1}"
+        self._stand_ins[name] = low, high, min(max(start if np.isfinite(start) else 0.0, low), high)
+        return name
+
+    def _thinned(self, switch: sp.Expr, function: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        """With the switch's long arguments, and the long sums around it, cut short."""
+        holding = {id(switch)}
+        for node in bottom_up([function]):
+            if any(id(part) in holding for part in arguments_of(node)):
+                holding.add(id(node))
+        names: dict[object, sp.Symbol] = {}
+        made: dict[int, sp.Basic] = {}
+
+        def thin(node: sp.Basic) -> sp.Basic:
+            parts = arguments_of(node)
+            if len(parts) <= _LONG or not (node.is_Add or node.func in (sp.Max, sp.Min)):
+                return node
+            kept = [part for part in parts if part.is_Number or id(part) in holding][:_LONG]
+            rest = [part for part in parts if not (part.is_Number or id(part) in holding)]
+            if not node.is_Add or not rest:
+                return construct(node.func, kept + rest[:_NEIGHBOURS])
+            scale = _coefficient(rest[0])
+            key = frozenset((_coefficient(part) / scale, *part.as_coeff_mul()[1]) for part in rest)
+            if key not in names:
+                names[key] = sp.Symbol(self._new_variable(*self._span(rest, scale)), real=True)
+            return construct(sp.Add, [*kept, construct(sp.Mul, (sp.Rational(scale), names[key]))])
+
+        return rebuilt(switch, thin, made, holding), rebuilt(function, thin, made, holding)
+
+    def _span(self, terms: list[sp.Expr], scale: Fraction) -> tuple[float, float, float]:
+        """The range and the start of a sum of the model's own symbols, divided by a number."""
+        total = construct(sp.Add, terms) if len(terms) > 1 else terms[0]
+        if not all(symbol.name in self._program.places for symbol in symbols_in(total)):
+            return -np.inf, np.inf, 0.0
+        low, high = sorted(float(end) / float(scale) for end in self.ranges.of(total))
+        return low, high, float(self._at_start.value(total)) / float(scale)
+
+
+class _Sketch(Scalars):
+    """Writes entries out, but for long sums and what lies deep within blocks."""
+
+    def __init__(self, stand_in: Callable[[Computed, int], str | float]) -> None:
+        super().__init__()
+        self._stand_in, self._left = stand_in, _LONG
+
+    def assume(self, block: Computed, position: int, *parts: sp.Expr) -> None:
+        self._entries[block, position] = self.algebra.add([parts[0], self.algebra.leaf(parts[1])])
+
+    def shortcut(self, block: Computed, position: int) -> sp.Expr | None:
+        passes = sum(np.count_nonzero(np.equal(targets, position)) for _, targets in block.terms)
+        passes += sum(
+            np.count_nonzero(rows == position) * len(read.positions) for _, read, rows in block.products
+        )
+        self._left -= 1
+        if passes <= _LONG and self._left >= 0:
+            return None
+        value = self._stand_in(block, position)
+        return self.algebra.symbol(value) if isinstance(value, str) else self.algebra.number(Fraction(value))
+
+
+def _coefficient(term: sp.Expr) -> Fraction:
+    return Fraction(as_fraction(term.args[0])) if term.is_Mul and term.args[0].is_Rational else Fraction(1)
+
+
+def _atoms(node: sp.Basic) -> set[object]:
+    atoms = (each for each in islice(bottom_up([node]), _LARGE) if not arguments_of(each))
+    return {abs(as_fraction(atom)) if atom.is_Rational else atom for atom in atoms} - {0, 1}
