@@ -14,9 +14,9 @@ x, y = sp.symbols("x y", real=True)
 @pytest.mark.parametrize(
     ("objective", "advice"),
     [
-        (sp.Abs(x), "t >= x and t >= -x"),
-        (sp.Abs(x - 300) + y**2, "t >= x - 300 and t >= -(x - 300)"),
-        (sp.Max(x, y), "t >= x, t >= y"),
+        (-sp.Abs(x), "t >= x and t >= -x"),
+        (y**2 - sp.Abs(x - 300), "t >= x - 300 and t >= -(x - 300)"),
+        (-sp.Max(x, y), "t >= x, t >= y"),
         (sp.Min(x, y), "t <= x, t <= y"),
         (sp.Piecewise((x, x > 0), (0, True)), "has a kink"),
         (sp.Piecewise((x**2 + 1, x > 0), (0, True)), "has a jump"),
@@ -51,7 +51,7 @@ def test_a_switch_that_leaves_the_model_smooth_passes_in_silence(objective, boun
 
 def test_the_warning_names_the_file_and_the_constraint(load_objective):
     with pytest.warns(ModelWarning, match=r"model\.toml, constraints\.band: Abs\(x\) has a kink"):
-        load_objective("x", '[constraints]\nband = "abs(x) <= 1"')
+        load_objective("x", '[constraints]\nband = "abs(x) >= 1"')
 
 
 def test_a_strict_inequality_is_closed_with_a_warning():

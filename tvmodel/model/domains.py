@@ -46,10 +46,8 @@ def formulas_of(program: Program) -> Iterator[sp.Expr]:
 
 def widening(place: Place, term: sp.Expr) -> str:
     """A sentence on a lost term."""
-    return (
-        f"{shorten('.'.join(place)) + ': ' if place else ''}{abridged(term, 60)} was merged away, so the model "
-        "may be defined where that has no value."
-    )
+    where = f"{shorten('.'.join(place))}: " if place else ""
+    return f"{where}{abridged(term, 60)} was merged away, so the model may be defined where that is not."
 
 
 def root_warnings(model: Model) -> Iterator[str]:

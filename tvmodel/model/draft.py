@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import sympy as sp
@@ -18,12 +18,29 @@ from tvmodel.expressions.patterns import Block, Computed, Parameter, Positions, 
 from tvmodel.expressions.program import Definition, Program, Setting
 from tvmodel.model.constraints import Row, comparisons, rows_of
 from tvmodel.model.tables import Labels
-from tvmodel.model.transition import Source, adopt
-from tvmodel.model.vectors import ABSENT, Valuation  # noqa: F401
+from tvmodel.model.vectors import ABSENT
 from tvmodel.support.mistakes import Mistake, Place, at, shorten
 
 if TYPE_CHECKING:
     from tvmodel.model.recourse import QuadraticRecourse
+
+
+class Source(Protocol):
+    """What a model was stated from, and can be stated from again."""
+
+    @property
+    def structural(self) -> frozenset[str]:
+        """The parameters whose values shaped the model."""
+
+    @property
+    def resizable(self) -> bool:
+        """Whether a list of parameters may change its length."""
+
+    def changed(self, data: Mapping[str, Data]) -> Source:
+        """The source with new values for some parameters."""
+
+    def draft(self) -> Draft:
+        """The model stated again."""
 
 
 @dataclass
@@ -60,10 +77,6 @@ class Draft:
     jumps: bool = False
     merged: list[tuple[Place, sp.Expr]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    bounds: dict[sp.Symbol, Any] = field(default_factory=dict)
-    start: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
-    parameters: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
-    constraints: dict[str, Any] = field(default_factory=dict)
     _unplaced: list[tuple[str, Block, Setting]] = field(default_factory=list)
     _strict: bool = False
 
@@ -125,7 +138,6 @@ class Draft:
         self, name: str | Family, conditions: Sequence[sp.Basic], order: Positions | None = None
     ) -> None:
         """Add a constraint, or a family in which `order` gives the member for each pass."""
-        adopt(self)
         relations = comparisons(conditions)
         if not self._strict and any(relation.rel_op in ("<", ">") for relation in relations):
             self._strict = True
@@ -144,7 +156,6 @@ class Draft:
 
     def program(self) -> Program:
         """What has been stated. Nothing may be added afterwards."""
-        adopt(self)
         self.algebra.accumulate(self.goal, self.objective, 0)
         first = 0
         for block in self.variables:
@@ -183,8 +194,9 @@ _NO_LIMIT: Mapping[str, sp.Expr] = {"lower": -sp.oo, "row_lower": -sp.oo, "upper
 def check_names(program: Program) -> None:
     """Refuse two constraints of one name. Only families that share a stem can hold such a pair."""
     stems: dict[str, list[Family]] = {}
+    listed = any(family.listed is not None for family in program.constraints)
     for family in program.constraints:
-        stems.setdefault(family.name.partition("[")[0], []).append(family)
+        stems.setdefault("" if listed else family.name.partition("[")[0], []).append(family)
     for families in (families for families in stems.values() if len(families) > 1):
         seen: set[str] = set()
         for name in (name for family in families for name in family.names()):

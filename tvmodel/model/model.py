@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import copy
 import os
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib import import_module
 from itertools import islice
 from pathlib import Path
 from types import MappingProxyType
@@ -15,12 +15,11 @@ from typing import Any, TypeAlias
 
 import sympy as sp
 
-from tvmodel.errors import FileError, ModelWarning
+from tvmodel.errors import ModelWarning
 from tvmodel.expressions.arrays import Data, Floats
 from tvmodel.expressions.functions import SWITCHES
 from tvmodel.expressions.packing import Packed, alike, pack, same_structure, unpack
 from tvmodel.expressions.program import Program
-from tvmodel.model import display
 from tvmodel.model.assignments import Directory, base_name, require_mapping
 from tvmodel.model.constraints import Constraint
 from tvmodel.model.domains import formulas_of, lost_restrictions, root_warnings, widening
@@ -38,9 +37,8 @@ from tvmodel.model.tables import Labels
 from tvmodel.model.vectors import Vectors, parameters_read, vectors_of
 from tvmodel.model.written import Written
 from tvmodel.support.collector import no_garbage_collection
-from tvmodel.support.document import as_html, as_text
-from tvmodel.support.files import write_atomically
-from tvmodel.support.mistakes import Mistake, plain_errors
+from tvmodel.support.document import counted
+from tvmodel.support.mistakes import Mistake, plain_errors, shorten
 
 Key: TypeAlias = sp.Expr | str
 
@@ -129,10 +127,10 @@ class Model:
             data: What `to_dict` returns.
             folder: Where to find the scenario files that it names. By default they are refused.
         """
-        from tvmodel.formats.toml.from_document import draft_from_document
-
         with plain_errors():
-            draft = draft_from_document(data, None if folder is None else Path(folder))
+            draft = _late("formats.toml.from_document").draft_from_document(
+                data, None if folder is None else Path(folder)
+            )
             model = finish(draft)
         warn(draft.notes)
         return model
@@ -232,9 +230,7 @@ class Model:
 
     def lambdify(self) -> Any:
         """Callables `objective`, `gradient`, `constraints` and `jacobian`, made by `sympy.lambdify`."""
-        from tvmodel.derivatives import lambdified
-
-        return lambdified(self)
+        return _late("derivatives").lambdified(self)
 
     def point(self, given: Any, default: Floats | None = None) -> Floats:
         """A mapping, list, array, Series or DataFrame as a vector. What it leaves out is from `default`."""
@@ -256,7 +252,9 @@ class Model:
             structural = self.structural
             for name, new in changed.items():
                 old = self.data[name]
-                if new.family is not old.family or (name in structural and new.numbers != old.numbers):
+                if new.family is not old.family or (
+                    base_name(name) in structural and new.numbers != old.numbers
+                ):
                     return self._rebuilt(source, name)
             fields = self._fields() | {"data": MappingProxyType({**self.data, **changed}), "source": source}
             _check_assumptions(self._assumed, changed)
@@ -266,21 +264,19 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """The structure of a model file: exact, and made only of what JSON can hold."""
-        return self._document(None)
+        return _late("formats.toml.saving").to_dict(self)
 
     def to_toml(self) -> str:
         """The text of a model file that loads back equal to this model."""
-        from tvmodel.formats.toml.toml_writing import write_toml
-
-        return write_toml(self.to_dict())
+        return _late("formats.toml.saving").to_toml(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a model file, atomically. Large scenario arrays go to .npy files beside it."""
-        from tvmodel.formats.toml.toml_writing import write_toml
+        _late("formats.toml.saving").save(self, path)
 
-        if Path(path).suffix.lower() == ".py":
-            raise FileError(f"{path}: a model is saved as TOML, so use a name that ends in .toml.")
-        write_atomically(path, write_toml(self._document(Path(path))))
+    def statement(self) -> dict[str, Any]:
+        """The model's document without its recourse, for reading only. Any function may occur in it."""
+        return _late("formats.toml.saving").statement(self)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Model):
@@ -302,24 +298,20 @@ class Model:
         return _unpickled, (state, pack(self.program))
 
     def __repr__(self) -> str:
-        return display.summary(self)
+        title = f" {shorten(self.name)!r}" if self.name else ""
+        counts = [counted(self.program.size, "variable"), counted(self.program.bodies.size, "constraint")]
+        counts += [counted(len(self.parameters), "parameter")] if self.parameters else []
+        counts += [counted(len(self.recourse.weights), "scenario")] if self.recourse else []
+        return f"<Model{title}: {'maximize' if self.maximize else 'minimize'}, {', '.join(counts)}>"
 
     def __str__(self) -> str:
-        return as_text(display.blocks(self))
+        return _late("report.model").model_text(self)
 
     def _repr_html_(self) -> str:
-        return as_html(display.blocks(self))
+        return _late("report.model").model_html(self)
 
-    def _repr_latex_(self) -> str:
-        return display.as_latex(self)
-
-    def statement(self) -> dict[str, Any]:
-        """The model's document without its recourse, for reading only. Any function may occur in it."""
-        from tvmodel.formats.toml.to_document import document_of
-
-        return getattr(self.source, "document", None) or document_of(self)
-
-    _stated = statement
+    def _repr_latex_(self) -> str | None:
+        return _late("report.model").model_latex(self)
 
     def _fields(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__}
@@ -336,16 +328,6 @@ class Model:
         if same_structure(model.program, self.program):
             vars(model)["compiled"] = self.compiled
         return model
-
-    def _document(self, beside: Path | None) -> dict[str, Any]:
-        from tvmodel.formats.toml.to_document import require_writable
-
-        if not hasattr(self.source, "document"):
-            require_writable(self)
-        document = copy.deepcopy(self.statement())
-        if self.recourse:
-            document["recourse"] = self.recourse.to_table(beside)
-        return {key: value for key, value in document.items() if value not in ("", {})}
 
 
 def finish(draft: Draft) -> Model:
@@ -397,6 +379,11 @@ def warn(notes: Iterable[str]) -> None:
 def _check_assumptions(assumed: Mapping[str, sp.Expr], data: Mapping[str, Data]) -> None:
     for name in assumed.keys() & data.keys():
         check_assumptions(assumed[name], data[name])
+
+
+def _late(module: str) -> Any:
+    """A module that is built on this one."""
+    return import_module(f"tvmodel.{module}")
 
 
 def _with_fields(fields: dict[str, Any]) -> Model:

@@ -51,7 +51,7 @@ class Ranges:
         return found
 
     def sign(self, formula: sp.Basic) -> int:
-        """1 if a factor is never negative, -1 if it is never positive, else 0. If it varies it must avoid 0."""
+        """The sign that a factor keeps, or 0 if it keeps none. A fixed one may also be zero."""
         low, high = self.of(formula)
         if low is high:
             return 1 if np.all(low >= 0) else -1 if np.all(high <= 0) else 0

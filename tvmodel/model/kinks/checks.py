@@ -109,8 +109,8 @@ def _has_derivative(call: sp.Expr, position: int) -> bool:
 def _warning(sites: Sites, site: Site, each: int, fault: str) -> str:
     switch = sites.written(site.node, each)
     return (
-        f"{shorten('.'.join(sites.place(site, each)))}: {abridged(switch, 80)} has a {fault}, so the model is "
-        f"not C1 (smooth) and a solve may stall there. {_reformulation(switch, fault)}"
+        f"{shorten('.'.join(sites.place(site, each)))}: {abridged(switch, 80)} has a {fault}, so the model "
+        f"is not C1 (smooth) and a solve may stall there. {_reformulation(switch, fault)}"
     )
 
 

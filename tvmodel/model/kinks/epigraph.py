@@ -11,8 +11,8 @@ import numpy as np
 import sympy as sp
 
 from tvmodel.expressions.families import Family
-from tvmodel.expressions.graph import arguments_of, bottom_up
-from tvmodel.expressions.nodes import construct, real_symbol
+from tvmodel.expressions.graph import arguments_of, bottom_up, construct
+from tvmodel.expressions.nodes import real_symbol
 from tvmodel.expressions.patterns import Computed, Positions, Product, Read, Terms, Variables, reads_in
 from tvmodel.expressions.program import Program, Setting
 from tvmodel.model.kinks.pressure import NEEDS, Pressures
@@ -121,7 +121,7 @@ class Rewriting:
         return made.get((id(formula), pressure), formula)
 
     def _pieces(self, node: sp.Expr, pressure: int) -> Iterator[tuple[sp.Expr, int, int]]:
-        """What a variable in the place of a node must bound: each formula, the pressure on it and its sign."""
+        """What a variable for a node must bound: each formula, the pressure on it, and its sign."""
         if id(node) not in self._pressures.replaced or NEEDS[node.func] != pressure:
             yield node, pressure, 1
         elif node.func is sp.Abs:
