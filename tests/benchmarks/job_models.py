@@ -36,9 +36,9 @@ def by_cvxpy(objective, constraints):
 
 
 def covariance(assets):
-    """That of returns with five common factors, in per cent squared."""
+    """That of returns with a market factor and four others, in per cent squared."""
     rng = np.random.default_rng(0)
-    loadings = rng.normal(0.4, 0.5, (assets, 5))
+    loadings = rng.normal([1, 0, 0, 0, 0], 0.3, (assets, 5))
     return loadings @ loadings.T + np.diag(rng.uniform(1, 4, assets))
 
 
@@ -127,7 +127,7 @@ class LeastVariance:
         w = ca.MX.sym("w", self.n)
         rows = ca.vertcat(ca.sum1(w), ca.dot(ca.DM(self.returns), w))
         limits = {"lbx": 0, "ubx": 1, "lbg": [1, 0.6], "ubg": [1, math.inf]}
-        return by_ipopt(w, ca.bilin(ca.DM(self.risk), w, w), rows, x0=1 / self.n, **limits)
+        return by_ipopt(w, ca.dot(w, ca.DM(self.risk) @ w), rows, x0=1 / self.n, **limits)
 
     def cvxpy(self):
         w = cp.Variable(self.n)
