@@ -26,7 +26,6 @@ def answer_stub(arguments: list[str]) -> int:
 
     from tvmodel.formats.nl import read_nl
     from tvmodel.interfaces.ampl.answer import answer_text, message_of, solve_file
-    from tvmodel.report.advice import already_certified
     from tvmodel.report.report import format_of
     from tvmodel.support.files import write_atomically
 
@@ -45,8 +44,7 @@ def answer_stub(arguments: list[str]) -> int:
         if (options.get("certify") or "certificate" in options) and result.status != "interrupted":
             certificate = tvmodel.certify(file.model, result, time_limit=options.get("time_limit"))
     finally:
-        told = result if certificate is None else already_certified(result)
-        message = f"tvmodel {tvmodel.__version__}: {message_of(file, told)}"
+        message = f"tvmodel {tvmodel.__version__}: {message_of(file, result, advised=certificate is None)}"
         message += "" if certificate is None else f"\n{certificate.summary}"
         write_atomically(path.with_suffix(".sol"), answer_text(file, result, message))
         say(message)

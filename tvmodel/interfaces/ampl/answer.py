@@ -13,7 +13,7 @@ from tvmodel.formats.nl import NlFile
 from tvmodel.formats.nl.sol import sol_text
 from tvmodel.interfaces.ampl.options import SOLVE_ARGUMENTS
 from tvmodel.problem import Vector
-from tvmodel.result import PointKind, Result, Status
+from tvmodel.result import PointKind, Result, Status, display
 
 BOUND_DUAL = "bound_dual"
 """The suffix that holds the dual value of each variable's bounds."""
@@ -43,11 +43,11 @@ def solve_file(file: NlFile, options: Mapping[str, Any]) -> Result:
     return solve(file.model, multipliers=known or None, **arguments)
 
 
-def message_of(file: NlFile, result: Result) -> str:
-    """What a modelling system shows to its user."""
+def message_of(file: NlFile, result: Result, advised: bool) -> str:
+    """What a modelling system shows to its user, with or without the advice on what to try next."""
     value = f", objective {result.objective:.12g}" if math.isfinite(result.objective) else ""
     count = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
-    lines = [f"{result.status}{value}, {count}", result.message]
+    lines = [f"{result.status}{value}, {count}", display.message(result, advised=advised).text]
     if result.point_kind is PointKind.FRITZ_JOHN:
         lines.append("No duals are returned, since the point is Fritz-John but not KKT.")
     elif file.pairs.two_sided.any():
