@@ -35,8 +35,9 @@ class NlModel:
 
     @cached_property
     def linear(self):
-        """Which rows have the same gradient at two random points."""
-        first, second = map(self.jacobian, np.random.default_rng(0).uniform(0.1, 1, (2, len(self.start))))
+        """Which rows have the same gradient at two random points near the start."""
+        steps = np.random.default_rng(0).uniform(0.1, 1, (2, len(self.start)))
+        first, second = map(self.jacobian, self.start + steps)
         return np.asarray(abs(first - second).sum(axis=1)).ravel() == 0
 
 

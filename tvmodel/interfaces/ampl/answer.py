@@ -47,7 +47,7 @@ def message_of(file: NlFile, result: Result, advised: bool) -> str:
     """What a modelling system shows to its user, with or without the advice on what to try next."""
     value = f", objective {result.objective:.12g}" if math.isfinite(result.objective) else ""
     count = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
-    lines = [f"{result.status}{value}, {count}", display.message(result, advised=advised).text]
+    lines = [f"{result.status}{value}, {count}", display.message(result, advised=advised).text()]
     if result.point_kind is PointKind.FRITZ_JOHN:
         lines.append("No duals are returned, since the point is Fritz-John but not KKT.")
     elif file.pairs.two_sided.any():
