@@ -1,0 +1,58 @@
+"""LDL' factors of symmetric matrices that share one pattern, with their inertia."""
+
+from __future__ import annotations
+
+import numpy as np
+import qdldl
+from scipy.linalg import lapack
+
+from tvmodel.problem import Vector
+from tvmodel.subproblem.program import Matrix
+from tvmodel.support.reductions import count
+
+
+class SparseLdl:
+    """qdldl, which orders the pattern once and never pivots."""
+
+    def __init__(self) -> None:
+        self._factors: qdldl.Solver | None = None
+
+    def factor(self, upper: Matrix) -> int | None:
+        """Factorise an upper triangle in CSC form. The number of positive eigenvalues, or None on failure.
+
+        qdldl raises at a zero pivot only the first time. `update` drops the status and leaves the factors
+        half new and half old, so the pivots are always looked at.
+        """
+        try:
+            if self._factors is None:
+                self._factors = qdldl.Solver(upper, upper=True)
+            else:
+                self._factors.update(upper, upper=True)
+        except RuntimeError:
+            return None
+        pivots = self._factors.factors()[1]
+        positive = count(pivots > 0)
+        return positive if positive + count(pivots < 0) == len(pivots) else None
+
+    def solve(self, right: Vector) -> Vector:
+        """Solve with factors that did not fail."""
+        assert self._factors is not None
+        return self._factors.solve(right)
+
+
+class DenseLdl:
+    """LAPACK's Bunch-Kaufman factorisation."""
+
+    def factor(self, upper: Vector) -> int | None:
+        """Factorise the upper triangle of an array. The number of positive eigenvalues, or None on failure."""
+        size = len(upper)
+        self._factors, self._pivots, singular = lapack.dsytrf(upper.T, lower=1, lwork=32 * size)
+        diagonal = self._factors.diagonal()
+        if singular or not np.isfinite(diagonal).all():
+            return None
+        # A 2 by 2 pivot has one eigenvalue of either sign.
+        return count(self._pivots < 0) // 2 + count((diagonal > 0) & (self._pivots > 0))
+
+    def solve(self, right: Vector) -> Vector:
+        """Solve with factors that did not fail."""
+        return lapack.dsytrs(self._factors, self._pivots, right, lower=1)[0]
