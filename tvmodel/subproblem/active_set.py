@@ -9,7 +9,7 @@ import numpy as np
 from tvmodel.problem import Mask, Vector
 from tvmodel.subproblem.canonical import Form, Quadratic
 from tvmodel.subproblem.dense import DenseSystem
-from tvmodel.subproblem.kkt import ROUNDING, System
+from tvmodel.subproblem.kkt import ROUNDING, System, ZeroPivot
 from tvmodel.subproblem.sparse import SparseSystem
 from tvmodel.support.reductions import count, magnitude
 
@@ -83,7 +83,7 @@ class Corrector:
                 active[0] = True
             try:
                 self._factor(qp, active)
-            except RuntimeError:  # a zero pivot
+            except ZeroPivot:
                 return None
             if not (convex or self._system.definite()):
                 return None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import fields
 from typing import Any
 
@@ -15,15 +14,17 @@ import scipy.sparse
 from tvmodel.problem import Vector
 from tvmodel.subproblem.active_set import Inconsistent
 from tvmodel.subproblem.canonical import Form, Quadratic
+from tvmodel.subproblem.interrupts import OSQP_TURN, pass_on_interrupt
 from tvmodel.subproblem.statement import Data, Dual, Primal
 
 Pair = tuple[Vector, Vector]
 
 # OSQP has only to find the active set. The corrections that follow do the polishing.
-_OSQP_SETTINGS = {"eps_abs": 1e-7, "eps_rel": 1e-6, "max_iter": 200, "polishing": False}
+# The rows come balanced. With its own scaling, OSQP may refuse an update of one limit alone, and print why.
+_OSQP_SETTINGS = {"eps_abs": 1e-7, "eps_rel": 1e-6, "max_iter": 200, "polishing": False, "scaling": 0}
 _RHO = 0.1
-# The rows come balanced, and OSQP's own scaling would stay that of the first program.
-_WORKSPACE_SETTINGS = {"rho": _RHO, "adaptive_rho_interval": 25, "scaling": 0, "verbose": False}
+_WORKSPACE_SETTINGS = {"rho": _RHO, "adaptive_rho_interval": 25, "verbose": False}
+_FARTHEST = 1e20  # OSQP takes 1e30 for infinity, and prints an error if a limit lies beyond it
 
 
 class CompiledOsqp:
@@ -31,16 +32,16 @@ class CompiledOsqp:
 
     def solve(self, qp: Quadratic, last: Pair | None) -> Pair | None:
         form = qp.form
-        upper = np.minimum(np.maximum(qp.limits, -1e20), 1e20)
+        upper = np.minimum(np.maximum(qp.limits, -_FARTHEST), _FARTHEST)
         lower = np.where(form.equality, upper, -np.inf)
         try:
             solver = _workspace(qp, lower, upper)
             solver.warm_start(*(last or (np.zeros(len(form.cost)), np.zeros(len(upper)))))
-            answer = solver.solve(raise_error=False)
+            with OSQP_TURN:
+                answer = solver.solve(raise_error=False)
+                pass_on_interrupt(answer)
         except osqp.OSQPException:
             return None
-        if answer.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
-            raise KeyboardInterrupt  # OSQP swallows Ctrl-C while it runs
         pair = np.array(answer.x), np.array(answer.y)
         if answer.info.rho_updates:  # no answer may depend on what the workspace solved before
             solver.update_settings(rho=_RHO)
@@ -64,6 +65,17 @@ def _workspace(qp: Quadratic, lower: Vector, upper: Vector) -> osqp.OSQP:
     return solver
 
 
+class _Guess(cp.Problem):
+    """A problem whose answer is only a guess, so that an inaccurate one deserves no warning."""
+
+    def unpack_results(self, solution: Any, chain: Any, inverse_data: Any) -> None:
+        pass_on_interrupt(solution)
+        inverted = chain.invert(solution, inverse_data)
+        if inverted.status not in cp.settings.SOLUTION_PRESENT:
+            raise cp.SolverError(inverted.status)
+        self.unpack(inverted)
+
+
 class Parametrised:
     """`Problem.solve` on a parametrised statement, with CVXPY's own OSQP warm start."""
 
@@ -72,26 +84,31 @@ class Parametrised:
         example = Data.split(form.layout, np.ones(form.size))
         self._data = Data(*(_parameter(getattr(example, part.name)) for part in fields(Data)))
         self._statement = statement(form.layout, self._data)
+        self._problem = _Guess(self._statement.problem.objective, self._statement.problem.constraints)
 
     def solve(self, qp: Quadratic, last: Pair | None) -> Pair | None:
-        numbers = Data.split(self._layout, qp.flat)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about accuracy, which the caller measures
-            for part in fields(Data):
-                _assign(getattr(self._data, part.name), getattr(numbers, part.name))
-            problem = self._statement.problem
-            try:
-                problem.solve(solver=cp.OSQP, warm_start=True, enforce_dpp=True, **_OSQP_SETTINGS)
-            except cp.SolverError:
-                return None
-        return self._statement.solution() if problem.status in cp.settings.SOLUTION_PRESENT else None
+        numbers = Data.split(self._layout, np.clip(qp.flat, -_FARTHEST, _FARTHEST))
+        for part in fields(Data):
+            _assign(getattr(self._data, part.name), getattr(numbers, part.name))
+        try:
+            with OSQP_TURN:
+                self._problem.solve(solver=cp.OSQP, warm_start=True, enforce_dpp=True, **_OSQP_SETTINGS)
+        except cp.SolverError:
+            return None
+        return self._statement.solution()
+
+
+class _SparseParameter(cp.Parameter):
+    """CVXPY reads `value` itself in each solve, and would warn that it made a dense copy."""
+
+    value = cp.Parameter.value_sparse  # type: ignore[assignment]
 
 
 def _parameter(example: Any) -> cp.Parameter | None:
     if example is None:
         return None
     if scipy.sparse.issparse(example) and 0 < example.nnz < example.shape[0] * example.shape[1]:
-        return cp.Parameter(example.shape, sparsity=example.tocoo().coords)
+        return _SparseParameter(example.shape, sparsity=example.tocoo().coords)
     return cp.Parameter(example.shape)
 
 

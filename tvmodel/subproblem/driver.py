@@ -12,6 +12,7 @@ from tvmodel.problem import Vector
 from tvmodel.subproblem.active_set import Candidate, Corrector, Inconsistent
 from tvmodel.subproblem.backends import CompiledOsqp, Pair, Parametrised, solve_with_clarabel
 from tvmodel.subproblem.canonical import Quadratic, canonical_form
+from tvmodel.subproblem.kkt import ZeroPivot
 from tvmodel.subproblem.program import Layout, Program, Solution
 from tvmodel.subproblem.statement import Dual, Primal
 from tvmodel.support.reductions import magnitude
@@ -76,7 +77,7 @@ class Subproblem:
     def _accepted(self, found: Candidate, residual: float, *, convex: bool) -> Solution:
         qp, large = self._qp, self._corrector.suspect * (self._pull + magnitude(found.z))
         if large < np.inf and len(found.y) > 1 and magnitude(found.y[1:]) > large:
-            with contextlib.suppress(Inconsistent, RuntimeError):
+            with contextlib.suppress(Inconsistent, ZeroPivot):
                 other = self._corrector.smallest(qp, found, large, convex=convex)
                 if other is not None and (own := qp.residual(other.z, other.y)) <= max(residual, _ACCURATE):
                     found, residual = other, own

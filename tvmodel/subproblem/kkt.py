@@ -12,6 +12,10 @@ from tvmodel.subproblem.canonical import Quadratic
 ROUNDING = 4 * np.finfo(float).eps
 
 
+class ZeroPivot(RuntimeError):
+    """The KKT matrix could not be factorised."""
+
+
 class Stationary(NamedTuple):
     """The minimiser z with the chosen rows tight, and its multipliers y.
 
@@ -33,7 +37,7 @@ class System(Protocol):
         """See `Corrector.suspect`."""
 
     def factor(self, qp: Quadratic, active: Mask) -> None:
-        """Factorise for these matrices and tight rows."""
+        """Factorise for these matrices and tight rows, or raise `ZeroPivot`."""
 
     def definite(self) -> bool:
         """Whether P is positive definite on the null space of the tight rows."""

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-import qdldl
 import scipy.sparse
 
 from tvmodel.problem import Indices, Mask, Pattern, Vector, refilled
 from tvmodel.subproblem.canonical import Form, Quadratic
-from tvmodel.subproblem.kkt import ROUNDING, Stationary
+from tvmodel.subproblem.kkt import ROUNDING, Stationary, ZeroPivot
+from tvmodel.subproblem.ldl import SparseLdl
 from tvmodel.subproblem.program import Matrix
-from tvmodel.support.reductions import count, largest, magnitude, sum_by
+from tvmodel.support.reductions import largest, magnitude, sum_by
 
 # For the variables and for the rows. LDL' does not pivot, so it is stable only if their product is not
 # tiny; but refinement is slow if the first exceeds the curvature, or the second the rows' independence.
@@ -28,13 +28,15 @@ class SparseSystem:
             form.memo[SparseSystem] = _upper_triangle(form)
         self._blank, self._slots = form.memo[SparseSystem]
         self._size = len(form.cost)
-        self._factors: qdldl.Solver | None = None
+        self._factors = SparseLdl()
+        self._positive: int | None = None
 
     def factor(self, qp: Quadratic, active: Mask) -> None:
         self._active, self._transposed = active.copy(), qp.form.rows.transposed(qp.rows)
-        self._factor(qp, 0)
+        if not (self._factor(qp, 0) or self._factor(qp, 1)):
+            raise ZeroPivot
 
-    def _factor(self, qp: Quadratic, choice: int) -> None:
+    def _factor(self, qp: Quadratic, choice: int) -> bool:
         form, active, self._choice = qp.form, self._active, choice
         primal, dual = _REGULARISATIONS[choice]
         entries = (
@@ -44,26 +46,24 @@ class SparseSystem:
             np.where(active, -dual, -1.0),
         )
         matrix = refilled(self._blank, sum_by(self._slots, np.concatenate(entries)))
-        if self._factors is None:
-            self._factors = qdldl.Solver(matrix, upper=True)
-        else:
-            self._factors.update(matrix, upper=True)
+        self._positive = self._factors.factor(matrix)
+        return self._positive is not None
 
     def definite(self) -> bool:
-        assert self._factors is not None
-        return count(self._factors.factors()[1] > 0) == self._size
+        return self._positive == self._size
 
     def solve(self, qp: Quadratic, prior: Vector) -> Stationary:
         found, inaccuracy = self._refined(qp, prior)
         if inaccuracy <= _INACCURATE:
             return found
-        self._factor(qp, 1 - self._choice)
+        if not self._factor(qp, 1 - self._choice):
+            self._factor(qp, 1 - self._choice)  # back to the factors that worked
+            return found
         other, its_inaccuracy = self._refined(qp, prior)
         return other if its_inaccuracy < inaccuracy else found
 
     def _refined(self, qp: Quadratic, prior: Vector) -> tuple[Stationary, float]:
         """The solution and its relative error, which is zero if the rows clearly contradict each other."""
-        assert self._factors is not None
         size = self._size
         right = np.concatenate((qp.form.pull, qp.limits * self._active))
         pair = np.concatenate((np.zeros(size), prior * self._active))
