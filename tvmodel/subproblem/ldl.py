@@ -44,7 +44,7 @@ class DenseLdl:
     """LAPACK's Bunch-Kaufman factorisation."""
 
     def factor(self, upper: Vector) -> int | None:
-        """Factorise the upper triangle of an array. The number of positive eigenvalues, or None on failure."""
+        """Factorise an array's upper triangle. The number of positive eigenvalues, or None on failure."""
         size = len(upper)
         self._factors, self._pivots, singular = lapack.dsytrf(upper.T, lower=1, lwork=32 * size)
         diagonal = self._factors.diagonal()
