@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse
@@ -89,6 +89,40 @@ class Functions(Protocol):
 
     def explain(self, x: Vector, row: int | None) -> str:
         """Name the expression in a constraint (None: the objective) with no finite value or slope at x."""
+
+
+class TermSizes(Protocol):
+    """What `Functions` may offer besides: for each number, the sum of the sizes of the terms that make it.
+
+    Where terms cancel, that is what the number's rounding error is proportional to.
+    """
+
+    def objective_size(self, x: Vector) -> float:
+        """For f0."""
+
+    def gradient_sizes(self, x: Vector) -> Vector:
+        """For each entry of its gradient."""
+
+    def constraint_sizes(self, x: Vector) -> Vector:
+        """For each body."""
+
+    def jacobian_sizes(self, x: Vector) -> Vector:
+        """For each entry of the Jacobian."""
+
+
+class Errors(NamedTuple):
+    """Error bars on f0, the bodies, and the entries of a Lagrangian's gradient."""
+
+    objective: float
+    bodies: Vector
+    gradient: Vector
+
+
+class Inexact(Protocol):
+    """What `Functions` offer besides if they are noisy, or their derivatives come from differences."""
+
+    def errors(self, x: Vector, objective_weight: float, multipliers: Vector) -> Errors:
+        """The errors at a feasible point, for the Lagrangian objective_weight * f0 + multipliers . bodies."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from tvmodel.problem import Mask, Problem, Vector
 from tvmodel.solver.structure import Structure
 from tvmodel.support.reductions import count, magnitude, sum_by
+from tvmodel.units import usual_sizes
 
 EPSILON = float(np.finfo(float).eps)
 _UNKNOWN = np.zeros(0)
@@ -42,6 +44,8 @@ class Form:
         roomy: The other inequalities, which must hold exactly.
         curved: Those of the roomy rows that are nonlinear.
         margins, allowances: `Local.margin` and `Local.allowance`, in rounding errors.
+        floor, sized: The least unit of each variable's step, which `scaling` finds and follows; and
+            whether anything has told it yet. Until then it is the user's unit.
         edges: The lower bounds, above the upper ones, on which some function may be undefined.
     """
 
@@ -53,6 +57,7 @@ class Form:
         self.equality, self.inequality, self.nonlinear = rows.equality, rows.inequality, rows.nonlinear
         self.limit = np.where(rows.sign > 0, problem.row_upper[rows.source], problem.row_lower[rows.source])
         self.width = np.where(self.fixed, 1.0, problem.upper - problem.lower)
+        self.floor, self.sized = np.ones(self.size), np.zeros(self.size, dtype=bool)
         self.soft = self.equality & self.nonlinear
         self.has_soft = count(self.soft) > 0
         self.has_bounds = len(self.layout.below) + len(self.layout.above) > 0
@@ -61,6 +66,11 @@ class Form:
         self.thin = self.equality & ~self.nonlinear
         self.mark_thin(self.thin)
         self.objectives = self.gradients = self.constraints = self.hessians = 0
+
+    @cached_property
+    def usual(self) -> Vector:
+        """Each variable's usual size, which depends on the model alone. Zero where nothing tells it."""
+        return usual_sizes(self.problem)
 
     def mark_thin(self, rows: Mask) -> None:
         """From now on, let these rows be missed by a rounding error."""
@@ -145,16 +155,34 @@ class Form:
         values = np.where(self.nonlinear, 0.0, point.values)
         return Point(point.x, bodies, values, self.violations(values), gradients=gradients)
 
+    def terms(self, point: Point) -> Vector:
+        """The size of each row's terms as far as its value and gradient show them, its limit aside."""
+        sizes = self.product(abs(point.gradients), abs(point.x))
+        sizes[0] += 0.0 if math.isnan(point.objective) else abs(point.objective)
+        sizes[1:] += abs(point.bodies[self.structure.source])
+        return sizes + self._fixed_terms if len(self.structure.frozen) else sizes
+
+    @cached_property
+    def _fixed_terms(self) -> Vector:
+        """The fixed variables' part in each row's terms at the start. Points keep no gradients for them."""
+        start = self.problem.start
+        slopes = abs(self._gradients(Point(start, _UNKNOWN, _UNKNOWN, _UNKNOWN), objective=False))
+        return self.product(np.where(slopes < np.inf, slopes, 0.0), abs(start) * self.fixed)
+
     def lagrangian_gradient(self, point: Point, multipliers: Vector) -> Vector:
         """The gradient of the Lagrangian at a feasible point, with the fixed variables' entries."""
         return self.combination(self._gradients(point, objective=True), multipliers)
 
-    def hessian(self, point: Point, multipliers: Vector) -> Vector:
-        """The Hessian of the Lagrangian, with zero wherever it does not exist."""
+    def second_derivatives(self, point: Point, multipliers: Vector) -> Vector:
+        """The Hessian of the Lagrangian on the problem's own pattern, with zero wherever it does not exist."""
         self.hessians += 1
         own = self.problem.functions.hessian(point.x, multipliers[0], self.by_constraint(multipliers))
+        return np.where(np.isfinite(own), own, 0.0)
+
+    def hessian(self, point: Point, multipliers: Vector) -> Vector:
+        """The same on the pattern of H."""
         entries = np.zeros(len(self.layout.hessian))
-        entries[self.structure.hessian_slots] = np.where(np.isfinite(own), own, 0.0)
+        entries[self.structure.hessian_slots] = self.second_derivatives(point, multipliers)
         entries[self.structure.hessian_frozen] = 0.0
         return entries
 

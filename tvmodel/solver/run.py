@@ -7,22 +7,21 @@ import contextlib
 import numpy as np
 
 from tvmodel.problem import Problem
-from tvmodel.result import Multipliers, PointKind, Result, Status
+from tvmodel.result import Multipliers, Result, Status
 from tvmodel.solver.feasibility.phase_one import PhaseOne
 from tvmodel.solver.form import Form
 from tvmodel.solver.loop import iterate
 from tvmodel.solver.methods import Adaptive, Method, TopkisVeinott, uses_bfgs
 from tvmodel.solver.record import Halt, Record
 from tvmodel.solver.recovery.escape import CurvatureSearch, Escape
-from tvmodel.solver.recovery.remedies import Recovery
 from tvmodel.solver.settings import Settings
 from tvmodel.solver.start import warm_estimates
+from tvmodel.solver.state import Solve
 from tvmodel.solver.steps.directions import Directions
 from tvmodel.solver.steps.stepper import Stepper
+from tvmodel.solver.termination.audit import Verdict
 from tvmodel.solver.termination.ending import conclude
-from tvmodel.solver.termination.judge import Judge
-from tvmodel.solver.termination.runaway import unbounded
-from tvmodel.solver.termination.stopping import Gauge
+from tvmodel.solver.termination.runaway import Runaway, unbounded
 from tvmodel.subproblem import Route
 
 _LARGEST_BFGS = 300  # variables; beyond that its matrix would not be worth its cost
@@ -46,10 +45,9 @@ def minimize(
     record = Record(form, settings)
     directions = Directions(form, Route(settings.route), box=isinstance(method, TopkisVeinott))
     stepper = Stepper(form, method.parts(form, directions.subproblem), directions, record.check_time)
-    judge = Judge(form, Gauge(form, settings.tolerance, exact=stepper.exact), record)
     phase_one = PhaseOne(form, directions, record)
     escape = Escape(directions, curvature_search, record.check_time)
-    recovery = Recovery(stepper, judge, phase_one, escape, record)
+    solve = Solve(form, stepper, phase_one, escape, record, Runaway(form), settings.tolerance)
     with np.errstate(all="ignore"):
         try:
             if warm is not None and warm.tau == 1:
@@ -57,10 +55,10 @@ def minimize(
             first = phase_one.first_step(problem.start)
             if warm is not None and warm.tau == 1:
                 directions.subproblem.expect(*stepper.estimates)
-            ending: PointKind | Halt = iterate(first, stepper, judge, recovery)
+            ending: Verdict | Halt = iterate(solve, first)
         except Halt as halt:
             stuck = halt.status in (Status.STALLED, Status.EVALUATION_ERROR)
-            ending = unbounded() if stuck and judge.plunged else halt
+            ending = unbounded() if stuck and solve.runaway.explains_halt() else halt
         except KeyboardInterrupt:
             ending = Halt(Status.INTERRUPTED, "The solve was interrupted")
         if not record.history:
@@ -68,4 +66,4 @@ def minimize(
             record.add(start, 0.0, feasible=not start.violations.any())
         with contextlib.suppress(Halt, KeyboardInterrupt):
             record.announce()
-        return conclude(form, record, ending, method.name, directions.solves)
+        return conclude(form, record, ending, settings.tolerance, method.name, directions.solves)

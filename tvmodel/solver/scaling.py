@@ -2,18 +2,97 @@
 
 from __future__ import annotations
 
+import math
 from typing import Protocol
 
 import numpy as np
 
-from tvmodel.problem import Vector
+from tvmodel.problem import Mask, Vector
 from tvmodel.solver.form import Form, Point
-from tvmodel.support.reductions import largest, magnitude
+from tvmodel.solver.termination.measures import finite
+from tvmodel.solver.tolerances import scales as limits
+from tvmodel.support.reductions import count, largest, magnitude
+from tvmodel.units import bound_sizes, spread_sizes, stated_sizes
 
 
 def natural_scale(form: Form, x: Vector) -> Vector:
-    """A variable's own size, at least 1 and at most the width of its bounds."""
-    return np.minimum(np.maximum(abs(x), 1.0), form.width)
+    """A variable's own size, at least its floor and at most the width of its bounds."""
+    return np.minimum(np.maximum(abs(x), form.floor), form.width)
+
+
+def find_floor(form: Form, point: Point, *, afresh: bool = False) -> None:
+    """Set `form.floor` from the start, the bounds and the derivatives at a point.
+
+    A floor found before stays unless the evidence contradicts it. So do the user's units in a large
+    model, if they mostly agree with it, since sizes that spread along long chains of rows drift.
+    With `afresh`, the point takes the place of the start.
+    """
+    problem, floor = form.problem, np.minimum(form.floor, form.width)
+    own = abs(point.x) * (abs(point.x) > limits.DUST * floor) if afresh else stated_sizes(problem)
+    inferred, reach = _evidence(form, point, own)
+    stated = own > 0
+    size = np.where(stated, np.maximum(own, reach / limits.TOKEN_START), inferred)
+    low = size / np.where(stated, limits.STATED[0], limits.INFERRED)
+    high = np.where(stated, reach * limits.STATED[1], size * limits.INFERRED)
+    known = (size > 0) & ~form.fixed
+    wrong = known & ((floor < np.minimum(low, form.width)) | ((floor > high) & (stated | ~form.sized)))
+    if form.size <= limits.MANY_VARIABLES or 2 * count(wrong) > count(known):
+        wrong |= known & ~form.sized
+    form.sized |= known
+    form.floor = np.where(wrong, size * np.where(stated, limits.BOLD, 1 / limits.CAUTION), floor)
+    if problem.scale is not None and not afresh:
+        form.floor = np.where(problem.scale > 0, problem.scale, form.floor)
+
+
+def _evidence(form: Form, point: Point, own: Vector) -> tuple[Vector, Vector]:
+    """A size for each variable that has none of its `own`; and each one's reach.
+
+    The reach is how far it must move to change some function by the size of that function's terms.
+    """
+    pattern, layout = form.pattern, form.layout
+    slopes, constants = finite(abs(point.gradients)), abs(point.values)
+    constants[0] = abs(point.objective)
+    constants[1:] += abs(form.limit)
+    constants = finite(constants)
+    sizes = spread_sizes(pattern, slopes, constants, own, form.width)
+    sizes = np.where(sizes > 0, sizes, np.minimum(bound_sizes(form.problem), form.width))
+    weights = finite(1 / (constants + form.product(slopes, sizes)))
+    weights[0] *= not math.isnan(point.objective)
+    rate = np.zeros(form.size)
+    np.maximum.at(rate, pattern.columns, slopes * weights[pattern.rows])
+    if form.problem.hessian_pattern is not None:
+        bends = abs(form.hessian(point, weights))
+        curved = np.sqrt(bends[layout.diagonal])
+        rate = np.maximum(rate, curved)
+        sizes = np.where(own > 0, own, finite(1 / np.maximum(finite(1 / sizes), curved)))
+        if not sizes.all():  # in products, as with x * y
+            with_known, with_unknown = (layout.hessian_product(bends, each) for each in (sizes, 1.0 * (sizes == 0)))
+            sizes = np.where(sizes > 0, sizes, finite(1 / np.where(with_known > 0, with_known, np.sqrt(with_unknown))))
+    if not sizes.all():
+        sizes = spread_sizes(pattern, slopes, constants, sizes, form.width)
+    return sizes, np.minimum(np.maximum(finite(1 / rate), own), form.width)
+
+
+def follow_floor(form: Form, point: Point) -> None:
+    """Lower the floors of variables that have become small beside their part in a nonlinear equality.
+
+    A row counts if it has a limit or its terms cancel. One such as x * y = 0 would drag x down for ever.
+    """
+    size = abs(point.x)
+    if not count(small := (limits.DOMINANT * size < form.floor) & (size > limits.DUST * form.floor)):
+        return
+    terms = form.terms(point)
+    anchored = np.append(False, form.limit != 0) | (10 * point.violations < terms)
+    terms[1:] += abs(form.limit)
+    rate = np.zeros(form.size)
+    np.maximum.at(rate, form.pattern.columns, abs(point.gradients) * finite(anchored * form.soft / terms)[form.pattern.rows])
+    form.floor = np.where(small, np.minimum(form.floor, limits.DOMINANT / rate), form.floor)
+
+
+def raise_floor(form: Form, scale: Vector, stakes: Vector, faded: Mask) -> None:
+    """Enlarge the units of the `faded` variables, whose `stakes` are too small for the subproblem to see."""
+    factors = np.minimum(np.sqrt(limits.FADED * largest(stakes) / stakes), limits.MOST_GROWTH)
+    form.floor = np.where(faded & (factors > 1), scale * factors, form.floor)
 
 
 class Scaling(Protocol):
@@ -58,7 +137,9 @@ class Relative:
         size, stiffness = abs(point.x), abs(curvature[form.layout.diagonal])
         variation = largest(size * (abs(point.gradients[: form.size]) + size * stiffness))
         self._variation = max(self._variation, variation, abs(point.objective))
-        natural = np.minimum(np.maximum(size, 1.0), form.width)
+        if form.has_soft:
+            follow_floor(form, point)
+        natural = natural_scale(form, point.x)
         if largest(stiffness) <= 1e2 * self._variation or self._variation == 0:
             return natural
         return np.minimum(natural, np.maximum(size, np.sqrt(1e2 * self._variation / stiffness)))

@@ -10,22 +10,23 @@ import numpy as np
 from tvmodel.problem import Vector
 from tvmodel.solver.feasibility.linear import bound_names, find_thin_rows
 from tvmodel.solver.form import EPSILON, Form, Point
-from tvmodel.solver.scaling import natural_scale
+from tvmodel.solver.scaling import follow_floor, natural_scale
 from tvmodel.solver.steps.directions import Directions
 from tvmodel.solver.steps.local import Local
+from tvmodel.solver.tolerances import feasibility as limits
 from tvmodel.subproblem import Solution
 from tvmodel.support.reductions import count, largest, magnitude
 
 Goal = Callable[[Local], bool]
 
-_SETTLING = 20  # steps after which the rows' units stay fixed, so that the violation must fall for good
-_PATIENCE = 15  # steps in a row that gain less than a hundredth
-
 
 def linearised(form: Form, point: Point) -> Local | None:
     """The constraints' linearisation, if they have finite values and gradients."""
     complete = form.with_gradients(point) if magnitude(point.values) < np.inf else None
-    return None if complete is None else Local(form, complete, natural_scale(form, point.x))
+    if complete is None:
+        return None
+    follow_floor(form, complete)
+    return Local(form, complete, natural_scale(form, point.x))
 
 
 def nearest_step(directions: Directions, local: Local, push: Vector, inset: float = 0.0) -> Solution | None:
@@ -60,12 +61,12 @@ class Approach:
         self._last: tuple[Local, Solution | None] | None = None
         self.steps = 0
 
-    def run(self, local: Local, goal: Goal, most: int = 200) -> Local:
-        """Iterate until the goal is met or the violation stops falling."""
-        form, slow = self._form, 0
+    def run(self, local: Local, goal: Goal, most: int = 200, *, thorough: bool = False) -> Local:
+        """Iterate until the goal is met or the violation falls slowly; if `thorough`, until it stops falling."""
+        form, slow, most = self._form, 0, self.steps + most
         while self.steps < most and not goal(local):
             self.steps += 1
-            if self.steps <= _SETTLING:
+            if self.steps <= limits.SETTLING:
                 units = np.maximum(np.maximum(local.norms, 0.1 * self._units), 1e-4 * local.point.violations)
                 self._units = units + (units == 0)
             misses = local.point.violations / self._units
@@ -82,10 +83,16 @@ class Approach:
                 continue
             self._leave(local.point, move.length)
             self._learn(local, move)
-            local, slow = move.local, slow + 1 if move.ratio > 0.99 else 0
-            if slow >= _PATIENCE or (slow >= 3 and move.ratio > 1 - 1e-6):
+            local, slow = move.local, slow + 1 if move.ratio > limits.SLOW else 0
+            if not thorough and (slow >= limits.PATIENCE or (slow >= 3 and move.ratio > limits.STUCK)):
                 break
         return local
+
+    def weights(self, local: Local) -> Vector:
+        """The gradient of the violation in the rows' values, with the linear rows' multipliers beside it."""
+        form, point = self._form, local.point
+        solution = self._directions.elastic.step(local, point.values, self._units, form.nonlinear, 1e-3)
+        return np.zeros(form.height) if solution is None else solution.multipliers * (form.objective_row() == 0)
 
     def blame(self) -> tuple[str, ...]:
         """The constraints and bounds that pulled against each other in the last step."""

@@ -1,19 +1,22 @@
-"""What linear programming can settle: conflicts, and inequalities that leave no room."""
+"""Inequalities that leave no room between them, and so imply an equality."""
 
 from __future__ import annotations
 
 import numpy as np
 import scipy.sparse
 from scipy.optimize import linprog
+from scipy.sparse.csgraph import connected_components
 
 from tvmodel.problem import Mask, Vector
-from tvmodel.solver.form import EPSILON, Form
+from tvmodel.solver.form import Form
 from tvmodel.solver.scaling import natural_scale
 from tvmodel.solver.steps.local import Local
-from tvmodel.support.reductions import count
+from tvmodel.solver.tolerances import feasibility as limits
+from tvmodel.support.reductions import count, sum_by
 
 
-def _unit_rows(local: Local) -> tuple[scipy.sparse.csr_array, Vector]:
+def unit_rows(local: Local) -> tuple[scipy.sparse.csr_array, Vector]:
+    """The rows' gradients and values, each divided by the gradient's length."""
     form = local.form
     norms = np.where(local.norms > 0, local.norms, 1.0)
     return form.pattern.matrix(local.gradients / norms[form.pattern.rows]), local.point.values / norms
@@ -30,42 +33,10 @@ def bound_names(form: Form, multipliers: Vector) -> tuple[str, ...]:
     )
 
 
-def linear_conflict(local: Local) -> tuple[str, ...]:
-    """Linear constraints and bounds that a checked Farkas combination proves inconsistent; or none."""
-    form = local.form
-    matrix, values = _unit_rows(local)
-    linear = ~form.nonlinear & (form.inequality | form.equality)
-    rows = np.concatenate((np.flatnonzero(linear), np.flatnonzero(linear & form.equality)))
-    signs = np.where(np.arange(len(rows)) < linear.sum(), 1.0, -1.0)
-    matrix, values = scipy.sparse.diags_array(signs) @ matrix[rows], signs * values[rows]
-    answer = linprog(
-        np.append(np.zeros(form.size), 1.0),
-        A_ub=scipy.sparse.hstack((matrix, -np.ones((len(rows), 1)))),
-        b_ub=-values,
-        bounds=np.column_stack((np.append(local.lower, 0.0), np.append(local.upper, np.inf))),
-        method="highs-ds",
-        options={"primal_feasibility_tolerance": 1e-10},
-    )
-    if answer.status != 0:
-        return ()
-    combination = np.maximum(-answer.ineqlin.marginals, 0.0)
-    slopes = matrix.T @ combination
-    rounding = 4 * EPSILON * (abs(matrix).T @ combination) * (1 + count(combination))
-    slopes[abs(slopes) <= rounding] = 0.0
-    best = np.where(slopes > 0, local.lower, np.where(slopes < 0, local.upper, 0.0))
-    if not combination @ values + slopes @ best > 1e-12 * (
-        combination @ abs(values) + abs(slopes) @ abs(best) + 1
-    ):
-        return ()
-    involved = np.zeros(form.height, dtype=bool)
-    involved[rows[combination > 0]] = True
-    return form.names(involved) + bound_names(form, -slopes)
-
-
 def find_thin_rows(local: Local) -> bool:
     """Mark the tight inequalities that are really equalities, and say whether there were new ones."""
     form = local.form
-    tight = form.inequality & (abs(local.point.values) <= 1e-9 * local.norms) & (local.norms > 0)
+    tight = form.inequality & (abs(local.point.values) <= limits.TIGHT * local.norms) & (local.norms > 0)
     found = _implied(local, tight & ~form.nonlinear) | _opposed(local, tight & form.nonlinear)
     constant = form.inequality & ~form.nonlinear & (local.norms == 0)  # all its variables are fixed
     found |= constant & (abs(local.point.values) <= 64 * local.rounding)
@@ -80,9 +51,10 @@ def _implied(local: Local, tight: Mask) -> Mask:
     implied = np.zeros(form.height, dtype=bool)
     if not rows.size:
         return implied
-    matrix, number = _unit_rows(local)[0], len(rows)
-    equalities = matrix[np.flatnonzero(form.equality & ~form.nonlinear)]
-    lower, upper = np.where(local.lower > -1e-9, 0.0, -np.inf), np.where(local.upper < 1e-9, 0.0, np.inf)
+    matrix, number = unit_rows(local)[0], len(rows)
+    level = np.flatnonzero(form.equality & ~form.nonlinear)
+    equalities = matrix[level]
+    lower, upper = np.where(local.lower > -limits.TIGHT, 0.0, -np.inf), np.where(local.upper < limits.TIGHT, 0.0, np.inf)
     answer = linprog(
         np.append(np.zeros(form.size), -np.ones(number)),
         A_ub=scipy.sparse.hstack((matrix[rows], scipy.sparse.eye_array(number))),
@@ -91,9 +63,30 @@ def _implied(local: Local, tight: Mask) -> Mask:
         b_eq=np.zeros(equalities.shape[0]),
         bounds=np.column_stack((np.append(lower, np.zeros(number)), np.append(upper, np.ones(number)))),
     )
-    if answer.status == 0:
-        implied[rows] = answer.x[form.size :] < 0.5
-    return implied
+    if answer.status != 0:
+        return implied
+    implied[rows] = answer.x[form.size :] < 0.5
+    weights = np.zeros(form.height)
+    weights[rows], weights[level] = -answer.ineqlin.marginals * implied[rows], -answer.eqlin.marginals
+    return implied & _closed(local, weights / np.where(local.norms > 0, local.norms, 1.0))
+
+
+def _closed(local: Local, weights: Vector) -> Mask:
+    """The rows of those groups whose weighted sum is zero to rounding, in its slope and in its value.
+
+    A linear program cannot tell them from a thin wedge or strip, on which the promise must hold exactly.
+    """
+    form, pattern = local.form, local.form.pattern
+    pulls = local.gradients * weights[pattern.rows]
+    used = pulls != 0
+    links = (np.ones(count(used)), (pattern.rows[used], form.height + pattern.columns[used]))
+    groups, labels = connected_components(scipy.sparse.coo_array(links, shape=(sum(pattern.shape),) * 2))
+    by_row, by_column = labels[: form.height], labels[form.height :]
+    slopes, terms = sum_by(pattern.columns, pulls), sum_by(pattern.columns, abs(pulls))
+    distance = np.where(slopes > 0, -local.lower, local.upper)
+    gaps = np.where(abs(slopes) > limits.PARALLEL * terms, abs(slopes) * distance, 0.0)
+    room = sum_by(by_column, gaps, groups) - sum_by(by_row, weights * local.point.values, groups)
+    return (room <= limits.NO_ROOM * sum_by(by_row, abs(weights) * local.terms, groups))[by_row]
 
 
 def _opposed(local: Local, tight: Mask) -> Mask:
@@ -107,6 +100,9 @@ def _opposed(local: Local, tight: Mask) -> Mask:
     samples = np.nan_to_num([form.point(probe).values[rows] for probe in probes], posinf=0, neginf=0)
     lengths = np.linalg.norm(samples, axis=0)
     marks = random.normal(size=len(probes)) @ samples / np.where(lengths > 0, lengths, np.nan)
-    ordered = np.append(np.sort(marks), np.nan)
-    opposed[rows] = ordered[np.searchsorted(ordered, -marks - 1e-11)] <= -marks + 1e-11
+    order = np.argsort(marks)
+    places = np.searchsorted(marks[order], -marks - limits.OPPOSED)
+    partners = order[np.minimum(places, len(rows) - 1)]
+    room = (-local.point.values[rows] - limits.NO_ROOM * local.terms[rows]) / lengths
+    opposed[rows] = (abs(marks + marks[partners]) <= limits.OPPOSED) & (room + room[partners] <= 0)
     return opposed

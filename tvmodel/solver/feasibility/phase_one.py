@@ -11,21 +11,18 @@ import numpy as np
 from tvmodel.problem import Vector
 from tvmodel.result import Status
 from tvmodel.solver.feasibility.approach import Approach, Goal, linearised, nearest_step
-from tvmodel.solver.feasibility.linear import find_thin_rows, linear_conflict
+from tvmodel.solver.feasibility.failure import almost_feasible, failure, linear_failure, ways_down
+from tvmodel.solver.feasibility.farkas import linear_conflict
+from tvmodel.solver.feasibility.linear import find_thin_rows
 from tvmodel.solver.form import EPSILON, Form, Point
 from tvmodel.solver.record import Halt, Record
-from tvmodel.solver.scaling import natural_scale
+from tvmodel.solver.scaling import find_floor, natural_scale
 from tvmodel.solver.steps.directions import Directions
 from tvmodel.solver.steps.local import Local, Step
+from tvmodel.solver.tolerances import feasibility as limits
 from tvmodel.subproblem import Solution
-from tvmodel.support.document import first_few
 from tvmodel.support.reductions import count, largest, magnitude
 
-# Away from an undefined point.
-_NUDGES = (1e-3, 1e-3, 1e-2, 1e-2, 1e-2, 1e-1, 1e-1, 1e-1, 1e-1, 1.0, 1.0, 3.0, 3.0)
-_RESTARTS = (1e-2, 0.1, 0.5, 1.0, 1.0, 3.0, 1.0, 3.0, 10.0, 1.0, 3.0, 10.0)  # from a minimum of the violation
-_PROBES = (0.2, 0.2, 0.05, 0.05, 0.01, 0.01)
-_BUDGET = 30_000  # steps times variables, past which there are only two restarts
 
 
 def admissible(local: Local) -> bool:
@@ -52,12 +49,10 @@ class PhaseOne:
         feasible = not count(point.violations * ~form.soft) and magnitude(point.values) < math.inf
         if feasible and (complete := form.completed(form.with_objective(point))) is not None:
             return self._handed_over(complete)
+        find_floor(form, form.with_gradients(point) or form.linear_part(point))
         culprit = reached = self._reach(point, admissible)
-        for nudge in (*_NUDGES, None):
+        for nudge in (*limits.NUDGES, None):
             valued = form.with_objective(reached)
-            if valued.objective == -math.inf:
-                self._record.add(valued, self._length, feasible=not form.has_soft)
-                raise Halt(Status.UNBOUNDED, "The objective is infinite at a feasible point")
             if (complete := form.completed(valued)) is not None:
                 return self._handed_over(complete)
             self._leave(reached)
@@ -69,6 +64,7 @@ class PhaseOne:
     def _handed_over(self, point: Point) -> Step:
         """The step with which phase 2 begins. From then on it keeps the record."""
         self._recording = False
+        find_floor(self._form, point)
         return Step.to(point, self._length)
 
     def restore(self, point: Point, goal: Goal) -> Point:
@@ -77,9 +73,9 @@ class PhaseOne:
 
     def neighbours(self, centre: Local, goal: Goal) -> Iterator[tuple[Local, bool, bool]]:
         """Points sought from random neighbours: each, whether it meets the goal, and whether it came back."""
-        for radius in _PROBES:
+        for radius in limits.PROBES:
             if (origin := self._defined(self._nudged(centre.point, radius))) is not None:
-                local = self._approach().run(origin, goal, most=30)
+                local = Approach(self._form, self._directions, self._leave, shy=True).run(origin, goal, most=30)
                 distance = magnitude(
                     (local.point.x - centre.point.x) / natural_scale(self._form, centre.point.x)
                 )
@@ -110,34 +106,49 @@ class PhaseOne:
             raise Halt(Status.EVALUATION_ERROR, self._form.explain(point))
         if goal(origin):
             return origin.point
-        approach = self._approach()
-        best = local = approach.run(origin, goal)
-        blame, steps = approach.blame(), approach.steps
-        for number, radius in enumerate(_RESTARTS):
-            if goal(local) or steps * self._form.size > _BUDGET and number > 1 or self._record.spent > 0.6:
+        form, leader = self._form, self._approach()
+        best = local = leader.run(origin, goal)
+        steps, units = leader.steps, origin.norms + origin.terms + origin.point.violations + 1e-300
+        for number, radius in enumerate(limits.RESTARTS):
+            costly = steps * form.size > limits.RESTART_BUDGET and number > 1
+            if goal(local) or costly or self._record.spent > limits.RESTART_SHARE:
                 break
             self._leave(local.point)
-            if not _almost(best):
+            if not almost_feasible(best):
                 start = self._nudged(best.point, radius)
             elif number < 3:  # a set with no interior may hold only round numbers exactly
-                start = self._form.point(best.point.x.round(3 - number))
+                decade = 10.0 ** (3 - number - np.ceil(np.log10(best.scale / 10)))
+                start = form.point((best.point.x * decade).round() / decade)
             else:
                 break
             if (other := self._defined(start)) is not None:
                 approach = self._approach()
                 local = approach.run(other, goal)
                 steps += approach.steps
-                if largest(local.point.violations) < largest(best.point.violations):
-                    best, blame = local, approach.blame()
-        if goal(local):
-            return local.point
+                if largest(local.point.violations / units) < largest(best.point.violations / units):
+                    best, leader = local, approach
+        return local.point if goal(local) else self._finish(leader, best, goal)
+
+    def _finish(self, approach: Approach, local: Local, goal: Goal) -> Point:
+        """Descend on from the best point, in units that fit it, to the goal or to a stationary point."""
+        form, stationary = self._form, False
+        for attempt in range(3):
+            moves = ways_down(local, approach.weights(local))
+            stationary = moves is not None and not count(moves)
+            if stationary or almost_feasible(local) or attempt == 2:
+                break
+            if moves is not None:
+                form.floor = np.maximum(form.floor, moves)
+            local = approach.run(linearised(form, local.point) or local, goal, most=60, thorough=True)
+            if goal(local):
+                return local.point
         self._leave(local.point)
-        raise _failure(best, blame)
+        raise failure(local, approach.blame(), stationary=stationary)
 
     def _defined(self, point: Point) -> Local | None:
         """The linearisation at a nearby point that satisfies the linear rows and has one."""
         form, origin = self._form, point
-        for nudge in (0.0, *_NUDGES):
+        for nudge in (0.0, *limits.NUDGES):
             if nudge:
                 self._leave(point)
                 point, self._inset = self._nudged(origin, nudge), min(10 * nudge, 0.1)
@@ -165,35 +176,16 @@ class PhaseOne:
             if solution is not None:
                 point = local.moved(solution.step)
             elif conflict := linear_conflict(local):
-                names = first_few(conflict)
-                reason = f"The model is proved infeasible, since these linear constraints conflict: {names}"
-                raise Halt(Status.INFEASIBLE, reason, "relax one of them", conflict)
+                raise linear_failure(conflict)
             if attempt and (solution is None or solution.pinched or attempt > 2):
                 find_thin_rows(local)
         return point
 
     def _inset_step(self, local: Local, push: Vector) -> Solution | None:
         """The step to well inside the linear rows and the bounds, if that is wanted and there is room."""
-        for share in (1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-6) if self._inset else ():
+        for share in limits.INSETS if self._inset else ():
             inset = share * self._inset
             deeper = push + inset * local.norms * self._form.roomy
             if (solution := nearest_step(self._directions, local, deeper, inset)) is not None:
                 return solution
         return None
-
-
-def _almost(local: Local) -> bool:
-    """Whether the point is so nearly feasible that the set may be thin rather than empty."""
-    return largest(local.point.violations / np.maximum(local.norms, 1.0)) <= 3e-7
-
-
-def _failure(best: Local, blame: tuple[str, ...]) -> Halt:
-    names = first_few(blame)
-    if _almost(best):
-        reason = f"These constraints can be met almost, but not in floating point: {names}"
-        return Halt(Status.STALLED, reason, "loosen them, or write them as an equality")
-    reason = (
-        f"No feasible point was found, and near the point returned these constraints conflict: {names}; "
-        "that is local evidence and no proof"
-    )
-    return Halt(Status.INFEASIBLE, reason, "try another start, or relax them", blame)

@@ -13,9 +13,8 @@ from tvmodel.solver.steps.convexify import Definiteness
 from tvmodel.solver.steps.directions import Directions
 from tvmodel.solver.steps.local import Direction, Local, Step
 from tvmodel.solver.steps.search import Trials
-from tvmodel.solver.termination.stopping import Gauge
 from tvmodel.subproblem import Matrix
-from tvmodel.support.reductions import count, magnitude, sum_by
+from tvmodel.support.reductions import count, magnitude
 
 CurvatureSearch = Callable[[Matrix, Matrix, Matrix, float], Iterator[tuple[Vector, float]]]
 """Given H, E, A and a threshold, yields unit d with Ed = 0, Ad <= 0 and d'Hd below it, each with d'Hd."""
@@ -32,9 +31,9 @@ class Escape:
         self._directions, self._search, self._check_time = directions, search, check_time
         self._definite = Definiteness(directions.subproblem.layout)
 
-    def along_curvature(self, direction: Direction, gauge: Gauge, worthwhile: float) -> Step | None:
+    def along_curvature(self, direction: Direction, unit: float, variation: float, worthwhile: float) -> Step | None:
         """A step that gains more than `worthwhile`, if one is found."""
-        local, unit, variation = direction.local, gauge.unit, gauge.variation
+        local = direction.local
         form, layout = local.form, local.form.layout
         if self._search is None or form.problem.hessian_pattern is None or not direction.multipliers[0] > 0:
             return None
@@ -68,27 +67,6 @@ class Escape:
             lengths.append(telling)
         steps = (self._along(local, length * heading, stiffness, (1.0,), worthwhile) for length in lengths)
         return next((step for step in steps if step is not None), None)
-
-    def along_slope(self, direction: Direction, unit: float, worthwhile: float) -> Step | None:
-        """A long step in the variables whose slope is tiny only because their unit is far too small."""
-        local, tau = direction.local, direction.multipliers[0]
-        form = local.form
-        if not tau > 0:
-            return None
-        multipliers = direction.multipliers / tau
-        multipliers[1:] *= abs(multipliers[1:]) * local.norms[1:] > 1e-6 * unit
-        pulls = local.gradients * multipliers[form.pattern.rows]
-        slopes, stiffness = sum_by(form.pattern.columns, pulls), local.curvature[form.layout.diagonal]
-        sizes = abs(slopes)
-        if not count(telling := sizes * sizes > 2 * worthwhile * np.maximum(stiffness, 1e-24 * worthwhile)):
-            return None
-        room = np.minimum(np.where(slopes > 0, -local.lower, local.upper), 1e6 * worthwhile / sizes)
-        lengths = np.minimum(room, sizes / np.maximum(stiffness, 0.0))
-        unbalanced = sizes > 1e-2 * sum_by(form.pattern.columns, abs(pulls))
-        if not count(wide := telling & unbalanced & (lengths > 1) & (sizes * lengths > 2 * worthwhile)):
-            return None
-        widened = Local(form, local.point, local.scale * np.where(wide, lengths, 1.0))
-        return self._along(widened, -np.sign(slopes) * wide, unit, (1.0, 0.1, 0.01), worthwhile)
 
     def _along(
         self, local: Local, heading: Vector, stiffness: float, lengths: tuple[float, ...], worthwhile: float

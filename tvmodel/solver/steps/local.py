@@ -10,7 +10,7 @@ import numpy as np
 from tvmodel.problem import Mask, Vector
 from tvmodel.solver.form import EPSILON, Form, Point
 from tvmodel.subproblem import Program, Solution
-from tvmodel.support.reductions import magnitude, sum_by
+from tvmodel.support.reductions import magnitude
 
 _NEARLY = 1 - 64 * EPSILON
 
@@ -21,7 +21,7 @@ class Local:
     Attributes:
         curvature: The estimate of the Lagrangian's Hessian, if one was given.
         steepest: Its largest entry.
-        rounding: The size of the rounding error in each row's value.
+        terms, rounding: The size of each row's terms, and of the rounding error in its value.
         margin: How far inside each inequality steps aim, so that rounding cannot carry them out.
         allowance: By how much each equality may be missed and still count as met.
     """
@@ -38,11 +38,9 @@ class Local:
             self.steepest = magnitude(self.curvature)
         self.lower = (form.problem.lower - point.x) / scale
         self.upper = (form.problem.upper - point.x) / scale
-        size = form.product(abs(point.gradients), abs(point.x))
-        size[0] += 0.0 if math.isnan(point.objective) else abs(point.objective)
-        size[1:] += abs(point.bodies[form.structure.source])
-        self.rounding = EPSILON * size
-        self.margin = 0.0 * size if tight else self.rounding * form.margins
+        self.terms = form.terms(point)
+        self.rounding = EPSILON * self.terms
+        self.margin = 0.0 * self.terms if tight else self.rounding * form.margins
         self.allowance, self._slack = form.allowances, self.margin / 4
         if form.has_equalities:
             self.allowance = (self.rounding + EPSILON * self.norms) * form.allowances
@@ -55,9 +53,8 @@ class Local:
 
     def _short_of(self, edges: Mask) -> tuple[Vector, Vector]:
         """Limits on d that stop short of the edges, and no nearer once the rest of the way means nothing."""
-        pattern, limits = self.form.pattern, np.array([self.lower, self.upper])
-        influence = sum_by(pattern.columns, abs(self.gradients) / (self.norms + 1e-300)[pattern.rows])
-        lower, upper = np.where(edges, 0.99 * limits * (abs(limits) * influence > 1e-12), limits)
+        limits = np.array([self.lower, self.upper])
+        lower, upper = np.where(edges, 0.99 * limits * (abs(limits) > 1e-50), limits)
         return lower, upper
 
     def moved(self, step: Vector) -> Point:

@@ -10,6 +10,7 @@ from tvmodel.solver.steps.local import Local
 from tvmodel.support.reductions import count, largest
 
 _MARKUP = 1.5  # of a price over its multiplier
+_FADED = 0.1
 _LEAST_PRICE = 0.1  # as a share of the highest, so that no equality is given up for free
 
 
@@ -37,7 +38,7 @@ class Merit:
         values, misses, norms = local.point.values[rows], local.point.violations[rows], local.norms[rows]
         needed = _MARKUP * abs(multipliers[rows])
         even = (norms > 0) / (np.maximum(norms, misses) + 1e-300)
-        needed = np.maximum(needed, _LEAST_PRICE * largest(needed * norms) * even)
+        needed = np.maximum(needed, _LEAST_PRICE * self._stakes(local, needed * norms) * even)
         prices = np.minimum((prices + needed) / 2, 10 * needed + (needed == 0) * prices)
         self._prices = prices = np.maximum(needed, prices)
         gains = misses - abs(values + self._form.product(local.gradients, step)[rows])
@@ -45,6 +46,18 @@ class Merit:
         if shortfall > 0 and count(helped := even * (gains > local.rounding[rows])):
             prices += helped * shortfall / (0.9 * helped @ gains)
         return slope - float(prices @ gains)
+
+    def _stakes(self, local: Local, forces: Vector) -> Vector | float:
+        """What each equality's least price is a share of: the highest force, or less where the objective fades.
+
+        In a discounted model the late rows are worth as little as the late terms of the objective.
+        """
+        form, highest = self._form, largest(forces)
+        if not count(forces < _FADED * highest):
+            return highest
+        slopes = abs(local.gradient)
+        nearby = form.product(abs(local.gradients), slopes)[self._rows] / (local.norms[self._rows] + 1e-300)
+        return np.where(nearby > 0, np.minimum(highest, np.maximum(nearby, forces) / _FADED), highest)
 
     def strays(self, local: Local, trial: Point) -> bool:
         """Whether a trial point lies so far from the equalities that no price can be trusted there."""

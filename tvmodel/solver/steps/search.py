@@ -81,8 +81,6 @@ class Trials:
         local, merit, form = self.local, self._merit, self.local.form
         if not merit.strays(local, trial):
             trial = form.with_objective(trial)
-            if trial.objective == -math.inf and not form.has_soft:
-                return trial
             self.rise = (
                 trial.objective - local.point.objective + merit.penalty(trial) - merit.penalty(local.point)
             )

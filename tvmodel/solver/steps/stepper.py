@@ -83,12 +83,12 @@ class Stepper:
         identity = Hessian(self.form.layout.diagonal_hessian(1.0))
         return self.directions.find(local, iter([identity]), weights, np.inf)
 
-    def step(self, direction: Direction, *, hopeless: bool) -> Step:
-        """Search along a direction, unless that is `hopeless`, and update c, H and the multipliers."""
+    def step(self, direction: Direction, *, search: bool) -> Step:
+        """Search along a direction, if `search` says so, and update c, H and the multipliers."""
         parts = self.parts
         assumed = self.estimates.rows if self.exact and not self._retrying else None
         trials = Trials(direction, self.directions.merit, self._check_time, assumed)
-        step = trials.outcome(None, 0.0) if hopeless else parts.search.step(trials)
+        step = parts.search.step(trials) if search else trials.outcome(None, 0.0)
         self._retrying = step.again
         if not step.again:
             parts.metric.learn(direction, step)
@@ -102,12 +102,12 @@ class Stepper:
                 old = self.estimates.rows
                 rows = old + max(step.length, 0.3) * (rows - old)
             if step.length < 1 and self.form.has_curved:
-                rows = _forewarned(direction.local, rows, step.failed)
+                rows = _with_blocking_rows(direction.local, rows, step.failed)
         self.estimates = Estimates(rows, bounds)
         return step
 
 
-def _forewarned(local: Local, multipliers: Vector, failed: Mask) -> Vector:
+def _with_blocking_rows(local: Local, multipliers: Vector, failed: Mask) -> Vector:
     """Small multipliers for the rows that cut a step while slack, so that the next H knows how they bend."""
     curved = local.form.curved
     forces = (multipliers * local.norms)[curved]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from tvmodel.result import Effort, Multipliers, PointKind, Result, Status
 from tvmodel.solver.form import Form
 from tvmodel.solver.record import Halt, Record, Standing
+from tvmodel.solver.termination.audit import Verdict, audit
 from tvmodel.support.reductions import largest, magnitude
 
 _CONVERGED = {
@@ -21,18 +23,24 @@ _ADVICE = {
     Status.ITERATION_LIMIT: "raise max_iterations, or solve again from this result",
     Status.TIME_LIMIT: "raise time_limit, or solve again from this result",
     Status.INTERRUPTED: "solve again from this result to go on",
-    Status.STALLED: "certify the point, or look for kinks and bad scaling, or try another start",
+    Status.STALLED: "look for kinks and for constraints that repeat each other, or try another start",
     Status.EVALUATION_ERROR: "add a bound or constraint that keeps it defined, or start where it is",
 }
 
 
-def conclude(form: Form, record: Record, ending: PointKind | Halt, method: str, solves: int) -> Result:
+def conclude(form: Form, record: Record, ending: Verdict | Halt, tolerance: float, method: str, solves: int) -> Result:
     """The result: at the last iterate if that has converged, and otherwise at the best."""
     assert record.latest is not None and record.best is not None
-    if isinstance(ending, PointKind):
-        standing, halt = record.latest._replace(kind=ending), Halt(Status.CONVERGED, _CONVERGED[ending])
+    if isinstance(ending, Verdict):
+        standing = Standing(record.latest.point, ending.kind, record.latest.rank, *ending[3:], ending.level)
+        level, reason = max(ending.level, tolerance), _CONVERGED[ending.kind]
+        if level > tolerance:
+            reason += f", to a level of {level:.0e}, since rounding or noise allows no better"
+        halt = Halt(Status.CONVERGED, reason)
     else:
-        standing, halt = record.best, ending
+        standing, halt, level = record.best, ending, math.nan
+        if len(standing.point.gradients) and not math.isnan(standing.point.objective):
+            standing = standing._replace(kind=audit(form, standing.point, None, tolerance).kind)
     problem, point = form.problem, standing.point
     multipliers = _multipliers(form, standing)
     seconds = time.perf_counter() - record.started
@@ -55,6 +63,7 @@ def conclude(form: Form, record: Record, ending: PointKind | Halt, method: str, 
         conflict=halt.conflict,
         reason=halt.reason,
         advice=halt.advice or _ADVICE[halt.status],
+        level=float(level),
     )
 
 

@@ -1,42 +1,90 @@
-"""Evidence that the objective improves without limit."""
+"""Evidence that the objective improves without limit: along a ray that nothing cuts, or at a pole."""
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from tvmodel.problem import Vector
 from tvmodel.result import Status
+from tvmodel.solver.form import Form, Point
 from tvmodel.solver.record import Halt
 from tvmodel.solver.steps.local import Local
+from tvmodel.solver.tolerances import progress as limits
 from tvmodel.support.reductions import count, largest, magnitude
-
-_MARCH = 50  # steps far from the start, none of which gains much less than the one before
 
 
 class Runaway:
-    """Compares each iterate with the first."""
+    """Compares each iterate of phase 2 with the first."""
 
-    def __init__(self, first: Local) -> None:
-        point = first.point
-        self._start = self._last = point.objective
-        self._reach = max(1.0, magnitude(point.x))
-        self._size = max(1.0, abs(point.objective), self._reach * magnitude(point.gradients[: len(point.x)]))
-        self._gain, self._march = 0.0, 0
-        self.plunged = False  # so far that a solve which cannot go on has met a pole or an overflow
+    def __init__(self, form: Form) -> None:
+        self._form = form
+        self._path: list[Point] = []  # the first iterate, and the last two
+        self._stages: list[tuple[float, float]] = []  # (log of the slope, objective), as the slope grows
+        self._gain, self._march, self._holds = 0.0, 0, True
 
     def check(self, local: Local) -> None:
         """Halt if the iterates have run away."""
-        point, problem = local.point, local.form.problem
-        fall, gain, self._last = self._start - point.objective, self._last - point.objective, point.objective
-        self.plunged = False
-        if not (fall > 1e30 * self._size or (fall > 0 and magnitude(point.x) > 1e10 * self._reach)):
+        form, point = self._form, local.point
+        if not self._path:
+            self._path, self._reach = [point] * 3, np.maximum(local.scale, form.usual)
+            self._size = max(abs(point.objective), magnitude(point.gradients[: form.size] * self._reach))
+        first, _, last = self._path
+        self._path[1:], self._local = (last, point), local
+        slope = math.log(magnitude(point.gradients[: form.size] * self._reach) + 1e-300)
+        if not self._stages or slope > self._stages[-1][0] + math.log(limits.POLE_GROWTH):
+            self._stages.append((slope, point.objective))
+        growth = abs(point.x) / self._reach
+        if not (largest(growth) > limits.FAR and point.objective < first.objective and self._on_equalities()):
             return
-        if largest(point.violations - 1e-6 * local.norms) > 1e-8:
-            return
-        free = abs(point.x) * np.isinf(np.where(point.x > 0, problem.upper, problem.lower)) / self._reach
-        self._march = self._march + 1 if count(free > 1e10) and gain > 0.9 * self._gain > 0 else 0
-        self.plunged, self._gain = fall > 1e30 * self._size, gain
-        if count(free > (1e18 if fall > self._size else 1e40)) or self._march >= _MARCH:
-            raise unbounded()
+        gain, self._gain, before = last.objective - point.objective, last.objective - point.objective, self._gain
+        self._march = self._march + 1 if gain > limits.PACE * before > 0 else 0
+        if self._march >= limits.MARCH or largest(growth) > limits.VERY_FAR:
+            if not self._open((point.x - last.x) * (growth > math.sqrt(limits.FAR))):
+                return
+            if self._march:
+                raise unbounded()
+            if largest(growth) > limits.VERY_FAR**2:
+                reason = "The variables grow without limit while the objective levels off"
+                raise Halt(Status.STALLED, reason, "the best value may never be attained, so bound them")
+
+    def explains_halt(self) -> bool:
+        """Whether a solve that cannot go on has met a pole, or an overflow far down an open ray."""
+        if not self._path or not self._on_equalities():
+            return False
+        first, _, point = self._path
+        if first.objective - point.objective > limits.PLUNGE * self._size:
+            downhill = -point.gradients[: self._form.size] * self._local.scale
+            steep = abs(downhill) > limits.CANCELLED * magnitude(downhill)
+            if self._open((point.x - first.x) * steep):
+                return True
+        if first.objective - point.objective > limits.FAR * self._size and largest(abs(point.x) / self._reach) > limits.FAR:
+            return self._open((point.x - first.x) * (abs(point.x) > math.sqrt(limits.FAR) * self._reach))
+        return self._at_pole()
+
+    def _at_pole(self) -> bool:
+        """The slope has grown stage by stage, the objective has kept its pace, and the steps have died."""
+        if len(self._stages) < 3:
+            return False
+        slopes, objectives = np.array(self._stages[-3:]).T
+        paces = -np.diff(objectives) / np.diff(slopes)
+        gradient = self._path[-1].gradients[: self._form.size] * self._reach
+        return bool(paces[-1] >= limits.POLE_PACE * paces[0] > 0 and paces[-1] <= limits.POLE_MOVE * magnitude(gradient))
+
+    def _on_equalities(self) -> bool:
+        local = self._local
+        return not count(local.point.violations > limits.CANCELLED * (local.norms + local.terms))
+
+    def _open(self, ray: Vector) -> bool:
+        """Whether no bound or linear row cuts the ray, and it approaches no distant limit of another row."""
+        form, point = self._form, self._path[-1]
+        if not count(ray) or count(np.where(ray > 0, form.problem.upper, -form.problem.lower)[ray != 0] < np.inf):
+            return False
+        rates = form.product(point.gradients, ray)
+        rising = np.where(form.equality, abs(rates), rates) > limits.CANCELLED * form.product(abs(point.gradients), abs(ray))
+        distant = np.append(False, (form.limit != 0) & (-point.values[1:] > abs(form.limit) / 2))
+        return not count((rising & (~form.nonlinear | distant))[1:])
 
 
 def unbounded() -> Halt:

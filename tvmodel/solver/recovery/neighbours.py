@@ -1,0 +1,77 @@
+"""Remedies that look beyond first-order steps: along low curvature, and at random feasible neighbours."""
+
+from __future__ import annotations
+
+import math
+
+from tvmodel.result import PointKind
+from tvmodel.solver.recovery.restoration import is_feasible
+from tvmodel.solver.state import Solve, State
+from tvmodel.solver.steps.local import Step
+from tvmodel.solver.termination.progress import is_interior
+from tvmodel.solver.tolerances import progress as limits
+from tvmodel.support.reductions import count
+
+
+def leave_ridge(solve: Solve, state: State) -> State | None:
+    """On a ridge no step sees the way down, and the shift that makes H definite keeps them all short.
+
+    It is looked for at ever longer runs of steps that leave the residual as it was.
+    """
+    stepper = solve.stepper
+    if state.slow < limits.CRAWL or state.slow.bit_count() > 1 or not (stepper.exact and stepper.parts.normalise):
+        return None
+    better = _along_curvature(solve, state, max(-10 * state.step.rise, _worthwhile(solve, state, solve.tolerance)))
+    return better and state._replace(step=better)
+
+
+def follow_curvature(solve: Solve, state: State) -> State | None:
+    """Leave a saddle, a maximum or an inflection."""
+    better = _along_curvature(solve, state, _worthwhile(solve, state))
+    return better and _moved(solve, state, better)
+
+
+def probe_neighbours(solve: Solve, state: State) -> State | None:
+    """Try feasible neighbours, unless the point is a KKT point at which the gradients have something to say.
+
+    They also show whether the feasible set has an interior, or the point is isolated and needs none.
+    """
+    form, local, returns = solve.form, state.local, []
+    flat = form.nonlinear & (local.norms <= solve.tolerance * local.terms) & (abs(local.point.values) <= local.margin)
+    blind = count(flat) or (local.norms[0] == 0 and state.before is None)
+    if _is_kkt(state) and not blind:
+        return None
+    objective, worthwhile, interior = local.point.objective, _worthwhile(solve, state), state.interior
+    for neighbour, feasible, returned in solve.phase_one.neighbours(local, lambda near: is_feasible(solve, state, near)):
+        returns.append(returned)
+        if feasible:
+            interior = interior or is_interior(neighbour)
+            valued = form.with_objective(neighbour.point)
+            if valued.objective < objective - worthwhile and (point := form.with_gradients(valued)):
+                return _moved(solve, state._replace(interior=interior), Step.to(point))
+    found = not state.interior and (interior or all(returns))
+    return state._replace(interior=True) if found and state.verdict is None else None
+
+
+def _is_kkt(state: State) -> bool:
+    return state.verdict is not None and state.verdict.kind is PointKind.KKT
+
+
+def _worthwhile(solve: Solve, state: State, share: float | None = None) -> float:
+    """The least gain worth leaving for. Short of a cusp a little can always be gained, and means nothing."""
+    share = share or (solve.tolerance if _is_kkt(state) else limits.CUSP_GAIN)
+    local = state.local
+    size = max(abs(local.point.objective), local.norms[0] if share == limits.CUSP_GAIN else state.estimate.unit(0.0) * (state.estimate.most > 0))
+    return max(share * size, limits.ASCENT * state.direction.noise)
+
+
+def _along_curvature(solve: Solve, state: State, worthwhile: float) -> Step | None:
+    unit, variation = state.estimate.unit(state.local.point.objective), state.estimate.most * solve.stepper.exact
+    return solve.escape.along_curvature(state.direction, unit, variation, worthwhile)
+
+
+def _moved(solve: Solve, state: State, step: Step) -> State:
+    solve.record.check_limits()
+    solve.stepper.parts.metric.trust(1.0)
+    solve.stepper.tight = False
+    return state._replace(step=step, verdict=None, level=math.inf, remedy=0, violations=())

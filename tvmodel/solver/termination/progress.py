@@ -1,0 +1,124 @@
+"""Following the iterates: whether they still progress, and when to propose a stop to the audit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tvmodel.problem import Vector
+from tvmodel.result import PointKind
+from tvmodel.solver.state import Solve, State
+from tvmodel.solver.steps.local import Direction, Local, Step
+from tvmodel.solver.termination.audit import Verdict, audit
+from tvmodel.solver.termination.estimate import estimate, excuse, violation
+from tvmodel.solver.tolerances import progress as limits
+from tvmodel.support.reductions import count
+
+
+def visit(solve: Solve, state: State) -> State:
+    """Linearise at the current point, and record it if it is new."""
+    point, record = state.step.point, solve.record
+    assert point is not None
+    local = solve.stepper.linearise(point)
+    if record.latest is not None and record.latest.point is point:
+        record.check_time()
+        return state._replace(local=local)
+    state = state if state.local else state._replace(excuse=excuse(local))
+    missed = violation(local, state.excuse)
+    record.add(point, state.step.length, feasible=missed <= solve.tolerance)
+    solve.runaway.check(local)
+    record.check_time()
+    return state._replace(
+        local=local,
+        before=state.local,
+        estimate=state.estimate._replace(violation=missed),
+        interior=state.interior or is_interior(local),
+    )
+
+
+def is_interior(local: Local) -> bool:
+    """Whether the point is strictly inside every nonlinear inequality."""
+    return not count((local.point.values >= -limits.INTERIOR * local.norms) & local.form.curved)
+
+
+def propose_stop(solve: Solve, state: State, direction: Direction) -> State:
+    """Ask for an audit if the direction promises next to nothing. A verdict in the new state means stop."""
+    now, tolerance = estimate(direction, state.estimate), solve.tolerance
+    solve.record.annotate(direction.multipliers, direction.bound_multipliers, now.residual)
+    gain = abs(direction.slope)
+    state = state._replace(direction=direction, estimate=now, gains=(*state.gains[1:], gain))
+    if now.violation <= tolerance:
+        if now.kkt <= limits.WORTH_AN_AUDIT * tolerance and gain <= negligible_gain(solve, state) and not _pursuing(state):
+            verdict = judge(solve, state, direction.multipliers)
+            stuck = gain <= limits.VISIBLE * direction.blur and limits.IMPROVING * verdict.level > state.level
+            if verdict.solved and (verdict.sharp or stuck or _flattening(state)):
+                return state._replace(verdict=verdict)
+            state = state._replace(level=verdict.level, refusals=state.refusals + (limits.IMPROVING * verdict.level > state.level))
+        elif now.fritz_john <= limits.CUSP_RESIDUAL * tolerance and direction.multipliers[0] > limits.UNHINDERED:
+            size = max(abs(state.local.point.objective), state.local.norms[0])
+            if gain <= limits.CUSP_GAIN * size and (verdict := judge(solve, state, direction.multipliers)).solved:
+                return state._replace(verdict=verdict)
+    solve.record.check_limits()
+    return state
+
+
+def judge(solve: Solve, state: State, multipliers: Vector) -> Verdict:
+    """The audit's verdict on the current point.
+
+    Where the feasible set has no interior every point is Fritz-John (Corollary 5.1), so that is not taken up.
+    """
+    verdict = audit(solve.form, state.local.point, multipliers, solve.tolerance)
+    idle = verdict.kind is PointKind.FRITZ_JOHN and not state.interior
+    return verdict._replace(kind=PointKind.FEASIBLE) if idle else verdict
+
+
+def negligible_gain(solve: Solve, state: State) -> float:
+    """What is not worth another step: the tolerance of the objective, or what rounding hides."""
+    floor = min(limits.RESOLUTION * state.estimate.variation, solve.tolerance)
+    return solve.tolerance * abs(state.local.point.objective) + limits.VISIBLE * state.direction.blur + floor
+
+
+def _flattening(state: State) -> bool:
+    """Whether the gains shrink at the steady rate of Newton's method on a high power, and are now minute."""
+    first, second, third = state.gains
+    steady = abs(first * third - second**2) <= limits.STEADY * second**2
+    return steady and third < second / 2 and third <= limits.RESOLUTION * state.estimate.variation
+
+
+def _pursuing(state: State) -> bool:
+    """Whether some variable is still falling towards a trace amount, too small to show in the objective."""
+    local, before = state.local, state.before
+    if before is None:
+        return False
+    size, diagonal = abs(local.point.x), local.form.layout.diagonal
+    moving = (abs(state.direction.step) * local.scale > limits.TRACE_MOVE * size) & (size < abs(before.point.x))
+    if not count(moving := moving & (local.scale < np.minimum(local.form.floor, local.form.width))):
+        return False
+    now, earlier = (each.curvature[diagonal] / each.scale**2 for each in (local, before))
+    steepening = now > limits.TRACE_GROWTH * np.where(earlier > 0, earlier, np.inf)
+    return count(moving & steepening & (size > limits.TRACE_DEPTH * local.form.floor)) > 0
+
+
+def worth_searching(state: State) -> bool:
+    """False if the direction ascends, or the last steps have been lost in rounding."""
+    return state.direction.slope < limits.ASCENT * state.direction.noise and state.idle < limits.PATIENCE
+
+
+def advance(state: State, step: Step) -> State:
+    """Move to the point that a search has found, and note whether that was progress."""
+    direction, residual = state.direction, state.estimate.residual
+    creeping = step.length < limits.CREEP_LENGTH and step.length * direction.stride < limits.CREEP_MOVE
+    slow, mark = (1, state.estimate.kkt) if state.estimate.kkt < state.mark / 10 else (state.slow + 1, state.mark)
+    if -step.rise > limits.VISIBLE * direction.noise and not creeping:
+        return state._replace(step=step, remedy=0, unsolved=0, idle=0, least=residual, slow=slow, mark=mark)
+    idle = 0 if residual < state.least / 2 or _travels(state, step) else state.idle + 1
+    return state._replace(step=step, idle=idle, least=min(residual, state.least), slow=slow, mark=mark)
+
+
+def _travels(state: State, step: Step) -> bool:
+    """Whether a whole step took some variable on by a large factor, in the direction that it was going."""
+    if state.before is None or step.point is None or step.length < 0.9:
+        return False
+    x, floor = state.local.point.x, state.local.form.floor
+    first, second = x / state.before.point.x, step.point.x / x
+    falling = (first > 0) & (first < 0.9) & (second > 0) & (second < 0.9) & (abs(x) > limits.TRACE_DEPTH * floor)
+    return count(falling | ((first > 1.1) & (second > 1.1) & (first < np.inf))) > 0

@@ -1,0 +1,91 @@
+"""The audit's view of the constraints: each row against the size of its own terms."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from tvmodel.problem import Errors, Inexact, Mask, TermSizes, Vector
+from tvmodel.solver.form import Form, Point
+from tvmodel.solver.termination.measures import TINY, Measure, finite
+from tvmodel.solver.tolerances.audit import INVISIBLE, LOOSEST_LEVEL, ROUNDING
+from tvmodel.support.reductions import count, largest, sum_by
+
+
+class Rows:
+    """The sizes of the rows at a point. Row 0 is the objective.
+
+    Attributes:
+        terms: The size of each row's terms, its limit included.
+        wide: Each variable's own size or its usual one, whichever is more.
+        spans: How much each row changes when its variables move by `wide`, and at least its `terms`.
+    """
+
+    def __init__(self, form: Form, point: Point, tolerance: float) -> None:
+        self.form, self.point, self.tolerance = form, point, tolerance
+        self.slopes, self.terms = abs(point.gradients), form.terms(point)
+        self.terms[1:] += abs(form.limit)
+        self.wide = np.maximum(abs(point.x), form.usual)
+        self.spans = np.maximum(form.product(self.slopes, self.wide), self.terms)
+        functions = form.problem.functions
+        self.sizes = cast(TermSizes, functions) if hasattr(functions, "constraint_sizes") else None
+        self._inexact = cast(Inexact, functions) if hasattr(functions, "errors") else None
+
+    @cached_property
+    def written_terms(self) -> Vector:
+        """`terms`, with those that cancel inside a body, if the functions can tell them."""
+        terms = self.terms.copy()
+        if self.sizes is not None:
+            terms[1:] += finite(self.sizes.constraint_sizes(self.point.x))[self.form.structure.source]
+        return terms
+
+    @cached_property
+    def slacks(self) -> Vector:
+        """How far each inequality is from binding. One with no limit may have no terms there either."""
+        sizes = self.spans.copy()
+        np.copyto(sizes[1:], self.terms[1:], where=self.form.limit != 0)
+        return abs(self.point.values) * self.form.inequality / (sizes + TINY)
+
+    def errors(self, multipliers: Vector) -> Errors | None:
+        """The functions' error bars, if they have any, with one for each row in place of each body."""
+        if self._inexact is None:
+            return None
+        found = self._inexact.errors(self.point.x, multipliers[0], self.form.by_constraint(multipliers))
+        return found._replace(bodies=np.append(found.objective, found.bodies[self.form.structure.source]))
+
+    def binding(self, multipliers: Vector) -> Vector:
+        """The multipliers, without those of the wrong sign or of rows that are plainly slack."""
+        return np.where(self.form.inequality & ((multipliers < 0) | (self.slacks > LOOSEST_LEVEL)), 0.0, multipliers)
+
+    def feasibility(self) -> Measure:
+        """The largest violation, as a share of its row's terms."""
+        violations, tolerance = self.point.violations, self.tolerance
+        if (level := largest(violations / (self.terms + TINY))) <= tolerance:
+            return Measure(level, True, True)
+        terms = self.written_terms
+        levels, allowed = violations / (terms + TINY), max(tolerance, ROUNDING) * terms
+        if not math.isnan(self.point.objective) and (errors := self.errors(self.form.objective_row())):
+            allowed += np.minimum(4 * errors.bodies, LOOSEST_LEVEL * terms)
+        if not count(missed := ~(violations <= allowed)):
+            return Measure(largest(levels), True, largest(levels) <= tolerance)
+        return self._vanishing(missed, levels, allowed)
+
+    def _vanishing(self, missed: Mask, levels: Vector, allowed: Vector) -> Measure:
+        """Rows such as y = x^2 near 0, whose terms all vanish, are judged by their variables' usual sizes.
+
+        That is so only if they hold once those variables are zero. If other rows then fail, the variables
+        are small and not zero, and only rounding excuses a miss.
+        """
+        form, point, tolerance = self.form, self.point, self.tolerance
+        level = largest(np.where(missed, point.violations / (self.spans + TINY), levels))
+        if level <= max(tolerance, ROUNDING):
+            involved = sum_by(form.pattern.columns, missed[form.pattern.rows], form.size) > 0
+            small = involved & (abs(point.x) <= math.sqrt(tolerance) * form.usual)
+            failed = ~(form.point(np.where(small, 0.0, point.x)).violations <= allowed)
+            if not count(failed) or (level <= INVISIBLE and not count(failed & missed)):
+                return Measure(level, True, not count(failed & form.soft))
+        dust = level <= ROUNDING and largest(levels) <= LOOSEST_LEVEL
+        return Measure(largest(levels), dust, False)

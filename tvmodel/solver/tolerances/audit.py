@@ -1,0 +1,45 @@
+"""What the audit accepts, beside the user's `tolerance`."""
+
+import sys
+
+ROUNDING = 16 * sys.float_info.epsilon
+"""The error in a computed number, as a share of its terms. A handful of operations each add to it."""
+
+INVISIBLE = 1e3 * sys.float_info.epsilon
+"""A gain below this share of the objective's terms cannot be told from rounding by a line search."""
+
+LOOSEST_LEVEL = 1e-2
+"""No point converges with fewer than two digits. A sixth power, or single precision, leaves few more."""
+
+NOISE_MARGIN = 30.0
+"""How many times their measured noise two values may differ by before a search can rely on the difference."""
+
+NEAR_ZERO = 0.05
+"""Below this share of its usual size, a variable may be on its way to zero."""
+
+POWER_LAW = (0.1, 1.5)
+"""For x^p, slope / (curvature * x) is 1 / (p - 1). This range takes in the powers from 2 to 11."""
+
+NEGLIGIBLE = 1e-6
+"""A slope this small beside the Lagrangian's terms has vanished, and a curvature this large is singular."""
+
+VANISHING_GAIN = 0.1
+"""An objective that would lose this share of itself on reaching a bound vanishes there, as a root does."""
+
+LARGEST_MULTIPLIER = 1e4
+"""Multipliers that exceed the objective's own pull by more only cancel each other, and excuse no residual."""
+
+ABNORMAL = 1e-7
+"""Where the objective has less than this share in the balance of forces, the point is Fritz-John."""
+
+UNSETTLED = 1e-3
+"""Multipliers that closing the rows' gaps would change by this share are growing without bound."""
+
+REGULARISATION = 1e-12
+"""The share of each variable's curvature that keeps the Newton correction finite, well above rounding."""
+
+DEPENDENT_ROWS = 1e-12
+"""The dual regularisation of the Newton correction, which lets it cope with dependent rows."""
+
+RELEASES = 4
+"""How often the Newton correction may release rows whose multipliers change sign, and begin again."""

@@ -1,0 +1,75 @@
+"""When the solver proposes a stop, tries a remedy, or calls a model unbounded. None of it decides `converged`."""
+
+import sys
+
+WORTH_AN_AUDIT = 10.0
+"""The cheap estimate of the residual may be this many tolerances when an audit is asked for."""
+
+RESOLUTION = 10 * sys.float_info.epsilon
+"""The share of the objective's variation below which a gain is not pursued, where the objective vanishes."""
+
+VISIBLE = 10.0
+"""A gain of this many rounding errors is progress."""
+
+ASCENT = 100.0
+"""A direction whose slope is this many rounding errors uphill is not searched."""
+
+IMPROVING = 1.1
+"""While the audited level falls by this factor in each step, a looser level is not settled for."""
+
+REFUSALS = 2
+"""Audits that find no improvement, after which the units are held to blame."""
+
+STEADY = 0.2
+"""Two successive ratios of gains that agree to this share show linear convergence to a flat minimum."""
+
+TRACE_GROWTH, TRACE_MOVE, TRACE_DEPTH = 1.1, 1e-3, 1e-40
+"""A variable is pursued while its curvature grows by the first, it moves by the second of itself, and it is
+above the third of its usual size. That is an amount falling towards a trace under a logarithm."""
+
+CUSP_RESIDUAL, CUSP_GAIN, UNHINDERED = 1e-4, 1e-3, 0.1
+"""A Fritz-John stop is proposed at this share of the tolerance, since the distance to a cusp is a root of
+the residual; with this share of the objective left to gain; and if tau shows that weights are not the cause."""
+
+INTERIOR = 1e-9
+"""A point this far inside every nonlinear inequality shows that the feasible set has an interior."""
+
+CREEP_LENGTH, CREEP_MOVE = 1e-4, 1e-10
+"""A step cut to below the first, which moves by less than the second, is no progress whatever it gains."""
+
+PATIENCE = 5
+"""Steps that improve neither the merit function nor the residual, after which a search counts as failed."""
+
+CRAWL = 16
+"""Steps in which the residual does not fall tenfold, after which a ridge is looked for."""
+
+PROBATION, STAGNATION = 5, 15
+"""The first steps must halve the violation of the equalities, and any later run must take a tenth off it."""
+
+CRAMPED_RADIUS, NEARLY_STATIONARY = 1e-2, 1e-5
+"""Stagnant equalities are restored only if the trust radius, or the residual, has fallen below these."""
+
+RESTORATIONS, UNSOLVED, PINCHES = 5, 3, 3
+"""How often the equalities are restored, a subproblem is made easier, and implied equalities are sought."""
+
+RESTORED_RADIUS = 0.3
+"""The trust radius after a restoration: short, or the first step would lose the equalities again."""
+
+FAR_FROM_STATIONARY = 1e-3
+"""Multipliers found at a larger residual than this are dropped when a search fails."""
+
+FAR, VERY_FAR = 1e10, 1e40
+"""A variable that has grown by the first is diverging. By the second, the objective's fate is called."""
+
+MARCH, PACE = 50, 0.9
+"""This many far steps, each gaining this share of the one before, show a slow fall without limit."""
+
+PLUNGE = 1e30
+"""An objective that has fallen by this many times its first size, and then overflows, has no minimum."""
+
+POLE_GROWTH, POLE_PACE, POLE_MOVE = 1.9, 0.99, 1e-6
+"""At a pole the slope grows by the first from stage to stage, the objective keeps the second of its pace
+against the slope's logarithm, and the way left is below the third."""
+
+CANCELLED = 1e-6
+"""A row whose terms cancel to this share along a ray does not cut the ray."""

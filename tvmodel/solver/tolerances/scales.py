@@ -1,0 +1,28 @@
+"""How the units of the variables' steps are found and followed. They steer the solve and decide nothing."""
+
+STATED = (30.0, 10.0)
+"""A floor stands if it is at most the first below a variable's start, and the second above its reach."""
+
+INFERRED = 1e3
+"""The same, about a size that is only inferred from rows and bounds, which is weaker evidence."""
+
+MANY_VARIABLES = 80
+"""In a model with more, the user's units are the first guess. In a smaller one they play no part."""
+
+CAUTION = 10.0
+"""An inferred size is divided by this. Too small a unit soon grows, but too large a one spoils steps."""
+
+TOKEN_START = 100.0
+"""A start this far below a variable's reach is only a way to keep off zero."""
+
+BOLD = 2.0
+"""A floor is this many times the start."""
+
+DOMINANT = 100.0
+"""A variable's unit is cut once a step of that size would change a function by this many times its terms."""
+
+FADED, MOST_GROWTH = 1e-3, 1e4
+"""A variable with less than the first of the largest stake gets a larger unit, by at most the second at once."""
+
+DUST = 1e-6
+"""A variable that has fallen below this share of its unit in one step has been set to zero, not followed."""
