@@ -60,7 +60,9 @@ def usual_sizes(problem: Problem) -> Vector:
         constants, slopes = limits + _finite(functions.constraints(start)), _finite(functions.jacobian(start))
         sizes = spread_sizes(pattern, slopes, constants, sizes, width)
         if not sizes.all():
-            sizes = spread_sizes(pattern, slopes, constants, np.where(sizes > 0, sizes, bound_sizes(problem)), width)
+            sizes = spread_sizes(
+                pattern, slopes, constants, np.where(sizes > 0, sizes, bound_sizes(problem)), width
+            )
     elif not sizes.all():
         sizes = np.where(sizes > 0, sizes, bound_sizes(problem))
     return np.where(width > 0, np.minimum(sizes, width), sizes)

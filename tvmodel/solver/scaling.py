@@ -54,6 +54,9 @@ def _evidence(form: Form, point: Point, own: Vector) -> tuple[Vector, Vector]:
     constants[0] = abs(point.objective)
     constants[1:] += abs(form.limit)
     constants = finite(constants)
+    constants *= constants > limits.ROUNDING_DUST * form.product(
+        slopes, form.floor * (form.size > limits.MANY_VARIABLES)
+    )
     sizes = spread_sizes(pattern, slopes, constants, own, form.width)
     sizes = np.where(sizes > 0, sizes, np.minimum(bound_sizes(form.problem), form.width))
     weights = finite(1 / (constants + form.product(slopes, sizes)))
@@ -66,8 +69,12 @@ def _evidence(form: Form, point: Point, own: Vector) -> tuple[Vector, Vector]:
         rate = np.maximum(rate, curved)
         sizes = np.where(own > 0, own, finite(1 / np.maximum(finite(1 / sizes), curved)))
         if not sizes.all():  # in products, as with x * y
-            with_known, with_unknown = (layout.hessian_product(bends, each) for each in (sizes, 1.0 * (sizes == 0)))
-            sizes = np.where(sizes > 0, sizes, finite(1 / np.where(with_known > 0, with_known, np.sqrt(with_unknown))))
+            with_known, with_unknown = (
+                layout.hessian_product(bends, each) for each in (sizes, 1.0 * (sizes == 0))
+            )
+            sizes = np.where(
+                sizes > 0, sizes, finite(1 / np.where(with_known > 0, with_known, np.sqrt(with_unknown)))
+            )
     if not sizes.all():
         sizes = spread_sizes(pattern, slopes, constants, sizes, form.width)
     return sizes, np.minimum(np.maximum(finite(1 / rate), own), form.width)
@@ -85,7 +92,11 @@ def follow_floor(form: Form, point: Point) -> None:
     anchored = np.append(False, form.limit != 0) | (10 * point.violations < terms)
     terms[1:] += abs(form.limit)
     rate = np.zeros(form.size)
-    np.maximum.at(rate, form.pattern.columns, abs(point.gradients) * finite(anchored * form.soft / terms)[form.pattern.rows])
+    np.maximum.at(
+        rate,
+        form.pattern.columns,
+        abs(point.gradients) * finite(anchored * form.soft / terms)[form.pattern.rows],
+    )
     form.floor = np.where(small, np.minimum(form.floor, limits.DOMINANT / rate), form.floor)
 
 

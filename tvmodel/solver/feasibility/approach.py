@@ -92,7 +92,9 @@ class Approach:
         """The gradient of the violation in the rows' values, with the linear rows' multipliers beside it."""
         form, point = self._form, local.point
         solution = self._directions.elastic.step(local, point.values, self._units, form.nonlinear, 1e-3)
-        return np.zeros(form.height) if solution is None else solution.multipliers * (form.objective_row() == 0)
+        return (
+            np.zeros(form.height) if solution is None else solution.multipliers * (form.objective_row() == 0)
+        )
 
     def blame(self) -> tuple[str, ...]:
         """The constraints and bounds that pulled against each other in the last step."""

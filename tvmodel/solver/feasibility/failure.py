@@ -65,8 +65,12 @@ def failure(best: Local, blame: tuple[str, ...], *, stationary: bool) -> Halt:
     if almost_feasible(best):
         reason = f"These constraints can be met almost, but not in floating point: {names}"
         if count((best.point.violations > 0) & form.roomy):
-            return Halt(Status.STALLED, reason, "loosen the inequalities, or write those that pinch as an equality")
-        return Halt(Status.STALLED, reason, "raise tolerance, or look for equalities that nearly repeat each other")
+            return Halt(
+                Status.STALLED, reason, "loosen the inequalities, or write those that pinch as an equality"
+            )
+        return Halt(
+            Status.STALLED, reason, "raise tolerance, or look for equalities that nearly repeat each other"
+        )
     if not stationary:
         reason = f"No feasible point was found, though the violation is not at a minimum, in: {names}"
         return Halt(Status.STALLED, reason, "solve again from this point, try another start, or give scales")

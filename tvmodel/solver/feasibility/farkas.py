@@ -44,7 +44,9 @@ def linear_conflict(local: Local) -> Conflict | None:
     shares = signs * np.maximum(-answer.ineqlin.marginals, 0.0)
     weights = np.bincount(rows, shares, form.height) / np.where(local.norms > 0, local.norms, 1.0)
     slopes = form.combination(local.point.gradients, weights)
-    slopes[abs(slopes) <= limits.FARKAS_ZERO * form.combination(abs(local.point.gradients), abs(weights))] = 0.0
+    slopes[abs(slopes) <= limits.FARKAS_ZERO * form.combination(abs(local.point.gradients), abs(weights))] = (
+        0.0
+    )
     if not weights.any() or (proved := _proves(local, weights, slopes == 0)) is None:
         return None
     return Conflict(form.names(weights != 0) + bound_names(form, -slopes), proved)
@@ -64,10 +66,14 @@ def _proves(local: Local, weights: Vector, cancelled: Vector) -> bool | None:
     margin = limits.DATA_ROUNDING * (abs(weights) @ terms + abs(slopes) @ abs(room))
     if not weights @ point.values + slopes @ room > 2 * margin:
         return None
-    entries = [(int(i), int(j), _as_written(v)) for i, j, v in zip(*matrix.coords, matrix.data, strict=True) if v]
+    entries = [
+        (int(i), int(j), _as_written(v)) for i, j, v in zip(*matrix.coords, matrix.data, strict=True) if v
+    ]
     unbounded = cancelled & (form.width == np.inf)
     exact = _cancelling([entry for entry in entries if unbounded[entry[1]]], weights[rows])
-    if exact is None or any(y < 0 for y, one_sided in zip(exact, form.inequality[rows], strict=True) if one_sided):
+    if exact is None or any(
+        y < 0 for y, one_sided in zip(exact, form.inequality[rows], strict=True) if one_sided
+    ):
         return False
     totals: dict[int, Fraction] = defaultdict(Fraction)
     for row, column, entry in entries:

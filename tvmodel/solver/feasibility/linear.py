@@ -54,7 +54,10 @@ def _implied(local: Local, tight: Mask) -> Mask:
     matrix, number = unit_rows(local)[0], len(rows)
     level = np.flatnonzero(form.equality & ~form.nonlinear)
     equalities = matrix[level]
-    lower, upper = np.where(local.lower > -limits.TIGHT, 0.0, -np.inf), np.where(local.upper < limits.TIGHT, 0.0, np.inf)
+    lower, upper = (
+        np.where(local.lower > -limits.TIGHT, 0.0, -np.inf),
+        np.where(local.upper < limits.TIGHT, 0.0, np.inf),
+    )
     answer = linprog(
         np.append(np.zeros(form.size), -np.ones(number)),
         A_ub=scipy.sparse.hstack((matrix[rows], scipy.sparse.eye_array(number))),

@@ -24,7 +24,6 @@ from tvmodel.subproblem import Solution
 from tvmodel.support.reductions import count, largest, magnitude
 
 
-
 def admissible(local: Local) -> bool:
     """Whether the objective may be evaluated at the point."""
     return not count(local.broken(local.point))
@@ -73,9 +72,11 @@ class PhaseOne:
 
     def neighbours(self, centre: Local, goal: Goal) -> Iterator[tuple[Local, bool, bool]]:
         """Points sought from random neighbours: each, whether it meets the goal, and whether it came back."""
-        for radius in limits.PROBES:
+        for number, radius in enumerate(limits.PROBES):
             if (origin := self._defined(self._nudged(centre.point, radius))) is not None:
-                local = Approach(self._form, self._directions, self._leave, shy=True).run(origin, goal, most=30)
+                local = Approach(self._form, self._directions, self._leave, shy=number % 2 == 0).run(
+                    origin, goal, most=30
+                )
                 distance = magnitude(
                     (local.point.x - centre.point.x) / natural_scale(self._form, centre.point.x)
                 )

@@ -31,7 +31,9 @@ class Escape:
         self._directions, self._search, self._check_time = directions, search, check_time
         self._definite = Definiteness(directions.subproblem.layout)
 
-    def along_curvature(self, direction: Direction, unit: float, variation: float, worthwhile: float) -> Step | None:
+    def along_curvature(
+        self, direction: Direction, unit: float, variation: float, worthwhile: float
+    ) -> Step | None:
         """A step that gains more than `worthwhile`, if one is found."""
         local = direction.local
         form, layout = local.form, local.form.layout

@@ -19,9 +19,15 @@ def leave_ridge(solve: Solve, state: State) -> State | None:
     It is looked for at ever longer runs of steps that leave the residual as it was.
     """
     stepper = solve.stepper
-    if state.slow < limits.CRAWL or state.slow.bit_count() > 1 or not (stepper.exact and stepper.parts.normalise):
+    if (
+        state.slow < limits.CRAWL
+        or state.slow.bit_count() > 1
+        or not (stepper.exact and stepper.parts.normalise)
+    ):
         return None
-    better = _along_curvature(solve, state, max(-10 * state.step.rise, _worthwhile(solve, state, solve.tolerance)))
+    better = _along_curvature(
+        solve, state, max(-10 * state.step.rise, _worthwhile(solve, state, solve.tolerance))
+    )
     return better and state._replace(step=better)
 
 
@@ -37,12 +43,18 @@ def probe_neighbours(solve: Solve, state: State) -> State | None:
     They also show whether the feasible set has an interior, or the point is isolated and needs none.
     """
     form, local, returns = solve.form, state.local, []
-    flat = form.nonlinear & (local.norms <= solve.tolerance * local.terms) & (abs(local.point.values) <= local.margin)
+    flat = (
+        form.nonlinear
+        & (local.norms <= solve.tolerance * local.terms)
+        & (abs(local.point.values) <= local.margin)
+    )
     blind = count(flat) or (local.norms[0] == 0 and state.before is None)
     if _is_kkt(state) and not blind:
         return None
     objective, worthwhile, interior = local.point.objective, _worthwhile(solve, state), state.interior
-    for neighbour, feasible, returned in solve.phase_one.neighbours(local, lambda near: is_feasible(solve, state, near)):
+    for neighbour, feasible, returned in solve.phase_one.neighbours(
+        local, lambda near: is_feasible(solve, state, near)
+    ):
         returns.append(returned)
         if feasible:
             interior = interior or is_interior(neighbour)
@@ -61,12 +73,18 @@ def _worthwhile(solve: Solve, state: State, share: float | None = None) -> float
     """The least gain worth leaving for. Short of a cusp a little can always be gained, and means nothing."""
     share = share or (solve.tolerance if _is_kkt(state) else limits.CUSP_GAIN)
     local = state.local
-    size = max(abs(local.point.objective), local.norms[0] if share == limits.CUSP_GAIN else state.estimate.unit(0.0) * (state.estimate.most > 0))
+    size = max(
+        abs(local.point.objective),
+        local.norms[0] if share == limits.CUSP_GAIN else state.estimate.unit(0.0) * (state.estimate.most > 0),
+    )
     return max(share * size, limits.ASCENT * state.direction.noise)
 
 
 def _along_curvature(solve: Solve, state: State, worthwhile: float) -> Step | None:
-    unit, variation = state.estimate.unit(state.local.point.objective), state.estimate.most * solve.stepper.exact
+    unit, variation = (
+        state.estimate.unit(state.local.point.objective),
+        state.estimate.most * solve.stepper.exact,
+    )
     return solve.escape.along_curvature(state.direction, unit, variation, worthwhile)
 
 

@@ -75,7 +75,9 @@ def magnify_faded(solve: Solve, state: State) -> State | None:
     if state.refusals < limits.REFUSALS or not solve.stepper.parts.normalise:
         return None
     local, form, multipliers = state.local, solve.form, state.direction.multipliers
-    stakes = form.combination(abs(local.gradients), abs(multipliers)) + abs(local.curvature[form.layout.diagonal])
+    stakes = form.combination(abs(local.gradients), abs(multipliers)) + abs(
+        local.curvature[form.layout.diagonal]
+    )
     stakes = np.where(state.direction.bound_multipliers == 0, stakes, 0.0)
     real = (local.gradient != 0) | (stakes > limits.RESOLUTION * largest(stakes))
     raise_floor(form, local.scale, stakes, real & (stakes > 0))
@@ -141,7 +143,9 @@ def before_search(solve: Solve, state: State, direction: Direction | None) -> tu
     """After a subproblem that failed, or whose rows only touched: the state, and whether to solve it again."""
     stepper = solve.stepper
     if direction is not None:
-        return state._replace(pinches=state.pinches + 1), state.pinches < limits.PINCHES and find_thin_rows(state.local)
+        return state._replace(pinches=state.pinches + 1), state.pinches < limits.PINCHES and find_thin_rows(
+            state.local
+        )
     if state.unsolved >= limits.UNSOLVED:
         if (restored := restore_equalities(solve, state._replace(unsolved=0))) is not None:
             return restored, True

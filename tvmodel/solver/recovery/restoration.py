@@ -24,7 +24,9 @@ def restore_equalities(solve: Solve, state: State) -> State | None:
     if state.restorations >= limits.RESTORATIONS:
         raise Halt(Status.STALLED, "The nonlinear equalities keep being lost")
     try:
-        reached = form.with_objective(solve.phase_one.restore(point, lambda local: is_feasible(solve, state, local)))
+        reached = form.with_objective(
+            solve.phase_one.restore(point, lambda local: is_feasible(solve, state, local))
+        )
     except Halt as halt:
         best = solve.record.best
         if halt.status is Status.INFEASIBLE and best is not None and best.kind is PointKind.FEASIBLE:
@@ -34,7 +36,9 @@ def restore_equalities(solve: Solve, state: State) -> State | None:
         raise Halt(Status.EVALUATION_ERROR, form.explain(reached))
     solve.stepper.forget(limits.RESTORED_RADIUS)
     solve.stepper.tight = False
-    return state._replace(step=Step.to(complete), remedy=0, violations=(), restorations=state.restorations + 1)
+    return state._replace(
+        step=Step.to(complete), remedy=0, violations=(), restorations=state.restorations + 1
+    )
 
 
 def restore_if_stagnant(solve: Solve, state: State) -> State | None:
@@ -42,11 +46,16 @@ def restore_if_stagnant(solve: Solve, state: State) -> State | None:
     form, point, local = solve.form, state.step.point, state.local
     if not form.has_soft or point is None:
         return None
-    units = state.units if state.violations else 1 / (local.norms + local.terms + local.point.violations + 1e-300)
+    units = (
+        state.units if state.violations else 1 / (local.norms + local.terms + local.point.violations + 1e-300)
+    )
     missed = float((point.violations * units).max()) if state.estimate.violation > solve.tolerance else 0.0
     seen = (*state.violations[-limits.STAGNATION :], missed)
     state = state._replace(violations=seen, units=units)
     stagnant = len(seen) > limits.STAGNATION and min(seen[1:]) > 0.9 * seen[0] > 0
-    cramped = solve.stepper.parts.metric.radius < limits.CRAMPED_RADIUS or state.estimate.kkt < limits.NEARLY_STATIONARY
+    cramped = (
+        solve.stepper.parts.metric.radius < limits.CRAMPED_RADIUS
+        or state.estimate.kkt < limits.NEARLY_STATIONARY
+    )
     early = len(seen) == limits.PROBATION + 1 and not state.restorations and min(seen) > 0.5 * seen[0] > 0
     return restore_equalities(solve, state) if (stagnant and cramped) or early else state

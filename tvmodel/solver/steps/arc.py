@@ -10,12 +10,9 @@ from tvmodel.problem import Vector
 from tvmodel.solver.form import EPSILON, Point
 from tvmodel.solver.steps.local import Local, Step
 from tvmodel.solver.steps.search import Trials
+from tvmodel.solver.tolerances import steps as limits
 from tvmodel.subproblem import Solution, Subproblem
 from tvmodel.support.reductions import count, largest, magnitude
-
-_ALPHA = 1e-4
-_LONGEST = 100.0  # times the variables' own size
-_CORRECTIONS = 5
 
 
 class ArcSearch:
@@ -26,11 +23,12 @@ class ArcSearch:
 
     def step(self, trials: Trials) -> Step:
         slope, stride = trials.direction.slope, trials.direction.stride
-        length = min(1.0, _LONGEST / stride) if stride else 0.0
-        for _ in range(4 if trials.direction.faint and stride < 1e-6 else 30):
+        length = min(1.0, limits.LONGEST_STEP / stride) if stride else 0.0
+        hidden = trials.direction.faint and stride < limits.SHORT_STEP
+        for _ in range(limits.RETRIES if hidden else 30):
             if trials.too_short(length):
                 break
-            point = self.attempt(trials, length, -_ALPHA * length * slope)
+            point = self.attempt(trials, length, -limits.ARMIJO * length * slope)
             if point is not None:
                 return trials.outcome(point, length)
             if trials.stale:
@@ -39,6 +37,8 @@ class ArcSearch:
                 length *= 0.99 if length == 1 else 0.5
             elif length == 1 and trials.met_edge():
                 length = 0.9
+            elif hidden and trials.rise > 0:
+                length *= limits.RETRY_LENGTH
             elif trials.rise > length * slope and slope < 0:  # to the minimum of a parabola
                 length *= min(max(-length * slope / (2 * (trials.rise - length * slope)), 0.1), 0.5)
             else:
@@ -51,7 +51,7 @@ class ArcSearch:
         form, solution, reach = local.form, direction.solution, length * direction.stride
         shift: Vector | float = 0.0
         miss_before, evaluations = reach, 0
-        for corrections in range(_CORRECTIONS + 1):
+        for corrections in range(limits.CORRECTIONS + 1):
             trial = local.moved(length * solution.step)
             if feasible := trials.feasible(trial, length):
                 if (point := trials.accepted(trial, decrease)) is not None:
@@ -59,7 +59,7 @@ class ArcSearch:
                 evaluations += 1
                 if evaluations > 1 + form.has_soft or trials.steep or not (form.has_curved or form.has_soft):
                     break
-            if corrections == _CORRECTIONS or not magnitude(trial.values) < math.inf:
+            if corrections == limits.CORRECTIONS or not magnitude(trial.values) < math.inf:
                 break
             error, miss = _error(local, trial, solution, length, shift)
             if not corrections and trials.outdated(error / length**2):

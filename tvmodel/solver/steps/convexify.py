@@ -10,10 +10,9 @@ from scipy.linalg import lapack
 from tvmodel.problem import Vector, refilled
 from tvmodel.solver.form import Form
 from tvmodel.solver.steps.local import Local
+from tvmodel.solver.tolerances import steps as limits
 from tvmodel.subproblem import Layout
 from tvmodel.support.reductions import count, magnitude, sum_by
-
-_STIFFNESSES = (1.0, 30.0, 1e3, 3e4)  # multiples of the size of H
 
 
 class Definiteness:
@@ -84,11 +83,11 @@ class Convexifier:
             extra = form.structure.gram(local.gradients, rows) + form.layout.diagonal_hessian(variables)
             return extra, rows, variables
 
-        shift = self._least_shift(hessian + stiffened(_STIFFNESSES[-1])[0], floor / 2, size)
+        shift = self._least_shift(hessian + stiffened(limits.STIFFNESSES[-1])[0], floor / 2, size)
         shifted = hessian + 1.5 * shift * identity
-        for stiffness in _STIFFNESSES:
+        for stiffness in limits.STIFFNESSES:
             extra, rows, variables = stiffened(stiffness)
-            if stiffness == _STIFFNESSES[-1] or self._definite(shifted + extra):
+            if stiffness == limits.STIFFNESSES[-1] or self._definite(shifted + extra):
                 break
         return shifted + 0.5 * shift * identity + 2 * extra, 2 * rows, 2 * variables, 2 * shift
 

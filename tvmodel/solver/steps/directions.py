@@ -14,10 +14,9 @@ from tvmodel.solver.form import Form
 from tvmodel.solver.steps.local import Direction, Local
 from tvmodel.solver.steps.merit import Merit
 from tvmodel.solver.steps.metric import Hessian
+from tvmodel.solver.tolerances import steps as limits
 from tvmodel.subproblem import Program, Route, Solution, Subproblem
 from tvmodel.support.reductions import count, largest, magnitude
-
-_OVERRUN = 3.0  # how many times the trusted radius a step may be
 
 
 class Directions:
@@ -57,7 +56,7 @@ class Directions:
             program = program._replace(hessian=hessian.entries)
         solution = solution or self.subproblem.solve(program)
         missed = form.has_soft and count((local.point.violations > local.allowance) & form.soft)
-        if missed and (solution is None or magnitude(solution.step) > _OVERRUN * radius):
+        if missed and (solution is None or magnitude(solution.step) > limits.OVERRUN * radius):
             program, solution = self._relaxed(local, program, radius) or (program, solution)
         if solution is None:
             # Rounding can close a narrow gap. Standing still is always feasible.
@@ -74,7 +73,7 @@ class Directions:
     def _newton(self, local: Local, program: Program, radius: float) -> Solution | None:
         """The step for an indefinite H near the last active set, if it is of a sane length and descends."""
         solution = self.subproblem.solve_nearby(program)
-        if solution is None or magnitude(step := solution.step) > _OVERRUN * radius:
+        if solution is None or magnitude(step := solution.step) > limits.OVERRUN * radius:
             return None
         gain = program.values[0] + local.gradient.dot(step)
         bend = self._form.layout.curvature_along(program.hessian, step)
@@ -110,7 +109,7 @@ class Directions:
         if self._box:
             bounds = bounds * (np.where(bounds > 0, local.upper, -local.lower) <= 1.0)
         slope = float(local.gradient.dot(step))
-        tau = max(rows[0], 1e-2 / program.weights[0])
+        tau = max(rows[0], limits.LEAST_TAU / program.weights[0])
         if form.has_soft:
             slope = self.merit.slope(local, step, rows / tau, slope, bend)
         noise = self.merit.noise(local)

@@ -9,6 +9,7 @@ import numpy as np
 
 from tvmodel.problem import Mask, Vector
 from tvmodel.solver.form import EPSILON, Form, Point
+from tvmodel.solver.tolerances.steps import EDGE_DEPTH, EDGE_SHARE
 from tvmodel.subproblem import Program, Solution
 from tvmodel.support.reductions import magnitude
 
@@ -54,7 +55,7 @@ class Local:
     def _short_of(self, edges: Mask) -> tuple[Vector, Vector]:
         """Limits on d that stop short of the edges, and no nearer once the rest of the way means nothing."""
         limits = np.array([self.lower, self.upper])
-        lower, upper = np.where(edges, 0.99 * limits * (abs(limits) > 1e-50), limits)
+        lower, upper = np.where(edges, EDGE_SHARE * limits * (abs(limits) > EDGE_DEPTH), limits)
         return lower, upper
 
     def moved(self, step: Vector) -> Point:

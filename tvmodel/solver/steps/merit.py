@@ -7,11 +7,8 @@ import numpy as np
 from tvmodel.problem import Vector
 from tvmodel.solver.form import Form, Point
 from tvmodel.solver.steps.local import Local
+from tvmodel.solver.tolerances import steps as limits
 from tvmodel.support.reductions import count, largest
-
-_MARKUP = 1.5  # of a price over its multiplier
-_FADED = 0.1
-_LEAST_PRICE = 0.1  # as a share of the highest, so that no equality is given up for free
 
 
 class Merit:
@@ -36,9 +33,9 @@ class Merit:
         """Set the prices so that the step descends, and return its slope. f0's is `slope`; `bend` is d'Hd."""
         rows, prices = self._rows, self._prices
         values, misses, norms = local.point.values[rows], local.point.violations[rows], local.norms[rows]
-        needed = _MARKUP * abs(multipliers[rows])
+        needed = limits.MARKUP * abs(multipliers[rows])
         even = (norms > 0) / (np.maximum(norms, misses) + 1e-300)
-        needed = np.maximum(needed, _LEAST_PRICE * self._stakes(local, needed * norms) * even)
+        needed = np.maximum(needed, limits.LEAST_PRICE * self._stakes(local, needed * norms) * even)
         prices = np.minimum((prices + needed) / 2, 10 * needed + (needed == 0) * prices)
         self._prices = prices = np.maximum(needed, prices)
         gains = misses - abs(values + self._form.product(local.gradients, step)[rows])
@@ -53,11 +50,11 @@ class Merit:
         In a discounted model the late rows are worth as little as the late terms of the objective.
         """
         form, highest = self._form, largest(forces)
-        if not count(forces < _FADED * highest):
+        if not count(forces < limits.FADED * highest):
             return highest
         slopes = abs(local.gradient)
         nearby = form.product(abs(local.gradients), slopes)[self._rows] / (local.norms[self._rows] + 1e-300)
-        return np.where(nearby > 0, np.minimum(highest, np.maximum(nearby, forces) / _FADED), highest)
+        return np.where(nearby > 0, np.minimum(highest, np.maximum(nearby, forces) / limits.FADED), highest)
 
     def strays(self, local: Local, trial: Point) -> bool:
         """Whether a trial point lies so far from the equalities that no price can be trusted there."""

@@ -11,10 +11,8 @@ from tvmodel.problem import Vector
 from tvmodel.solver.form import Form
 from tvmodel.solver.steps.convexify import Convexifier
 from tvmodel.solver.steps.local import Direction, Estimates, Local, Step
+from tvmodel.solver.tolerances import steps as tolerances
 from tvmodel.support.reductions import magnitude
-
-_GROWTH = 5.0  # of the radius, after a run of whole steps
-_LEAST_RADIUS = 1e-6
 
 
 class Hessian(NamedTuple):
@@ -83,14 +81,14 @@ class Damped:
     def __init__(self, form: Form) -> None:
         self._convexifier = Convexifier(form)
         self.radius = 100.0
-        self._boldness, self._growth = 1.0, _GROWTH
+        self._boldness, self._growth = 1.0, tolerances.RADIUS_GROWTH
         self._shift, self._timid = 0.0, 0
 
     def hessians(self, local: Local, estimates: Estimates) -> Iterator[Hessian]:
         residual = local.form.combination(local.gradients, estimates.rows) + estimates.bounds * local.scale
         curvature = local.curvature
         size = max(local.steepest, local.norms[0])
-        floor = max(magnitude(residual) / self.radius, 1e-12 * size) or 1.0
+        floor = max(magnitude(residual) / self.radius, tolerances.LEAST_DAMPING * size) or 1.0
         damped, definite = self._convexifier.damped(curvature, floor)
         shift, self._shift = self._shift / 4, 0.0
         yield Hessian(damped, definite=definite)
@@ -108,17 +106,20 @@ class Damped:
         concave = step.length == 1 and step.rise <= direction.slope < 0
         self._timid = self._timid + 1 if step.length == 1 and self._shift else 0
         self._boldness = min(2.5 * self._boldness, 1e3) if concave else 1.0
-        growth, self._growth = self._growth, min(2 * self._growth, _GROWTH) if step.length > 0.9 else 2.0
-        if step.length < 1 and direction.faint and stride < 1e-6:
+        growth, self._growth = (
+            self._growth,
+            min(2 * self._growth, tolerances.RADIUS_GROWTH) if step.length > 0.9 else 2.0,
+        )
+        if step.length < 1 and direction.faint and stride < tolerances.SHORT_STEP:
             return  # rounding, and not the model, has cut the step
         if step.point is None:
-            self.radius = max(min(self.radius, stride) / 100, _LEAST_RADIUS / 100)
+            self.radius = max(min(self.radius, stride) / 100, tolerances.LEAST_RADIUS / 100)
         elif step.length == 1 and not self._shift and _as_predicted(direction, step):
             self.radius = min(1e6 * self.radius, 1e10)
         elif step.length > 0.9:
             self.radius = min(growth * self.radius, max(1e8, self.radius))
         else:
-            self.radius = max(2 * step.length * stride, _LEAST_RADIUS)
+            self.radius = max(2 * step.length * stride, tolerances.LEAST_RADIUS)
 
     def trust(self, radius: float) -> None:
         self.radius = radius

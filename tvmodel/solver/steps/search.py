@@ -13,6 +13,7 @@ from tvmodel.problem import Vector
 from tvmodel.solver.form import Point
 from tvmodel.solver.steps.local import Direction, Step
 from tvmodel.solver.steps.merit import Merit
+from tvmodel.solver.tolerances import steps as limits
 from tvmodel.support.reductions import count, magnitude
 
 
@@ -49,7 +50,7 @@ class Trials:
 
     def too_short(self, length: float) -> bool:
         """Whether a step of this length is lost in rounding."""
-        if length * self.direction.stride > 1e-6 and length >= 1e-16:
+        if length * self.direction.stride > limits.SHORT_STEP and length >= 1e-16:
             return False
         x = self.local.point.x
         return length < 1e-16 or not count(x + length * self.local.scale * self.direction.step != x)
@@ -58,7 +59,7 @@ class Trials:
         """Whether H, made with the `assumed` multipliers, left out much of what the rows' bending costs."""
         if self._assumed is not None:
             found = self.direction.multipliers
-            missing = (found / max(found[0], 1e-2) - self._assumed) @ bending
+            missing = (found / max(found[0], limits.LEAST_TAU) - self._assumed) @ bending
             self.stale = bool(missing > 3 * abs(self.direction.slope) + 100 * self.direction.blur)
             self._assumed = None
         return self.stale

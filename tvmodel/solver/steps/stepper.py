@@ -16,6 +16,7 @@ from tvmodel.solver.steps.local import Direction, Estimates, Local, Step
 from tvmodel.solver.steps.metric import Hessian, Metric
 from tvmodel.solver.steps.search import Search, Trials
 from tvmodel.solver.steps.weights import Weights
+from tvmodel.solver.tolerances import steps as limits
 from tvmodel.support.reductions import count
 
 
@@ -70,7 +71,12 @@ class Stepper:
         if self.tight:
             weights[1:] = 0.0
         found = self.directions.find(local, metric.hessians(local, self.estimates), weights, metric.radius)
-        if self.parts.normalise and found is not None and found.multipliers[0] < 1e-2 and count(weights[1:]):
+        if (
+            self.parts.normalise
+            and found is not None
+            and found.multipliers[0] < limits.LEAST_TAU
+            and count(weights[1:])
+        ):
             # There is no room to tilt into, which need not mean that there is no way on.
             hessians = metric.hessians(local, self.estimates)
             return self.directions.find(local, hessians, self.form.objective_row(), metric.radius) or found
@@ -95,7 +101,7 @@ class Stepper:
             step = step._replace(again=True) if parts.weights.learn(direction, step) else step
         rows, bounds = direction.multipliers, direction.bound_multipliers
         if parts.normalise:
-            tau = max(rows[0], 1e-2)
+            tau = max(rows[0], limits.LEAST_TAU)
             rows, bounds = rows / tau, bounds / tau
             rows[0] = 1.0
             if step.length < 1 and not step.again:  # they belong to the whole step, which was refused

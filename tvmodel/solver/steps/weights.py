@@ -8,10 +8,8 @@ import numpy as np
 
 from tvmodel.problem import Vector
 from tvmodel.solver.steps.local import Direction, Estimates, Local, Step
+from tvmodel.solver.tolerances import steps as limits
 from tvmodel.support.reductions import count
-
-_TILT = 0.01
-_MOST_DOUBLINGS = 200
 
 
 class Weights(Protocol):
@@ -59,7 +57,7 @@ class Doubling(Fixed):
         self._weights[step.failed & weighted] *= 2
         if (step.failed & ~weighted).any():
             self._weights[0] *= 2
-        return bool(step.failed.any()) and 0 < self._refusals < _MOST_DOUBLINGS
+        return bool(step.failed.any()) and 0 < self._refusals < limits.MOST_DOUBLINGS
 
 
 class Shrinking:
@@ -71,7 +69,7 @@ class Shrinking:
     """
 
     def __init__(self) -> None:
-        self._tilt = _TILT
+        self._tilt = limits.TILT
 
     def at(self, local: Local, estimates: Estimates) -> Vector:
         form = local.form
@@ -84,10 +82,10 @@ class Shrinking:
 
     def learn(self, direction: Direction, step: Step) -> bool:
         if step.length < 0.1 and count(step.failed[1:]):
-            self._tilt = min(max(10 * self._tilt, _TILT), 0.3)
+            self._tilt = min(max(10 * self._tilt, limits.TILT), limits.MOST_TILT)
         else:
-            self._tilt = min(_TILT, float(direction.step.dot(direction.step)))
+            self._tilt = min(limits.TILT, float(direction.step.dot(direction.step)))
         return False
 
     def expect_solution(self) -> None:
-        self._tilt = _TILT**3
+        self._tilt = limits.TILT**3

@@ -58,7 +58,9 @@ def newton_correction(
         lengths = layout.row_norms(normals)
         matrix = layout.scaled_hessian(hessian, units)
         matrix[layout.diagonal] += np.where(pinned | idle, 1.0, terms / (totals + TINY))
-        scaled, change = _solve(form, matrix, normals / (lengths + TINY)[pattern.rows], lengths > 0, -gradient * units)
+        scaled, change = _solve(
+            form, matrix, normals / (lengths + TINY)[pattern.rows], lengths > 0, -gradient * units
+        )
         step, moved = scaled * units, multipliers + change / (lengths + TINY)
         balance = form.combination(point.gradients, moved) + layout.hessian_product(hessian, step)
         pushes = abs(point.gradients) * (np.maximum(-moved, 0.0) * form.inequality)[pattern.rows]

@@ -35,7 +35,10 @@ def fritz_john_level(rows: Rows, multipliers: Vector) -> tuple[float, Vector, Ve
     pulls = multipliers[0] * rows.slopes[: form.size]
     loaded = terms * rows.wide >= UNSETTLED * largest(pulls * rows.wide)
     sizes = abs(point.x)
-    if count(loaded & (doubt * curvature[layout.diagonal] > UNSETTLED * terms**2)) or form.problem.hessian_pattern is None:
+    if (
+        count(loaded & (doubt * curvature[layout.diagonal] > UNSETTLED * terms**2))
+        or form.problem.hessian_pattern is None
+    ):
         sizes = np.where(rows.wide > 0, rows.wide, finite(rows.terms[0] / rows.slopes[: form.size]))
     else:
         curvature = 0.0 * curvature

@@ -28,7 +28,9 @@ _ADVICE = {
 }
 
 
-def conclude(form: Form, record: Record, ending: Verdict | Halt, tolerance: float, method: str, solves: int) -> Result:
+def conclude(
+    form: Form, record: Record, ending: Verdict | Halt, tolerance: float, method: str, solves: int
+) -> Result:
     """The result: at the last iterate if that has converged, and otherwise at the best."""
     assert record.latest is not None and record.best is not None
     if isinstance(ending, Verdict):

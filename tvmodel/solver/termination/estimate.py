@@ -63,7 +63,9 @@ def estimate(direction: Direction, last: Estimate) -> Estimate:
     local, multipliers = direction.local, direction.multipliers
     form, tau = local.form, multipliers[0]
     variation = max(local.norms[0], local.steepest)
-    error = magnitude(form.combination(local.gradients, multipliers) + direction.bound_multipliers * local.scale)
+    error = magnitude(
+        form.combination(local.gradients, multipliers) + direction.bound_multipliers * local.scale
+    )
     forces = abs(multipliers) * local.norms
     total = float(forces.dot(form.nonlinear))
     error = max(error, largest(abs(multipliers * local.point.values)))

@@ -47,15 +47,28 @@ def propose_stop(solve: Solve, state: State, direction: Direction) -> State:
     gain = abs(direction.slope)
     state = state._replace(direction=direction, estimate=now, gains=(*state.gains[1:], gain))
     if now.violation <= tolerance:
-        if now.kkt <= limits.WORTH_AN_AUDIT * tolerance and gain <= negligible_gain(solve, state) and not _pursuing(state):
+        if (
+            now.kkt <= limits.WORTH_AN_AUDIT * tolerance
+            and gain <= negligible_gain(solve, state)
+            and not _pursuing(state)
+        ):
             verdict = judge(solve, state, direction.multipliers)
             stuck = gain <= limits.VISIBLE * direction.blur and limits.IMPROVING * verdict.level > state.level
             if verdict.solved and (verdict.sharp or stuck or _flattening(state)):
                 return state._replace(verdict=verdict)
-            state = state._replace(level=verdict.level, refusals=state.refusals + (limits.IMPROVING * verdict.level > state.level))
-        elif now.fritz_john <= limits.CUSP_RESIDUAL * tolerance and direction.multipliers[0] > limits.UNHINDERED:
+            state = state._replace(
+                level=verdict.level,
+                refusals=state.refusals + (limits.IMPROVING * verdict.level > state.level),
+            )
+        elif (
+            now.fritz_john <= limits.CUSP_RESIDUAL * tolerance
+            and direction.multipliers[0] > limits.UNHINDERED
+        ):
             size = max(abs(state.local.point.objective), state.local.norms[0])
-            if gain <= limits.CUSP_GAIN * size and (verdict := judge(solve, state, direction.multipliers)).solved:
+            if (
+                gain <= limits.CUSP_GAIN * size
+                and (verdict := judge(solve, state, direction.multipliers)).solved
+            ):
                 return state._replace(verdict=verdict)
     solve.record.check_limits()
     return state
@@ -90,7 +103,9 @@ def _pursuing(state: State) -> bool:
     if before is None:
         return False
     size, diagonal = abs(local.point.x), local.form.layout.diagonal
-    moving = (abs(state.direction.step) * local.scale > limits.TRACE_MOVE * size) & (size < abs(before.point.x))
+    moving = (abs(state.direction.step) * local.scale > limits.TRACE_MOVE * size) & (
+        size < abs(before.point.x)
+    )
     if not count(moving := moving & (local.scale < np.minimum(local.form.floor, local.form.width))):
         return False
     now, earlier = (each.curvature[diagonal] / each.scale**2 for each in (local, before))
@@ -107,7 +122,9 @@ def advance(state: State, step: Step) -> State:
     """Move to the point that a search has found, and note whether that was progress."""
     direction, residual = state.direction, state.estimate.residual
     creeping = step.length < limits.CREEP_LENGTH and step.length * direction.stride < limits.CREEP_MOVE
-    slow, mark = (1, state.estimate.kkt) if state.estimate.kkt < state.mark / 10 else (state.slow + 1, state.mark)
+    slow, mark = (
+        (1, state.estimate.kkt) if state.estimate.kkt < state.mark / 10 else (state.slow + 1, state.mark)
+    )
     if -step.rise > limits.VISIBLE * direction.noise and not creeping:
         return state._replace(step=step, remedy=0, unsolved=0, idle=0, least=residual, slow=slow, mark=mark)
     idle = 0 if residual < state.least / 2 or _travels(state, step) else state.idle + 1
@@ -120,5 +137,7 @@ def _travels(state: State, step: Step) -> bool:
         return False
     x, floor = state.local.point.x, state.local.form.floor
     first, second = x / state.before.point.x, step.point.x / x
-    falling = (first > 0) & (first < 0.9) & (second > 0) & (second < 0.9) & (abs(x) > limits.TRACE_DEPTH * floor)
+    falling = (
+        (first > 0) & (first < 0.9) & (second > 0) & (second < 0.9) & (abs(x) > limits.TRACE_DEPTH * floor)
+    )
     return count(falling | ((first > 1.1) & (second > 1.1) & (first < np.inf))) > 0

@@ -58,7 +58,9 @@ class Rows:
 
     def binding(self, multipliers: Vector) -> Vector:
         """The multipliers, without those of the wrong sign or of rows that are plainly slack."""
-        return np.where(self.form.inequality & ((multipliers < 0) | (self.slacks > LOOSEST_LEVEL)), 0.0, multipliers)
+        return np.where(
+            self.form.inequality & ((multipliers < 0) | (self.slacks > LOOSEST_LEVEL)), 0.0, multipliers
+        )
 
     def feasibility(self) -> Measure:
         """The largest violation, as a share of its row's terms."""

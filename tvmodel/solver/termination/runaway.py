@@ -38,7 +38,11 @@ class Runaway:
         growth = abs(point.x) / self._reach
         if not (largest(growth) > limits.FAR and point.objective < first.objective and self._on_equalities()):
             return
-        gain, self._gain, before = last.objective - point.objective, last.objective - point.objective, self._gain
+        gain, self._gain, before = (
+            last.objective - point.objective,
+            last.objective - point.objective,
+            self._gain,
+        )
         self._march = self._march + 1 if gain > limits.PACE * before > 0 else 0
         if self._march >= limits.MARCH or largest(growth) > limits.VERY_FAR:
             if not self._open((point.x - last.x) * (growth > math.sqrt(limits.FAR))):
@@ -59,7 +63,10 @@ class Runaway:
             steep = abs(downhill) > limits.CANCELLED * magnitude(downhill)
             if self._open((point.x - first.x) * steep):
                 return True
-        if first.objective - point.objective > limits.FAR * self._size and largest(abs(point.x) / self._reach) > limits.FAR:
+        if (
+            first.objective - point.objective > limits.FAR * self._size
+            and largest(abs(point.x) / self._reach) > limits.FAR
+        ):
             return self._open((point.x - first.x) * (abs(point.x) > math.sqrt(limits.FAR) * self._reach))
         return self._at_pole()
 
@@ -70,7 +77,10 @@ class Runaway:
         slopes, objectives = np.array(self._stages[-3:]).T
         paces = -np.diff(objectives) / np.diff(slopes)
         gradient = self._path[-1].gradients[: self._form.size] * self._reach
-        return bool(paces[-1] >= limits.POLE_PACE * paces[0] > 0 and paces[-1] <= limits.POLE_MOVE * magnitude(gradient))
+        return bool(
+            paces[-1] >= limits.POLE_PACE * paces[0] > 0
+            and paces[-1] <= limits.POLE_MOVE * magnitude(gradient)
+        )
 
     def _on_equalities(self) -> bool:
         local = self._local
@@ -79,10 +89,14 @@ class Runaway:
     def _open(self, ray: Vector) -> bool:
         """Whether no bound or linear row cuts the ray, and it approaches no distant limit of another row."""
         form, point = self._form, self._path[-1]
-        if not count(ray) or count(np.where(ray > 0, form.problem.upper, -form.problem.lower)[ray != 0] < np.inf):
+        if not count(ray) or count(
+            np.where(ray > 0, form.problem.upper, -form.problem.lower)[ray != 0] < np.inf
+        ):
             return False
         rates = form.product(point.gradients, ray)
-        rising = np.where(form.equality, abs(rates), rates) > limits.CANCELLED * form.product(abs(point.gradients), abs(ray))
+        rising = np.where(form.equality, abs(rates), rates) > limits.CANCELLED * form.product(
+            abs(point.gradients), abs(ray)
+        )
         distant = np.append(False, (form.limit != 0) & (-point.values[1:] > abs(form.limit) / 2))
         return not count((rising & (~form.nonlinear | distant))[1:])
 

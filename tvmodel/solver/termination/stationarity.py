@@ -60,7 +60,9 @@ class Lagrangian:
         held = (multipliers != 0) | form.equality
         held[0] = False
         slack = max(largest(rows.slacks * held), largest(np.where(pinned, gaps, 0.0) * ~form.fixed))
-        gap = abs(multipliers).dot(abs(self._point.values)) + abs(self.gradient).dot(np.where(pinned, distance, 0.0))
+        gap = abs(multipliers).dot(abs(self._point.values)) + abs(self.gradient).dot(
+            np.where(pinned, distance, 0.0)
+        )
         if self._singular and not 0 <= limits.VANISHING_GAIN * self._point.objective <= gap:
             # However near its limit the point is, the rest of the way matters at a pole.
             rest = gap + limits.ROUNDING * abs(multipliers[1:]).dot(rows.terms[1:])
@@ -79,12 +81,21 @@ class Lagrangian:
         written = self._written_terms()
         yardsticks = self._credible + noise / tolerance + limits.REGULARISATION * (curvature + written)
         found = newton_correction(
-            form, self._point, multipliers, self._hessian, sizes, yardsticks, curvature, held, pinned, tolerance
+            form,
+            self._point,
+            multipliers,
+            self._hessian,
+            sizes,
+            yardsticks,
+            curvature,
+            held,
+            pinned,
+            tolerance,
         )
         blur = largest(np.where(pinned, 0.0, doubt) / (yardsticks + curvature + TINY))
         level = max(found.level, blur, slack, self._significant(found.gain))
         gain, objective = found.gain + gap, abs(self._point.objective)
-        invisible = limits.INVISIBLE * self._first_order
+        invisible = limits.INVISIBLE * (self._first_order + self._cancelled(written))
         vanishing = objective * limits.VANISHING_GAIN <= gain
         invisible += limits.INVISIBLE * (self.size if vanishing else np.sqrt(objective * self.size))
         if errors is not None:
@@ -101,9 +112,15 @@ class Lagrangian:
         Near log(0) such a step gains much. So it does where the objective vanishes, but then it gains all.
         """
         objective, sizes = abs(self._point.objective), self._rows.sizes
-        if gain <= self._rows.tolerance * objective or gain >= min(0.9 * objective, limits.NEGLIGIBLE * self.size):
+        if gain <= self._rows.tolerance * objective or gain >= min(
+            0.9 * objective, limits.NEGLIGIBLE * self.size
+        ):
             return 0.0
         return gain / max(objective, 0.0 if sizes is None else sizes.objective_size(self._point.x))
+
+    def _cancelled(self, written: Vector) -> float:
+        """The terms that cancel in the gradient with no curvature to show for it, each times its variable."""
+        return float(np.maximum(written - 4 * self._stiffness, 0.0).dot(abs(self._point.x)))
 
     def _multiplier_noise(self, held: Mask) -> Vector:
         """What rounding in the multipliers leaves in the entries that the objective has no part in."""

@@ -24,5 +24,8 @@ DOMINANT = 100.0
 FADED, MOST_GROWTH = 1e-3, 1e4
 """A variable with less than the first of the largest stake gets a larger unit, by at most the second at once."""
 
+ROUNDING_DUST = 1e-13
+"""In a large model, a constant this small beside its row in the user's units is a zero that was rounded."""
+
 DUST = 1e-6
 """A variable that has fallen below this share of its unit in one step has been set to zero, not followed."""
