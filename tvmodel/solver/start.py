@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from tvmodel.errors import OptionError
-from tvmodel.problem import Problem, Vector
-from tvmodel.result import Multipliers, Result
+from tvmodel.problem import Vector
+from tvmodel.result import Multipliers
 from tvmodel.solver.form import Form
 from tvmodel.solver.steps.local import Estimates
 
