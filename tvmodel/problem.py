@@ -110,19 +110,21 @@ class TermSizes(Protocol):
         """For each entry of the Jacobian."""
 
 
-class Errors(NamedTuple):
-    """Error bars on f0, the bodies, and the entries of a Lagrangian's gradient."""
+class Noise(NamedTuple):
+    """The error in f0 and then in each body: the larger of `precision` times its terms, and `scatter`."""
 
-    objective: float
-    bodies: Vector
-    gradient: Vector
+    precision: Vector
+    scatter: Vector
 
 
 class Inexact(Protocol):
     """What `Functions` offer besides if they are noisy, or their derivatives come from differences."""
 
-    def errors(self, x: Vector, objective_weight: float, multipliers: Vector) -> Errors:
-        """The errors at a feasible point, for the Lagrangian objective_weight * f0 + multipliers . bodies."""
+    def noise(self) -> Noise:
+        """What is known so far of the errors in the values."""
+
+    def gradient_errors(self, x: Vector, objective_weight: float, multipliers: Vector) -> Vector:
+        """Error bars on the gradient of objective_weight * f0 + multipliers . bodies, at a feasible point."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from tvmodel.problem import Mask, Problem, Vector
+from tvmodel.problem import Inexact, Mask, Problem, Vector
 from tvmodel.solver.structure import Structure
 from tvmodel.support.reductions import count, magnitude, sum_by
 from tvmodel.units import usual_sizes
@@ -61,6 +61,7 @@ class Form:
         self.soft = self.equality & self.nonlinear
         self.has_soft = count(self.soft) > 0
         self.has_bounds = len(self.layout.below) + len(self.layout.above) > 0
+        self.inexact = cast(Inexact, problem.functions) if hasattr(problem.functions, "noise") else None
         self.edges: Mask | None = None
         self._two_sided = -1.0 * self.equality
         self.thin = self.equality & ~self.nonlinear
@@ -162,9 +163,16 @@ class Form:
         sizes[1:] += abs(point.bodies[self.structure.source])
         return sizes + self._fixed_terms if len(self.structure.frozen) else sizes
 
+    def rounding(self, terms: Vector) -> Vector:
+        """The error in the value of each row, given its terms: rounding, or any noise that is known."""
+        if self.inexact is None:
+            return EPSILON * terms
+        noise, sources = self.inexact.noise(), np.append(0, self.structure.source + 1)
+        return np.maximum(noise.precision[sources] * terms, noise.scatter[sources])
+
     @cached_property
     def _fixed_terms(self) -> Vector:
-        """The fixed variables' part in each row's terms at the start. Points keep no gradients for them."""
+        """The fixed variables' part in each row's terms at the start. Points keep no slopes for them."""
         start = self.problem.start
         slopes = abs(self._gradients(Point(start, _UNKNOWN, _UNKNOWN, _UNKNOWN), objective=False))
         return self.product(np.where(slopes < np.inf, slopes, 0.0), abs(start) * self.fixed)
@@ -174,7 +182,8 @@ class Form:
         return self.combination(self._gradients(point, objective=True), multipliers)
 
     def second_derivatives(self, point: Point, multipliers: Vector) -> Vector:
-        """The Hessian of the Lagrangian on the problem's own pattern, with zero wherever it does not exist."""
+        """The Hessian of the Lagrangian on the problem's own pattern, with zero wherever it does not
+        exist."""
         self.hessians += 1
         own = self.problem.functions.hessian(point.x, multipliers[0], self.by_constraint(multipliers))
         return np.where(np.isfinite(own), own, 0.0)

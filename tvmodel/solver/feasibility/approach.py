@@ -62,7 +62,7 @@ class Approach:
         self.steps = 0
 
     def run(self, local: Local, goal: Goal, most: int = 200, *, thorough: bool = False) -> Local:
-        """Iterate until the goal is met or the violation falls slowly; if `thorough`, until it stops falling."""
+        """Iterate until the goal is met or the violation falls slowly; if `thorough`, until it is still."""
         form, slow, most = self._form, 0, self.steps + most
         while self.steps < most and not goal(local):
             self.steps += 1

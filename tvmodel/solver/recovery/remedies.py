@@ -85,7 +85,8 @@ def magnify_faded(solve: Solve, state: State) -> State | None:
 
 
 def accept_any_multipliers(solve: Solve, state: State) -> State | None:
-    """Put to the audit the last multipliers, those of a row with no gradient, and those of (2.1) with H = I."""
+    """Put to the audit the last multipliers, those of a row with no gradient, and those of (2.1) with H =
+    I."""
     local, form = state.local, solve.form
     candidates = [state.direction.multipliers]
     if (flat := form.nonlinear & (local.norms == 0) & (local.point.values == 0)).any():
@@ -140,7 +141,8 @@ def leave_stationary_point(solve: Solve, state: State) -> State | None:
 
 
 def before_search(solve: Solve, state: State, direction: Direction | None) -> tuple[State, bool]:
-    """After a subproblem that failed, or whose rows only touched: the state, and whether to solve it again."""
+    """After a subproblem that failed, or whose rows only touched: the state, and whether to solve it
+    again."""
     stepper = solve.stepper
     if direction is not None:
         return state._replace(pinches=state.pinches + 1), state.pinches < limits.PINCHES and find_thin_rows(

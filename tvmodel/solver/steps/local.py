@@ -40,7 +40,7 @@ class Local:
         self.lower = (form.problem.lower - point.x) / scale
         self.upper = (form.problem.upper - point.x) / scale
         self.terms = form.terms(point)
-        self.rounding = EPSILON * self.terms
+        self.rounding = form.rounding(self.terms)
         self.margin = 0.0 * self.terms if tight else self.rounding * form.margins
         self.allowance, self._slack = form.allowances, self.margin / 4
         if form.has_equalities:

@@ -45,7 +45,8 @@ class Merit:
         return slope - float(prices @ gains)
 
     def _stakes(self, local: Local, forces: Vector) -> Vector | float:
-        """What each equality's least price is a share of: the highest force, or less where the objective fades.
+        """What each equality's least price is a share of: the highest force, or less where the objective
+        fades.
 
         In a discounted model the late rows are worth as little as the late terms of the objective.
         """

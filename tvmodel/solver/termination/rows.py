@@ -8,10 +8,10 @@ from typing import cast
 
 import numpy as np
 
-from tvmodel.problem import Errors, Inexact, Mask, TermSizes, Vector
+from tvmodel.problem import Mask, TermSizes, Vector
 from tvmodel.solver.form import Form, Point
 from tvmodel.solver.termination.measures import TINY, Measure, finite
-from tvmodel.solver.tolerances.audit import INVISIBLE, LOOSEST_LEVEL, ROUNDING
+from tvmodel.solver.tolerances.audit import INVISIBLE, LOOSEST_LEVEL, NOISE_MARGIN, ROUNDING
 from tvmodel.support.reductions import count, largest, sum_by
 
 
@@ -32,7 +32,6 @@ class Rows:
         self.spans = np.maximum(form.product(self.slopes, self.wide), self.terms)
         functions = form.problem.functions
         self.sizes = cast(TermSizes, functions) if hasattr(functions, "constraint_sizes") else None
-        self._inexact = cast(Inexact, functions) if hasattr(functions, "errors") else None
 
     @cached_property
     def written_terms(self) -> Vector:
@@ -49,12 +48,12 @@ class Rows:
         np.copyto(sizes[1:], self.terms[1:], where=self.form.limit != 0)
         return abs(self.point.values) * self.form.inequality / (sizes + TINY)
 
-    def errors(self, multipliers: Vector) -> Errors | None:
-        """The functions' error bars, if they have any, with one for each row in place of each body."""
-        if self._inexact is None:
-            return None
-        found = self._inexact.errors(self.point.x, multipliers[0], self.form.by_constraint(multipliers))
-        return found._replace(bodies=np.append(found.objective, found.bodies[self.form.structure.source]))
+    def gradient_errors(self, multipliers: Vector) -> Vector:
+        """The error bars on the Lagrangian's gradient. They are zero where derivatives are exact."""
+        form = self.form
+        if form.inexact is None:
+            return np.zeros(form.size)
+        return form.inexact.gradient_errors(self.point.x, multipliers[0], form.by_constraint(multipliers))
 
     def binding(self, multipliers: Vector) -> Vector:
         """The multipliers, without those of the wrong sign or of rows that are plainly slack."""
@@ -69,8 +68,8 @@ class Rows:
             return Measure(level, True, True)
         terms = self.written_terms
         levels, allowed = violations / (terms + TINY), max(tolerance, ROUNDING) * terms
-        if not math.isnan(self.point.objective) and (errors := self.errors(self.form.objective_row())):
-            allowed += np.minimum(4 * errors.bodies, LOOSEST_LEVEL * terms)
+        if self.form.inexact is not None:
+            allowed += np.minimum(NOISE_MARGIN * 2.5 * self.form.rounding(terms), LOOSEST_LEVEL * terms)
         if not count(missed := ~(violations <= allowed)):
             return Measure(largest(levels), True, largest(levels) <= tolerance)
         return self._vanishing(missed, levels, allowed)

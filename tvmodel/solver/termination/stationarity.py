@@ -67,10 +67,10 @@ class Lagrangian:
             # However near its limit the point is, the rest of the way matters at a pole.
             rest = gap + limits.ROUNDING * abs(multipliers[1:]).dot(rows.terms[1:])
             slack = max(slack, rest / (abs(self._point.objective) + TINY))
-        errors = rows.errors(multipliers)
+        errors = rows.gradient_errors(multipliers)
         noise = self._multiplier_noise(held)
         yardsticks = self._credible + (noise + limits.ROUNDING * self._stiffness) / tolerance + TINY
-        doubt = limits.ROUNDING * (self.terms - self._credible) + (0.0 if errors is None else errors.gradient)
+        doubt = limits.ROUNDING * (self.terms - self._credible) + errors
         level = max(largest(np.where(pinned, 0.0, abs(self.gradient) + doubt) / yardsticks), slack)
         gain = finite(self.gradient**2 / self._bends[form.layout.diagonal]).dot(~pinned)
         if level <= tolerance and (self._significant(gain) <= tolerance):
@@ -98,9 +98,9 @@ class Lagrangian:
         invisible = limits.INVISIBLE * (self._first_order + self._cancelled(written))
         vanishing = objective * limits.VANISHING_GAIN <= gain
         invisible += limits.INVISIBLE * (self.size if vanishing else np.sqrt(objective * self.size))
-        if errors is not None:
-            invisible += limits.NOISE_MARGIN * abs(multipliers).dot(errors.bodies)
-            invisible += found.step_sizes.dot(np.where(pinned, 0.0, 2 * errors.gradient))
+        if form.inexact is not None:
+            invisible += limits.NOISE_MARGIN * abs(multipliers).dot(form.rounding(rows.terms))
+            invisible += found.step_sizes.dot(np.where(pinned, 0.0, 2 * errors))
         if rows.sizes is not None and self._significant(found.gain) > max(tolerance, limits.NEGLIGIBLE):
             invisible = 0.0
         passed = level <= tolerance or (level <= limits.LOOSEST_LEVEL and gain <= invisible)

@@ -1,4 +1,5 @@
-"""When the solver proposes a stop, tries a remedy, or calls a model unbounded. None of it decides `converged`."""
+"""When the solver proposes a stop, tries a remedy, or calls a model unbounded. None of it decides
+`converged`."""
 
 import sys
 
@@ -29,7 +30,8 @@ above the third of its usual size. That is an amount falling towards a trace und
 
 CUSP_RESIDUAL, CUSP_GAIN, UNHINDERED = 1e-4, 1e-3, 0.1
 """A Fritz-John stop is proposed at this share of the tolerance, since the distance to a cusp is a root of
-the residual; with this share of the objective left to gain; and if tau shows that weights are not the cause."""
+the residual; with this share of the objective left to gain; and if tau shows that weights are not the
+cause."""
 
 INTERIOR = 1e-9
 """A point this far inside every nonlinear inequality shows that the feasible set has an interior."""

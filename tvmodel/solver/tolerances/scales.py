@@ -22,7 +22,8 @@ DOMINANT = 100.0
 """A variable's unit is cut once a step of that size would change a function by this many times its terms."""
 
 FADED, MOST_GROWTH = 1e-3, 1e4
-"""A variable with less than the first of the largest stake gets a larger unit, by at most the second at once."""
+"""A variable with less than the first of the largest stake gets a larger unit, by at most the second at
+once."""
 
 ROUNDING_DUST = 1e-13
 """In a large model, a constant this small beside its row in the user's units is a zero that was rounded."""

@@ -30,7 +30,8 @@ LEAST_TAU = 1e-2
 
 MARKUP, LEAST_PRICE, FADED = 1.5, 0.1, 0.1
 """An equality's price over its multiplier; its least price, as a share of the highest, so that none is given
-up for free; and the share of the highest below which the objective near a row sets that least price instead."""
+up for free; and the share of the highest below which the objective near a row sets that least price
+instead."""
 
 OVERRUN = 3.0
 """How many times the trust radius a step may be."""
