@@ -24,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ("cp1252", "cp1250", "cp1253", "cp1251", "cp1257", "cp1254", "cp932", "cp936")
+_FENCED = re.compile(r"(\s*+)```\w*+(.*\n)```\s*+", re.DOTALL)
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _LETTER = rb"[\xc0-\xd6\xd8-\xf6\xf8-\xff]"  # in the Western, Greek and Cyrillic code pages alike
 
@@ -79,6 +80,12 @@ def readings(path: str | os.PathLike[str], *, limit: int = MAX_BYTES) -> list[Re
     if not found or "\0" in found[0].text:
         raise FileError(f"{path}: this is not a text file, or it is damaged. Save it as UTF-8 text.")
     return [Reading(_with_plain_line_ends(text.lstrip("\ufeff")), encoding) for text, encoding in found]
+
+
+def unfenced(text: str) -> str:
+    """A text without the Markdown code fence that it was copied with. Its lines keep their numbers."""
+    fenced = _FENCED.fullmatch(text)
+    return fenced[1] + fenced[2] if fenced else text
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:

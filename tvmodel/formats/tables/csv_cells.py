@@ -10,6 +10,7 @@ AMBIGUOUS = r"[-+−]?[1-9]\d{0,2}[.,]\d{3}[^\S\n]?%?"
 
 _NUMERIC = re.compile(r"[-+−–(']?[$€£]?\s?[.,]?\d[\d.,'’\s]*([eE][-+−]?\d+)?\s?[%$€£)]?")
 _MISSING = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|null|none|#[A-Z/0]+[!?]?|[-–?]", re.IGNORECASE)
+_TYPESET = str.maketrans("−－＋．，", "--+.,")
 _DATE = re.compile(r"\d{1,2}\.\d{1,2}\.\d{2,4}|\d{4}\.\d{1,2}\.\d{1,2}")
 _NUMBER = {
     mark: re.compile(
@@ -21,12 +22,14 @@ _NUMBER = {
 
 def is_value(cell: str) -> bool:
     """Whether a cell holds a number in any spelling, or a mark for a missing one."""
-    return bool(_NUMERIC.fullmatch(cell) or _MISSING.fullmatch(cell)) and not _DATE.fullmatch(cell)
+    return bool(
+        _NUMERIC.fullmatch(cell.translate(_TYPESET)) or _MISSING.fullmatch(cell)
+    ) and not _DATE.fullmatch(cell)
 
 
 def number(cell: str, mark: str) -> float:
     """The value of a cell, or NaN if it is not a number with this decimal mark."""
-    digits = cell.replace("−", "-").removesuffix("%").rstrip()
+    digits = cell.translate(_TYPESET).removesuffix("%").rstrip()
     if not _NUMBER[mark].fullmatch(digits):
         return math.nan
     plain = re.sub(rf"[^-+\deE{mark}]", "", digits).replace(",", ".")

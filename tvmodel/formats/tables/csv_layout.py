@@ -73,7 +73,7 @@ def locate_headings(text: str, names: Sequence[str], decimal: str | None) -> Csv
         raise FileError("there are no rows below the headings")
     if _width(headings) == 1 and decimal != "," and not any(mark in text for mark in ";\t"):
         # Bare commas in a single column are decimal marks. Those in quotation marks may separate thousands.
-        separator = ";" if any(len(cells) > 1 for _, cells in _head(text, ",")[-len(data) :]) else ","
+        separator = ";" if any(_width(cells) > 1 for _, cells in _head(text, ",")[-len(data) :]) else ","
     return _describe(text, separator, headings, data)
 
 
@@ -93,7 +93,11 @@ def _separator(text: str, width: int | None, decimal: str | None) -> str:
     """The first candidate that splits most rows of numbers; for a single column, one that splits none."""
 
     def splits(separator: str) -> bool:
-        head = [cells for _, cells in _head(text, separator) if _count_values(cells)]
+        # A semicolon within a label leaves the rest of its row, which begins with a comma, as one cell.
+        head = [
+            [cell for cell in cells if not re.match(r",.*,", cell)] for _, cells in _head(text, separator)
+        ]
+        head = list(filter(_count_values, head))
         return 2 * sum(len(cells) > 1 for cells in head) > len(head)
 
     for separator in "\t;|":
@@ -129,6 +133,7 @@ def _describe(text: str, separator: str, names: list[str], data: list[Row]) -> C
     headings = {i: names[i] if i < len(names) else "" for i in sorted(used)}
     texts = {i for i in used if not any(i < len(cells) and is_value(cells[i]) for _, cells in data)}
     labels = texts | {i for i, heading in headings.items() if heading.casefold() in _LABEL_HEADINGS}
+    texts = {i for i in texts if any(i < len(cells) and cells[i] for _, cells in data)}
     if names and not headings[min(used)]:
         labels.add(min(used))  # an index, as pandas writes it
     return CsvTable(text, separator, data[0][0], headings, frozenset(labels), frozenset(texts))

@@ -22,7 +22,7 @@ class CsvTable:
     Attributes:
         headings: One entry for each column in use, by position.
         labels: The columns that name the rows, or hold remarks.
-        texts: Those of them that begin without numbers.
+        texts: Those of them that begin with text.
     """
 
     text: str
@@ -45,7 +45,10 @@ class CsvTable:
         return next(islice(self._lines(), row, None))
 
     def first_gap(self) -> int | None:
-        """The first empty line between two rows."""
+        """The first empty line between two rows, or between the headings and a row."""
+        above = self.text.split("\n", self.first_line - 1)[-2:-1]
+        if any(self.headings.values()) and above and not above[0].strip(' "'):
+            return self.first_line - 1
         return next((line + 1 for line, following in pairwise(self._lines()) if following > line + 1), None)
 
     def place(self, line: int, column: int) -> str:

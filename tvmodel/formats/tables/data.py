@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvmodel.errors import FileError
+from tvmodel.expressions.scope import folded
 from tvmodel.formats.tables.csv_layout import locate, locate_headings
 from tvmodel.formats.tables.csv_numbers import read_numbers
 from tvmodel.formats.tables.csv_summaries import check_summaries
@@ -21,6 +23,9 @@ Column = str | int
 """A heading, or a position counted from 0."""
 
 Key = tuple[Label, ...]
+
+_DATES = {"date", "datum", "fecha", "timestamp"}
+_FOREIGN = r"[^\0-\x7f]", r"[^\0-\x7f]{3}"  # Western words have few such letters in a row
 
 
 class Table(NamedTuple):
@@ -45,7 +50,7 @@ class DataFile:
     def __init__(self, path: Path, decimal: str | None = None, header: bool | None = None) -> None:
         self.path, self._decimal, self._header = path, decimal, header
         self.is_array = is_npy(path)
-        self._text = "" if self.is_array else csv_text(path)
+        self._text, self._encoding = ("", "") if self.is_array else csv_text(path)
         self._layout: CsvTable | None = None
         self.notes: list[str] = []
 
@@ -55,7 +60,7 @@ class DataFile:
             raise FileError(f"{self.path}: the members of a set must come from a CSV file")
         with naming(self.path):
             table = self._located(columns)
-            return list(dict.fromkeys(_keys(table, [table.find(column) for column in columns])))
+            return list(dict.fromkeys(self._keys(table, [table.find(column) for column in columns])))
 
     def table(self, columns: Column | Sequence[Column] | None, index: Sequence[Column] = ()) -> Table:
         """One column as a vector, or a list of them as a matrix. By default, all columns of numbers.
@@ -70,14 +75,15 @@ class DataFile:
         with naming(self.path):
             table = self._located([*index, *wanted])
             keys = [table.find(column) for column in index]
-            rows = _distinct(table, _keys(table, keys)) if keys else None
+            rows = _distinct(table, self._keys(table, keys)) if keys else None
             chosen = [table.find(column) for column in wanted]
             if not wanted:
                 first = min(table.headings)
-                if not keys and first in table.labels:
-                    keys, rows = [first], _own_labels(table, first)
+                if not keys and _names_rows(table, first):
+                    keys, rows = [first], self._own_labels(table, first)
                 chosen = self._numeric(table, keys)
                 single = len(chosen) == 1
+            self._check_gaps(table)
             values = read_numbers(table, chosen, self._decimal)
         if single:
             return Table(values[:, 0], rows)
@@ -96,16 +102,67 @@ class DataFile:
         else:
             table = locate(self._text, None, self._decimal, self._header)
         self.notes += [f"{self.path}: {note}" for note in check_summaries(table, self._decimal)]
-        if len(table.headings) == 1 and (line := table.first_gap()):
-            self.notes.append(f"{self.path}: line {line} is empty and is skipped. Is a value missing there?")
         return table
+
+    def _note(self, note: str) -> None:
+        self.notes.append(f"{self.path}: {note}")
+
+    def _check_gaps(self, table: CsvTable) -> None:
+        """In a table of one column, a missing number looks like an empty line."""
+        if len(table.headings) > 1:
+            return
+        *above, data = self._text.split("\n", max(table.first_line - 2, 0))
+        if empty := re.search(r'(?m)^""$', data):
+            raise FileError(
+                f"line {len(above) + data.count(chr(10), 0, empty.start()) + 1}: a number is missing"
+            )
+        if line := table.first_gap():
+            self._note(f"line {line} is empty and is skipped. Is a number missing there?")
+
+    def _keys(self, table: CsvTable, columns: Sequence[int]) -> list[Key]:
+        found: list[list[Label]] = []
+        for column in columns:
+            cells = table.cells(column)
+            labels = {cell: as_label(cell) for cell in dict.fromkeys(cells)}
+            found.append([labels[cell] for cell in cells])
+            if "" in labels.values():
+                place = table.place(table.line_of(found[-1].index("")), column)
+                raise FileError(f"{place}: a label is missing")
+            self._check_spelling([label for label in dict.fromkeys(labels.values()) if type(label) is str])
+        return list(zip(*found, strict=True))
+
+    def _check_spelling(self, labels: list[str]) -> None:
+        guessed = self._encoding.startswith("cp") and re.search(
+            _FOREIGN[self._encoding == "cp1252"], " ".join(labels)
+        )
+        if guessed:
+            self._note(
+                f"code page {self._encoding[2:]} is a guess, so labels may be garbled. Save it as UTF-8."
+            )
+        seen: dict[str, str] = {}
+        for label in labels:
+            if (
+                len(label) > 2
+                and (twin := seen.setdefault(folded(label).casefold().rstrip("."), label)) != label
+            ):
+                return self._note(f"{twin[:40]!r} and {label[:40]!r} look alike, but are read as two labels.")
+
+    def _own_labels(self, table: CsvTable, column: int) -> list[Key] | None:
+        """The labels in a first column, unless they only count the rows or fail to tell them apart."""
+        keys = self._keys(table, [column])
+        if len(set(keys)) < len(keys):
+            self._note(
+                "the labels in the first column repeat, so the rows are known only by their positions."
+            )
+            return None
+        return None if _counts(keys) else keys
 
     def _numeric(self, table: CsvTable, keys: Sequence[int]) -> list[int]:
         others = [i for i in table.headings if i not in keys]
         if texts := [i for i in others if i in table.texts]:
             self.notes.append(
                 f"{self.path}: {table.place(table.first_line, texts[0])} is not a number, so its column is "
-                "left out. Choose the columns with column = [...]."
+                'left out. Choose columns with column = [...], and the labels with index = "...".'
             )
         if len(texts) == len(others):
             raise FileError("there is no column of numbers beside the labels")
@@ -126,15 +183,12 @@ class DataFile:
         return values
 
 
-def _keys(table: CsvTable, columns: Sequence[int]) -> list[Key]:
-    found: list[list[Label]] = []
-    for column in columns:
-        cells = table.cells(column)
-        labels = {cell: as_label(cell) for cell in set(cells)}
-        found.append([labels[cell] for cell in cells])
-        if "" in labels.values():
-            raise FileError(f"{table.place(table.line_of(found[-1].index('')), column)}: a label is missing")
-    return list(zip(*found, strict=True))
+def _names_rows(table: CsvTable, column: int) -> bool:
+    """Whether a first column holds labels: text, dates, or numbers under a heading such as `id`."""
+    heading = table.headings[column].casefold()
+    if column in table.texts or heading in _DATES:
+        return True
+    return column in table.labels and bool(table.cells(column)[0].strip())
 
 
 def _distinct(table: CsvTable, keys: list[Key]) -> list[Key]:
@@ -147,12 +201,6 @@ def _distinct(table: CsvTable, keys: list[Key]) -> list[Key]:
                 "Remove one, or list in `index` all the columns that tell rows apart"
             )
     return keys
-
-
-def _own_labels(table: CsvTable, column: int) -> list[Key] | None:
-    """The labels in a matrix's first column, unless they only count the rows or fail to tell them apart."""
-    keys: list[Key] = [(as_label(cell),) for cell in table.cells(column)]
-    return keys if len({*keys} - {("",)}) == len(keys) and not _counts(keys) else None
 
 
 def _counts(keys: list[Key]) -> bool:

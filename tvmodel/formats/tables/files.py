@@ -9,10 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from tvmodel.errors import FileError
-from tvmodel.support.files import no_such_file, read_text
-
-MAX_CSV_BYTES = 2**30
-MAX_NUMBERS = 100_000_000
+from tvmodel.expressions import limits
+from tvmodel.support.files import Reading, no_such_file, readings, unfenced
 
 _OTHER_FORMATS = {".xlsx", ".xlsm", ".xls", ".ods", ".npz", ".parquet", ".feather", ".mat", ".json", ".pkl"}
 
@@ -24,10 +22,11 @@ def is_npy(path: Path) -> bool:
     return path.suffix.lower() == ".npy"
 
 
-def csv_text(path: Path) -> str:
-    """The text of a CSV file."""
+def csv_text(path: Path) -> Reading:
+    """The text of a CSV file, without any Markdown fence around it, and its encoding."""
     _require_file(path)
-    return read_text(path, limit=MAX_CSV_BYTES)
+    text, encoding = readings(path, limit=limits.DATA_BYTES)[0]
+    return Reading(unfenced(text), encoding)
 
 
 def read_npy(path: Path) -> np.ndarray:
@@ -42,8 +41,8 @@ def read_npy(path: Path) -> np.ndarray:
         raise FileError(f"{path}: not a complete .npy file of plain numbers (pickles are refused)") from None
     if array.dtype.kind not in "biuf":
         raise FileError(f"{path}: holds entries of type {array.dtype}, not real numbers")
-    if array.size > MAX_NUMBERS:
-        raise FileError(f"{path}: a file is limited to {MAX_NUMBERS:,} numbers")
+    if array.size > limits.NUMBERS:
+        raise FileError(f"{path}: a file is limited to {limits.NUMBERS:,} numbers")
     return array
 
 

@@ -25,7 +25,7 @@ def read_scenarios(file: ScenarioFile, width: int) -> Scenarios:
         if file != ScenarioFile(file.path):
             raise ModelError(f"{path}: columns, weights, decimal and header apply to CSV files only")
         return Scenarios(read_npy(path)) if width else Scenarios(np.empty((0, 0)), read_npy(path))
-    text = csv_text(path)
+    text = csv_text(path).text
     with naming(path):
         table = locate(text, width, file.decimal, file.header)
         chosen = _choose_columns(table, width, file.columns, file.weights)

@@ -13,6 +13,7 @@ from tvmodel.expressions import limits
 from tvmodel.expressions.language.diagnostics import ambiguous_comma, comma_advice
 from tvmodel.expressions.language.tokens import INVISIBLE, MINUS_SIGNS
 from tvmodel.expressions.numbers import DECIMAL, read_decimal
+from tvmodel.support.files import unfenced
 from tvmodel.support.mistakes import Mistake, Place, caret
 
 _SPACES = "\u00a0\u2000-\u200a\u202f\u205f\u3000"
@@ -33,7 +34,6 @@ _TRAILING_COMMA = re.compile(r",(?<![\[,],)(\s*+\])")
 _NUMBER = re.compile(rf"[-+]?(?:{DECIMAL}|∞|π|(?i:inf|infinity|nan))")
 _LONG_KEY = re.compile(rf"(?P<key>(?:(?>[\w-]+|{_STRING})[ \t]*+\.[ \t]*+){{50}})|{_STRING}|#.*|[\w-]+")
 _LAST_COMMA = re.compile(rf"{_STRING}|#.*|(?P<comma>,(?=[ \t]*+\}}))")
-_FENCED = re.compile(r"\A(\s*+)```\w*+(.*\n)```\s*+\Z", re.DOTALL)
 _WHERE = re.compile(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)", re.DOTALL)
 
 
@@ -85,7 +85,7 @@ def _tables(text: str) -> dict[str, Any]:
     try:
         data = _loads(text)
     except tomllib.TOMLDecodeError:
-        text = _PIECE.sub(_repair, _FENCED.sub(r"\1\2", text)) + "\n"
+        text = _PIECE.sub(_repair, unfenced(text)) + "\n"
         text = _LAST_COMMA.sub(lambda match: " " if match["comma"] else match[0], text)
         try:
             data = _loads(text)
