@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from itertools import repeat
+from itertools import combinations, repeat
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,7 @@ Shape = tuple[int, ...]
 _FEW_PASSES = 8  # a sum this short is quicker written out than as a block of its own
 _MANY_PASSES = 256  # from here on a matrix product pays
 _MOST_PASSES = 200_000_000  # each takes some tens of bytes
+_MOST_COMPARED = 12  # reads of one formula
 _SMALL_FORMULA = 24  # nodes that are quicker computed again than read from a block
 
 
@@ -154,7 +155,12 @@ class Builder(Algebra):
             terms = sp.Add.make_args(formula)
             kept = [term for term in terms if not self._splice(block, term, targets)]
             formula = formula if len(kept) == len(terms) else self.add(kept)
-        if formula is not sp.S.Zero:
+        if formula is sp.S.Zero:
+            return
+        if type(targets) is not int and (meeting := _meeting(formula)) is not None:
+            for passes in (np.flatnonzero(meeting), np.flatnonzero(~meeting)):
+                self.accumulate(block, self.take(formula, meeting.shape, passes), np.asarray(targets)[passes])
+        else:
             block.terms.append(Terms(formula, targets))
 
     def share(self, formula: sp.Expr, name: str = "") -> sp.Expr:
@@ -274,6 +280,21 @@ def require_room(passes: int) -> None:
     """Refuse more passes than memory can be expected to hold."""
     if passes > _MOST_PASSES:
         raise Mistake(f"this has {passes:,} terms, and the limit is {_MOST_PASSES:,}.")
+
+
+def _meeting(formula: sp.Expr) -> NDArray[np.bool_] | None:
+    """The passes in which two reads under a root or a quotient are one variable, if there are some.
+
+    They are stated apart, so that x[i] - x[j] is simplified to 0 there, which has a slope under any root.
+    """
+    singular = (
+        node for node in bottom_up([formula]) if node.is_Pow and not (node.exp.is_Integer and node.exp > 0)
+    )
+    reads = [read for read in reads_in(*singular) if type(read.block) is Variables]
+    for first, second in combinations(reads if len(reads) <= _MOST_COMPARED else (), 2):
+        if first.block is second.block and (same := first.positions == second.positions).any():
+            return same
+    return None
 
 
 def _fingerprint(array: Any) -> tuple[Any, ...]:

@@ -54,14 +54,14 @@ class Importer:
         """A bound or one end of a range, where None stands for the infinity `absent`."""
         return absent if value is None else self.expression(value, infinite=True)
 
-    def constant(self, value: object, *, infinite: bool = False) -> sp.Expr:
+    def constant(self, value: object) -> sp.Expr:
         """A finite number, which may be given as text such as "1/3"."""
         if isinstance(value, str):
             try:
                 value = parse_expression(value)
             except ValueError as error:
                 raise Mistake(f"'{shorten(value)}' is not a number: {error}") from None
-        number = self.expression(value, infinite=infinite)
+        number = self.expression(value)
         if not self.algebra.is_constant(number):
             raise Mistake(f"expected a number, not {describe(value)}.")
         return number

@@ -11,6 +11,7 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from tvmodel.expressions.arrays import Data
 from tvmodel.expressions.nodes import real_symbol
+from tvmodel.expressions.packing import alike
 from tvmodel.expressions.patterns import Block, Parameter
 
 _Value = TypeVar("_Value")
@@ -75,6 +76,14 @@ class ParameterMap(Mapping[sp.Symbol, sp.Expr]):
 
     def __repr__(self) -> str:
         return repr(dict(self))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, ParameterMap) or self._data.keys() != other._data.keys():
+            return super().__eq__(other)
+        pairs = [(data, other._data[name]) for name, data in self._data.items()]
+        if not all(alike(mine.family, theirs.family) for mine, theirs in pairs):
+            return len(self) == len(other) and super().__eq__(other)
+        return all(mine.numbers == theirs.numbers for mine, theirs in pairs)
 
     @cached_property
     def _irregular(self) -> dict[str, tuple[Data, int]]:

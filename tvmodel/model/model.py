@@ -17,6 +17,7 @@ import sympy as sp
 
 from tvmodel.errors import ModelWarning
 from tvmodel.expressions.arrays import Data, Floats
+from tvmodel.expressions.fingerprints import fingerprint
 from tvmodel.expressions.functions import SWITCHES
 from tvmodel.expressions.packing import Packed, alike, pack, same_structure, unpack
 from tvmodel.expressions.program import Program
@@ -35,7 +36,7 @@ from tvmodel.model.python import Arguments, draft_from_python
 from tvmodel.model.recourse import QuadraticRecourse
 from tvmodel.model.tables import Labels
 from tvmodel.model.vectors import Vectors, parameters_read, vectors_of
-from tvmodel.model.written import Written
+from tvmodel.model.written import SMALL, Written
 from tvmodel.support.collector import no_garbage_collection
 from tvmodel.support.document import counted
 from tvmodel.support.mistakes import Mistake, plain_errors, shorten
@@ -285,8 +286,8 @@ class Model:
             (self.name, self.maximize, self.recourse) == (other.name, other.maximize, other.recourse)
             and (self.variable_names, self.constraint_names) == (other.variable_names, other.constraint_names)
             and alike(self.vectors, other.vectors)
-            and (alike(self.data, other.data) or self.parameters == other.parameters)
-            and (same_structure(self.program, other.program) or self.written.key() == other.written.key())
+            and self.parameters == other.parameters
+            and self._has_the_functions_of(other)
         )
 
     def __hash__(self) -> int:
@@ -312,6 +313,13 @@ class Model:
 
     def _repr_latex_(self) -> str | None:
         return _late("report.model").model_latex(self)
+
+    def _has_the_functions_of(self, other: Model) -> bool:
+        if same_structure(self.program, other.program):
+            return True
+        if all(model.written.is_flat or model.written_size <= SMALL for model in (self, other)):
+            return self.written.key() == other.written.key()
+        return fingerprint(self.program, self.data) == fingerprint(other.program, other.data)
 
     def _fields(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__}

@@ -148,7 +148,7 @@ def _sparse(old: Data, value: Any, importer: Importer, resizable: bool) -> Data:
 def _numbers(table: Table, family: Family, importer: Importer) -> Numbers:
     def read(item: object, position: int) -> sp.Expr:
         try:
-            return importer.constant(item, infinite=bool(family.axes))
+            return importer.constant(item)
         except Mistake:
             with at("parameters", family.name_at(position)):
                 raise

@@ -36,8 +36,6 @@ def point_from(given: Any, directory: Directory, default: Floats) -> Floats:
     for place, selection, value in assignments(given, directory):
         try:
             values = directory.table(selection, value).numbers(lambda item, _: importer.constant(item)).floats
-            if np.isinf(values).any():
-                raise Mistake("a value must be finite.")
         except Mistake as mistake:
             mistake.place = place
             raise

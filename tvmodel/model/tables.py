@@ -33,12 +33,12 @@ class Table(NamedTuple):
         return Table(array, (*self.labels[:axis], tuple(wanted), *self.labels[axis + 1 :]))
 
     def numbers(self, read: Callable[[Any, int], sp.Expr]) -> Numbers:
-        """The entries, row by row. `read` is given each object and NaN, with its position."""
+        """The entries, row by row. `read` is given each object, and what is not finite, with its position."""
         if self.array.dtype == object:
             return Numbers.exactly(map(read, self.array.ravel().tolist(), range(self.array.size)))
         numbers = Numbers.of(self.array)
-        for position in np.flatnonzero(np.isnan(numbers.floats))[:1].tolist():
-            read(math.nan, position)
+        for position in np.flatnonzero(~np.isfinite(numbers.floats))[:1].tolist():
+            read(float(numbers.floats[position]), position)
         return numbers
 
 

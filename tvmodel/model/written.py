@@ -23,6 +23,8 @@ from tvmodel.model.mappings import SymbolMap
 from tvmodel.support.collector import no_garbage_collection
 from tvmodel.support.mistakes import plain_errors
 
+SMALL = 2_000  # nodes up to which a model is saved and compared in its written-out form
+
 _TIGHTEST = {"lower": sp.Max, "row_lower": sp.Max, "upper": sp.Min, "row_upper": sp.Min}
 
 
@@ -91,6 +93,11 @@ class Written:
                     stated[position] = value
         return stated
 
+    def scalar(self, formula: sp.Expr, each: int) -> sp.Expr:
+        """One pass of a formula."""
+        with self._writing():
+            return self._scalars.of(formula, each)
+
     def rounded(self) -> tuple[str, ...]:
         """Sentences on what was rounded in writing the functions out."""
         self._functions()
@@ -119,7 +126,7 @@ class Written:
         )
 
     @cached_property
-    def _is_flat(self) -> bool:
+    def is_flat(self) -> bool:
         """Whether every function is one scalar formula already."""
         blocks = self._program.objective, self._program.bodies
         for block in blocks:
@@ -132,7 +139,7 @@ class Written:
         return not any(type(symbol) is Read for symbol in symbols_in(*formulas))
 
     def _entries(self, block: Computed) -> list[sp.Expr]:
-        if self._is_flat:
+        if self.is_flat:
             stated = {target: formula for formula, target in block.terms}
             return [stated.get(position, sp.S.Zero) for position in range(block.size)]
         with self._writing():

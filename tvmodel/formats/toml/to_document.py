@@ -1,82 +1,180 @@
-"""Describes a model in the structure of a model file."""
+"""Describes a model that was not read from a model file in the structure of one."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import sympy as sp
 
 from tvmodel.errors import ModelError
 from tvmodel.expressions import functions
+from tvmodel.expressions.arrays import Data
+from tvmodel.expressions.families import Family
 from tvmodel.expressions.graph import bottom_up
-from tvmodel.expressions.language.printing import Printer
-from tvmodel.expressions.numbers import write_decimal
-from tvmodel.model.constraints import Constraint
+from tvmodel.expressions.patterns import Constant, Read, Variables, blocks_in_order, reads_in
+from tvmodel.formats.toml.pattern_texts import PatternPrinter
+from tvmodel.formats.toml.to_rows import constraint_text as constraint_text
+from tvmodel.formats.toml.to_rows import grid_loops, pattern_rows, scalar_rows
+from tvmodel.model.ranges import Ranges
+from tvmodel.model.written import SMALL
 from tvmodel.support.mistakes import shorten
 
 if TYPE_CHECKING:
     from tvmodel.model.model import Model
 
 _WRITABLE = {getattr(sp, name, None) for name in functions.CALLABLE}
-
-
-def plain_number(number: sp.Expr) -> int | float | None:
-    """The Python number whose usual spelling is exactly this value, if there is one."""
-    text = write_decimal(number) if number.is_Rational else None
-    return None if text is None else int(text) if text.lstrip("-").isdigit() else float(text)
-
-
-def constraint_text(
-    constraint: Constraint, text: Mapping[sp.Expr, str], signs: Sequence[str] = ("<=", ">=", "==")
-) -> str:
-    """A constraint as people write it, given the text of its body and limits."""
-    body, lower, upper = constraint.body, constraint.lower, constraint.upper
-    at_most, at_least, equal = signs
-    if lower == upper:
-        return f"{text[body]} {equal} {text[upper]}"
-    if upper is sp.oo:
-        return f"{text[body]} {at_least} {text[lower]}"
-    one_sided = f"{text[body]} {at_most} {text[upper]}"
-    return one_sided if lower is -sp.oo else f"{text[lower]} {at_most} {one_sided}"
+_KINDS = ("start", "lower", "upper", "scale")
+_MOST_UNNAMED = 100_000  # nodes up to which rows whose names follow no rule are written out, to be readable
 
 
 def require_writable(model: Model) -> None:
     """Refuse a model with a function that model files lack."""
-    for node in bottom_up(_expressions(model, {})):
+    program, ranges = model.program, Ranges(model.program, model.data, model.vectors)
+    formulas = [formula for block in blocks_in_order(program.roots()) for formula in block.formulas()]
+    formulas += [formula for each in program.settings.values() for formula, _ in each]
+    formulas += [formula for _, formula in program.definitions]
+    formulas += [constant for data in model.data.values() for constant in data.numbers.others.values()]
+    for node in bottom_up(formulas):
+        name = shorten(node.func.__name__)
         if isinstance(node, sp.Function) and node.func not in _WRITABLE:
             raise ModelError(
-                f"this model cannot be written as data, because model files have no function "
-                f"'{shorten(node.func.__name__)}'. Keep it in a .py file."
+                f"this model cannot be written as data, because model files have no function '{name}'. "
+                "Keep it in a .py file."
             )
+        if node.func in (sp.floor, sp.ceiling) and (ends := ranges.of(node.args[0]))[0] is not ends[1]:
+            raise ModelError(f"this model cannot be saved: in a model file, '{name}' cannot take a variable.")
 
 
 def document_of(model: Model) -> dict[str, Any]:
-    """The document of a model that was not read from one."""
-    start = {model.variables[column]: value for column, value in model.written.settings("start").items()}
-    bounds, parameters, expressions = model.bounds, model.parameters, _expressions(model, start)
-    printer = Printer([symbol.name for symbol in (*bounds, *parameters)], abbreviate=True)
-    text = dict(zip(expressions, printer.texts(expressions), strict=True))
-
-    def entry(value: sp.Expr) -> int | float | str:
-        number = plain_number(value)
-        return text[value] if number is None else number
-
-    def fields(variable: sp.Symbol) -> dict[str, Any]:
-        given = zip(("start", "lower", "upper"), (start.get(variable, sp.oo), *bounds[variable]), strict=True)
-        return {key: entry(value) for key, value in given if value not in (sp.oo, -sp.oo)}
-
+    """The document of a model. A small one is written out, and a large one keeps its sums and families."""
+    program, sense = model.program, "maximize" if model.maximize else "minimize"
+    unnamed = any(family.listed is not None for family in program.constraints)
+    flat = model.written_size <= (_MOST_UNNAMED if unnamed else SMALL) or model.written.is_flat
+    families = [
+        *(data.family for data in model.data.values()),
+        *(block.family for block in program.variables),
+    ]
+    whole = _whole(families, {block.family.name for block in program.variables if flat})
+    names = [name for each in families for name in ([each.name] if each.name in whole else each.names())]
+    printer = PatternPrinter([*names, *(family.name for family, _ in program.definitions)], whole)
+    if flat:
+        objective, constraints = scalar_rows(model, printer)
+    else:
+        objective = printer.definitions.pop(printer.block(program.objective))
+        constraints = pattern_rows(model, printer)
+    for _, term in program.lost:  # so that the saved model has lost them too
+        size = max([np.size(read.positions) for read in reads_in(term)], default=0)
+        loops = [(printer.indices[0], range(size))] * (size > 1)
+        text = f"0*({printer.in_loops(term, np.arange(size), loops)})"
+        objective = f"{objective} + " + (f"sum({text}{printer.headers(loops)})" if loops else text)
+    sets: dict[str, str] = {}
+    definitions = dict(_definitions(model, printer, flat, sets))
     return {
         "name": model.name,
-        "maximize" if model.maximize else "minimize": text[model.objective],
-        "parameters": {symbol.name: entry(value) for symbol, value in parameters.items()},
-        "variables": {variable.name: fields(variable) for variable in bounds},
-        "definitions": printer.definitions,
-        "constraints": {row.name: constraint_text(row, text) for row in model.constraints},
+        sense: objective,
+        "sets": sets,
+        "parameters": dict(_parameters(model, printer, whole)),
+        "variables": dict(_variables(model, printer, whole)),
+        "definitions": definitions | printer.definitions,
+        "constraints": constraints,
     }
 
 
-def _expressions(model: Model, start: Mapping[sp.Symbol, sp.Expr]) -> list[sp.Expr]:
-    expressions = [model.objective, *model.parameters.values(), *start.values()]
-    expressions += [limit for pair in model.bounds.values() for limit in pair]
-    return expressions + [part for row in model.constraints for part in (row.body, row.lower, row.upper)]
+def _whole(families: Sequence[Family], single: set[str]) -> set[str]:
+    """The names of the families that can be declared whole: those whose name is nothing else's."""
+    stems: dict[str, int] = {}
+    for name in (name for family in families for name in family.listed or [family.name]):
+        stems[name.partition("[")[0]] = stems.get(name.partition("[")[0], 0) + 1
+    regular = (family for family in families if family.axes and family.listed is None)
+    return {family.name for family in regular if stems.get(family.name) == 1} - single
+
+
+def _parameters(model: Model, printer: PatternPrinter, whole: set[str]) -> Iterator[tuple[str, Any]]:
+    for name, data in model.data.items():
+        if name in whole:
+            yield name, Data(data.family, data.numbers)
+        else:
+            yield from (
+                (entry, printer.entry(data.numbers.exact(k))) for k, entry in enumerate(data.family.names())
+            )
+
+
+def _variables(model: Model, printer: PatternPrinter, whole: set[str]) -> Iterator[tuple[str, Any]]:
+    stated: dict[str, Mapping[int, sp.Expr]] = {}
+
+    def written(kind: str) -> Mapping[int, sp.Expr]:
+        if kind not in stated:
+            stated[kind] = model.written.settings(kind)
+        return stated[kind]
+
+    for block in model.program.variables:
+        family = block.family
+        if family.name not in whole:
+            for column, name in enumerate(family.names(), block.first):
+                given = [kind for kind in _KINDS if column in written(kind)]
+                yield name, {kind: printer.entry(written(kind)[column]) for kind in given}
+            continue
+        fields = _extent(family)
+        for kind in _KINDS:
+            if (entry := _setting(model, block, kind, printer)) is ...:
+                absent = {"lower": -sp.oo, "upper": sp.oo, "start": sp.S.Zero, "scale": sp.S.One}[kind]
+                columns = range(block.first, block.first + family.size)
+                items = np.array([printer.entry(written(kind).get(k, absent)) for k in columns], dtype=object)
+                entry = items.reshape(family.shape if family.members is None else -1).tolist()
+            if entry is not None:
+                fields[kind] = entry
+        yield family.name, fields
+
+
+def _extent(family: Family) -> dict[str, Any]:
+    if family.members is not None:
+        return {"index": [[list(key) if len(key) > 1 else key[0] for key in family.keys()]]}  # noqa: SIM118
+    if all(axis == range(len(axis)) for axis in family.axes):
+        return {"size": list(family.shape) if len(family.axes) > 1 else family.size}
+    return {"index": [list(axis) for axis in family.axes]}
+
+
+def _setting(model: Model, block: Variables, kind: str, printer: PatternPrinter) -> Any:
+    """One entry for a whole family; None if it has no such setting, and ... if each member needs its own."""
+    columns = np.arange(block.first, block.first + block.family.size)
+    own = [
+        each
+        for each in model.program.settings[kind]
+        if np.any((each.positions >= columns[0]) & (each.positions <= columns[-1]))
+    ]
+    if len(own) != 1 or not np.array_equal(own[0].positions, columns):
+        return ... if own else None
+    formula = own[0].formula
+    if type(formula) is Read and isinstance(formula.block, Constant):
+        return Data(block.family, formula.block.numbers.take(formula.positions))
+    return ... if list(reads_in(formula)) else printer.entry(formula)
+
+
+def _definitions(
+    model: Model, printer: PatternPrinter, flat: bool, sets: dict[str, str]
+) -> Iterator[tuple[str, Any]]:
+    for family, formula in model.program.definitions:
+        loops, passes = grid_loops(family, printer), np.arange(family.size)
+        if (
+            family.size == 1
+            or loops is None
+            or (flat and not all(axis == range(len(axis)) for axis in family.axes))
+        ):
+            names = family.names()
+            texts = printer.scalars([model.written.scalar(formula, k) for k in passes]) if flat else None
+            yield from zip(
+                names,
+                texts or [printer.in_loops(formula, passes[k : k + 1], []) for k in passes],
+                strict=True,
+            )
+        elif flat:
+            texts = printer.scalars([model.written.scalar(formula, k) for k in passes])
+            yield family.name, np.array(texts, dtype=object).reshape(family.shape).tolist()
+        else:
+            text = printer.in_loops(formula, passes, loops)
+            for name, values in loops:
+                sets[over := f"_{family.name}_{name}"] = f"range({values.start}, {values.stop})"
+                text += f" for {name} in `{over.replace('`', '``')}`"
+            yield family.name, f"[{text}]"

@@ -1,0 +1,83 @@
+"""Nothing is rounded on the way into a model, and what merging removes is on record."""
+
+import pickle
+from fractions import Fraction
+
+import pytest
+import sympy as sp
+
+from tvmodel import Model
+
+pytestmark = pytest.mark.filterwarnings("ignore::tvmodel.ModelWarning")
+
+x = sp.Symbol("x", real=True)
+
+
+def typed(objective):
+    return Model.from_dict({"minimize": objective, "variables": {"x": {}, "y": {}}})
+
+
+@pytest.mark.parametrize(
+    "constant",
+    [
+        sp.GoldenRatio,
+        sp.EulerGamma,
+        sp.erfinv(sp.S.Half),
+        sp.Pow(sp.S.Half, sp.Rational(617, 5000), evaluate=False),
+    ],
+    ids=str,
+)
+def test_a_constant_stays_exact(constant):
+    model = Model(sp.Mul(constant, x, evaluate=False))
+    assert not model.rounded and not model.objective.has(sp.Float)
+    assert abs(model.objective.evalf(80, subs={x: 1}) - constant.evalf(80)) < 1e-75
+
+
+def test_a_long_power_stays_a_power():
+    model = typed("x * 0.95^5000")
+    assert not model.rounded
+    assert model.objective.doit() == x * sp.Rational(19, 20) ** 5000
+
+
+@pytest.mark.parametrize(
+    ("text", "slope"),
+    [
+        ("x if exp(1e-60) > 1 else -x", 1),
+        ("x if exp(-1e-200) - 1 + 1e-300 > 0 else -x", -1),
+        ("x if max(1, exp(1e-70)) == 1 else -x", -1),
+        ("x if abs(exp(-1e-60) - 1) > 0 else -x", 1),
+    ],
+)
+def test_constants_are_compared_exactly(text, slope):
+    model = typed(text)
+    assert (model.objective, model.rounded) == (slope * x, ())
+
+
+def test_what_has_to_be_rounded_or_presumed_is_on_record():
+    assert "taken to be 0" in typed("x if sin(1)^2 + cos(1)^2 == 1 else y").rounded[0]
+    terms = (sp.Rational(Fraction(1, 10**600 + k)) * x for k in (1, 3, 7))
+    assert "rounded" in Model(sp.Add(*terms, evaluate=False)).rounded[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "lost"),
+    [
+        ("sqrt(x)^2", [sp.sqrt(x)]),
+        ("x/x + y", [1 / x]),
+        ("1/(1/x)", [1 / x]),
+        ("y + 0*log(x)", [sp.log(x)]),
+        ("y + log(x) - log(x)", [sp.log(x)]),
+        ("y + log(x)^0", [sp.log(x)]),
+        ("sqrt(x)^2 + sqrt(x)", []),
+        ("x^2/x^3 + exp(y) - exp(y)", []),
+    ],
+)
+def test_merging_that_widens_the_domain_is_on_record(text, lost):
+    for model in (typed(text), pickle.loads(pickle.dumps(typed(text)))):
+        assert list(model.lost_terms) == lost
+        assert [sentence.partition(":")[0] for sentence in model.widened] == ["minimize"] * len(lost)
+
+
+def test_a_lost_term_survives_saving():
+    model = Model(sp.Pow(sp.sqrt(x), 2, evaluate=False))
+    assert Model.from_dict(model.to_dict()).lost_terms == (sp.sqrt(x),)

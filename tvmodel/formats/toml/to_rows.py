@@ -1,0 +1,149 @@
+"""Writes a model's constraints as the entries of a model file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+
+from tvmodel.expressions.families import Family
+from tvmodel.expressions.patterns import Terms
+from tvmodel.expressions.program import Setting
+from tvmodel.formats.toml.pattern_texts import Loop, Passes, PatternPrinter, passes_of
+from tvmodel.model.constraints import Constraint
+
+if TYPE_CHECKING:
+    from tvmodel.model.model import Model
+
+
+def constraint_text(
+    constraint: Constraint, text: Mapping[Any, str], signs: Sequence[str] = ("<=", ">=", "==")
+) -> str:
+    """A constraint as people write it, given the text of its body and limits."""
+    body, lower, upper = constraint.body, constraint.lower, constraint.upper
+    at_most, at_least, equal = signs
+    if lower == upper:
+        return f"{text[body]} {equal} {text[upper]}"
+    if upper is sp.oo:
+        return f"{text[body]} {at_least} {text[lower]}"
+    one_sided = f"{text[body]} {at_most} {text[upper]}"
+    return one_sided if lower is -sp.oo else f"{text[lower]} {at_most} {one_sided}"
+
+
+def scalar_rows(model: Model, printer: PatternPrinter) -> tuple[str, dict[str, str]]:
+    """The objective and each constraint, written out."""
+    rows = model.constraints
+    parts = [model.objective, *(part for row in rows for part in (row.body, row.lower, row.upper))]
+    text = dict(zip(parts, printer.scalars(parts), strict=True))
+    return text[model.objective], dict(_singly(model, dict(enumerate(rows)), text))
+
+
+def pattern_rows(model: Model, printer: PatternPrinter) -> dict[str, str]:
+    """Each family of constraints as one generator, where its names and limits allow."""
+    program, entries = model.program, dict[str, str]()
+    firsts = np.cumsum([0, *(family.size for family in program.constraints)])
+    sums = _by_family(firsts, [*passes_of(program.bodies), *_single(program.bodies.terms)])
+    lowers, uppers = (
+        _by_family(firsts, _single(program.settings[kind], True)) for kind in ("row_lower", "row_upper")
+    )
+    paired = set() if program.complementary is None else set(program.complementary[:, 0].tolist())
+    stated: list[Mapping[int, sp.Expr]] = []
+    for number, (family, first) in enumerate(zip(program.constraints, firsts.tolist(), strict=False)):
+        loops, parts = grid_loops(family, printer), sums[number]
+        limits = [_limit(each[number], family, loops, printer) for each in (lowers, uppers)]
+        name = family.name_at(0) if family.size == 1 else family.name
+        if family.size == 1:
+            loops = []
+        if loops is not None and family.parts == 3 and first in paired:
+            p, q = (printer.total(_part(parts, side), loops) for side in (0, 1))
+            entries[name] = f"complementary({p}, {q}){printer.headers(loops)}"
+        elif loops is not None and None not in limits:
+            body = printer.total(parts, loops)
+            row = Constraint(name, body, limits[0] or -sp.oo, limits[1] or sp.oo)
+            text = {part: part for part in (body, *limits)} | {-sp.oo: printer.entry(-sp.oo)}
+            entries[name] = constraint_text(row, text) + printer.headers(loops)
+        else:
+            stated = stated or [model.written.settings(kind) for kind in ("row_lower", "row_upper")]
+            loops = [(printer.indices[0], range(family.size))]
+            bodies = printer.define(f"[{printer.total(parts, loops)}{printer.headers(loops)}]")
+            rows = {
+                row: Constraint(
+                    label, f"{bodies}[{row - first}]", stated[0].get(row, -sp.oo), stated[1].get(row, sp.oo)
+                )
+                for row, label in enumerate(family.names(), first)
+            }
+            ends = list({end for row in rows.values() for end in (row.lower, row.upper)})
+            text = dict(zip(ends, printer.scalars(ends), strict=True)) | {
+                row.body: row.body for row in rows.values()
+            }
+            entries.update(_singly(model, rows, text))
+    return entries
+
+
+def grid_loops(family: Family, printer: PatternPrinter) -> list[Loop] | None:
+    """The loops that run through a family's members and give them their names, if there are such."""
+    if family.listed is not None or family.members is not None:
+        return None
+    loops = [
+        (name, axis)
+        for name, axis in zip(printer.indices, family.axes, strict=False)
+        if isinstance(axis, range)
+    ]
+    return loops if len(loops) == len(family.axes) else None
+
+
+def _singly(model: Model, rows: dict[int, Constraint], text: Mapping[Any, str]) -> Iterator[tuple[str, str]]:
+    """Each row by its name, with the three of a complementarity as one entry."""
+    triples = [] if model.program.complementary is None else model.program.complementary.tolist()
+    following = {first: others for first, *others in triples}
+    done = set()
+    for number, row in rows.items():
+        sides = [row, rows[following[number][0]]] if number in following else []
+        if (
+            sides
+            and row.name.endswith("[0]")
+            and all((each.lower, each.upper) == (0, sp.oo) for each in sides)
+        ):
+            done.update(following[number])
+            yield row.name.removesuffix("[0]"), f"complementary({text[row.body]}, {text[sides[1].body]})"
+        elif number not in done:
+            yield row.name, constraint_text(row, text)
+
+
+def _single(terms: Sequence[Terms | Setting], every: bool = False) -> list[Passes]:
+    return [
+        Passes(formula, np.arange(np.size(rows)), np.atleast_1d(rows))
+        for formula, rows in terms
+        if every or type(rows) is int
+    ]
+
+
+def _by_family(firsts: Any, parts: Sequence[Passes]) -> list[list[Passes]]:
+    """For each family, the passes that belong to its rows, which are then counted from 0."""
+    found: list[list[Passes]] = [[] for _ in firsts]
+    for formula, passes, rows in parts:
+        owners = np.searchsorted(firsts, rows, side="right") - 1
+        for owner in np.unique(owners).tolist():
+            own = owners == owner
+            found[owner].append(Passes(formula, passes[own], rows[own] - firsts[owner]))
+    return found
+
+
+def _part(parts: Sequence[Passes], side: int) -> list[Passes]:
+    chosen = [(each, each.targets % 3 == side) for each in parts]
+    return [
+        Passes(each.formula, each.passes[own], each.targets[own] // 3) for each, own in chosen if own.any()
+    ]
+
+
+def _limit(
+    parts: Sequence[Passes], family: Family, loops: list[Loop] | None, printer: PatternPrinter
+) -> str | None:
+    """The text of one limit of a whole family: "" if it has none, and None if its rows differ too much."""
+    if (loops is None and family.size > 1) or family.parts > 1:
+        return None
+    if len(parts) != 1 or len(parts[0].targets) != family.size:
+        return None if parts else ""
+    return printer.total(parts, loops if loops and family.size > 1 else [])
