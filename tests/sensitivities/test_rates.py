@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tvmodel
-from tvmodel.model import Complementary
 from tvmodel.sensitivities import SensitivityError, sensitivity
 
 x, y, z, a, b, c, d = sp.symbols("x y z a b c d")
@@ -68,7 +67,7 @@ def test_a_rewritten_kink_stays_hidden():
 
 
 def test_a_complementarity_constraint_is_differentiated_on_its_branch():
-    gap = {"gap": Complementary(x, y)}
+    gap = {"gap": tvmodel.Complementary(x, y)}
     model = tvmodel.Model((x - a) ** 2 + (y - 1) ** 2, subject_to=gap, parameters={a: 2}, start={x: 3})
     assert sensitivity(model, tvmodel.solve(model)).dx[a] == pytest.approx([1, 0])
 

@@ -53,7 +53,8 @@ class Cluster(Remote):
                 raise
             self._replace(task, item)
             return
-        answer = asyncio.run_coroutine_threadsafe(_fetched(future), self._client.loop.asyncio_loop)
+        loop: Any = self._client.loop
+        answer = asyncio.run_coroutine_threadsafe(_fetched(future), loop.asyncio_loop)
         self._running[answer], self._inputs[task.ticket] = task, item
         answer.add_done_callback(self._done.put)
 

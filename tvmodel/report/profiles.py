@@ -111,7 +111,9 @@ def _bars(axes: Axes, labels: Sequence[Any], values: Vector) -> None:
     if len(values) > _MOST_BARS:
         shown = np.argsort(-abs(values), kind="stable")[:_MOST_BARS]
         axes.set_xlabel(f"the {_MOST_BARS} largest of {len(values):,}", fontsize="small")
-    axes.barh(range(len(shown)), values[shown], color=BLUE, tick_label=[literal(labels[k]) for k in shown])
+    axes.barh(
+        range(len(shown)), values[shown], color=BLUE, tick_label=[literal(labels[k]) for k in shown.tolist()]
+    )
     axes.invert_yaxis()
     axes.axvline(0, color=GREY, linewidth=0.8)
 

@@ -14,7 +14,7 @@ from tvmodel.analysis import Certificate
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
 from tvmodel.report import answer, banner
-from tvmodel.report.certificate import certificate_blocks, ground_blocks
+from tvmodel.report.certificate import ground_blocks
 from tvmodel.report.inspection import inspect_model
 from tvmodel.report.page import Picture, page
 from tvmodel.report.plots import plot_region
@@ -106,15 +106,14 @@ class Report:
 
     def summary(self) -> str:
         """The outcome in about a screenful, as the command prints it."""
-        blocks: list[Block] = []
+        blocks: list[Block] = [*self._banners()]
         if self.result is not None:
-            result = with_limits(self.result, self.model)
-            blocks += display.summary(result, advised=self.certificate is None)
+            blocks += display.summary(with_limits(self.result, self.model), advised=self.certificate is None)
         if self._sensitivity is not None:
             blocks += [Heading("Sensitivity", level=1), *self._sensitivity_blocks()]
         if self.certificate is not None:
-            blocks += [Heading("Certificate", level=1)] if blocks else []
-            blocks += certificate_blocks(self.certificate)
+            blocks += [] if self.result is None else [Heading("Certificate", level=1)]
+            blocks += ground_blocks(self.certificate)
         return as_text(blocks)
 
     def __str__(self) -> str:
@@ -139,8 +138,7 @@ class Report:
         """The answer first, then why it can be believed, then the model and the solver's path."""
         result, certificate = self.result and with_limits(self.result, self.model), self.certificate
         yield Heading(self._title, level=1)
-        if certificate is not None:
-            yield banner.of_certificate(certificate)
+        yield from self._banners()
         if result is not None:
             yield from self._answer(result)
         if self.axes is not None or len(self.model.variable_names) == 2:
@@ -161,9 +159,13 @@ class Report:
             yield display.facts(result, objective=False)
             yield from answer.iteration_blocks(result) if result.history else ()
 
+    def _banners(self) -> Iterator[Block]:
+        if self.result is not None and not (self.certificate is not None and self.result.success):
+            yield banner.of_result(self.result, maximize=self.model.maximize)
+        if self.certificate is not None:
+            yield banner.of_certificate(self.certificate)
+
     def _answer(self, result: Result) -> Iterator[Block]:
-        if self.certificate is None or not result.success:
-            yield banner.of_result(result, maximize=self.model.maximize)
         if not result.success:
             yield from explained([Paragraph(result.message)])
         yield Heading("Solution" if result.success else "Best point found")

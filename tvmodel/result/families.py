@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from tvmodel.problem import Vector
+from tvmodel.problem import Mask, Vector
 from tvmodel.result.names import families
 from tvmodel.result.standings import Standings
 from tvmodel.support.document import Cell, Table, rounded
@@ -26,7 +26,7 @@ def split(names: Sequence[str], room: int) -> tuple[list[int], dict[str, list[in
 
 
 def value_table(
-    title: str, values: Vector, long: Mapping[str, list[int]], at_bound: Vector | None = None
+    title: str, values: Vector, long: Mapping[str, list[int]], at_bound: Mask | None = None
 ) -> Table:
     """The range of each family of variables or definitions."""
     rows: list[list[Cell]] = []

@@ -63,13 +63,13 @@ class Standings:
 
 def of_variables(result: Result) -> Standings:
     """Each variable against its bounds."""
-    sides = result.limits and (result.limits.lower, result.limits.upper)
+    sides = (result.limits.lower, result.limits.upper) if result.limits else None
     return _standings(result, result.variable_names, result.x, sides, result.multipliers.bounds, unit=0.0)
 
 
 def of_constraints(result: Result) -> Standings:
     """Each constraint against its limits."""
-    sides = result.limits and (result.limits.row_lower, result.limits.row_upper)
+    sides = (result.limits.row_lower, result.limits.row_upper) if result.limits else None
     values = np.fromiter(result.constraint_values.values(), float)
     names = list(result.constraint_values)
     return _standings(result, names, values, sides, result.multipliers.constraints, unit=1.0)

@@ -113,7 +113,10 @@ def decode(data: Mapping[str, Any]) -> dict[str, Any]:
 def _from_format_1(data: Mapping[str, Any]) -> dict[str, Any]:
     """Format 1 had reason and advice as one message, and no definitions, limits or exact parameters."""
     reason, _, advice = str(data["message"]).removesuffix(".").partition("; ")
-    unknown = dict.fromkeys(("level", "limits", "exact_parameters")) | {"definitions": {}, "labels": {}}
+    unknown: dict[str, Any] = dict.fromkeys(("level", "limits", "exact_parameters")) | {
+        "definitions": {},
+        "labels": {},
+    }
     return {**data, **unknown, "format_version": 2, "reason": reason, "advice": advice}
 
 

@@ -13,12 +13,11 @@ from tvmodel.api.subject import model_behind, point_of
 from tvmodel.derivatives import numeric_problem, on_switch
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
-from tvmodel.problem import Problem
 from tvmodel.result import PointKind, Result
 from tvmodel.sensitivities import faults
 from tvmodel.sensitivities.answer import Sensitivity
 from tvmodel.sensitivities.rates import Rates
-from tvmodel.sensitivities.regularity import regular_solution
+from tvmodel.sensitivities.regularity import RegularSolution, regular_solution
 from tvmodel.stochastic import with_recourse
 from tvmodel.stochastic.expected_cost import TwoStageFunctions
 
@@ -49,24 +48,34 @@ def sensitivity(model: Model, result: Result, parameters: Iterable[Any] | None =
         raise OptionError(f"sensitivity needs the Result of a solve, not {type(result).__name__}")
     model = model_behind(model, result)
     _require_kkt(result)
-    smooth = model.smooth
-    if smooth is not model:  # the result does not show the multipliers of rewritten kinks
-        result = api.solve(smooth, start=model.lift(point_of(model, result)), multipliers=result.multipliers)
-        _require_kkt(result)
-    x = point_of(smooth, result)
-    with with_recourse(numeric_problem(smooth), model.recourse) as problem, np.errstate(all="ignore"):
-        _require_same_model(problem, result, x)
+    _require_same_model(model, result)
+    if model.smooth is model:
+        return Sensitivity(Rates(model, _regular(model, result)), parameters)
+    # A result does not show the multipliers of rewritten kinks, so they are found again.
+    whole = api.solve(model.smooth, start=model.lift(point_of(model, result)), multipliers=result.multipliers)
+    try:
+        _require_kkt(whole)
+        solution = _regular(model.smooth, whole)
+    except faults.SensitivityError as error:
+        hidden = model.smooth.variable_names[len(model.variable_names)].partition("[")[0]
+        remark = f"A name like {hidden} stands for an Abs, Max or Min, or for one of its pieces."
+        raise faults.SensitivityError(f"{error} {remark}", error.condition, error.constraints) from None
+    return Sensitivity(Rates(model, solution), parameters)
+
+
+def _regular(model: Model, result: Result) -> RegularSolution:
+    x = point_of(model, result)
+    with with_recourse(numeric_problem(model), model.recourse) as problem, np.errstate(all="ignore"):
         rows = np.array([result.multipliers[name] for name in problem.constraint_names], dtype=float)
         bounds = np.array([result.multipliers.bounds[name] for name in problem.variable_names])
-        if on_switch(smooth, x, rows):
+        if on_switch(model, x, rows):
             raise faults.not_smooth(
                 f"the solution is where a Max, Min, Abs or Piecewise switches, {_SWITCHING}"
             )
         functions = problem.functions
         if isinstance(functions, TwoStageFunctions) and any(gap.nnz for gap in functions.hessian_margins(x)):
             raise faults.not_smooth(f"a scenario is about to change its active set, {_SWITCHING}")
-        solution = regular_solution(problem, x, rows, bounds)
-    return Sensitivity(Rates(model, solution), parameters)
+        return regular_solution(problem, x, rows, bounds)
 
 
 def _require_kkt(result: Result) -> None:
@@ -78,9 +87,11 @@ def _require_kkt(result: Result) -> None:
         raise faults.dependent([name for name, value in sizes.items() if abs(value) > _TAKING_PART])
 
 
-def _require_same_model(problem: Problem, result: Result, x: Any) -> None:
-    objective = problem.functions.objective(x) * (-1 if problem.maximize else 1)
-    rounding = _SAME_OBJECTIVE * float(abs(problem.functions.gradient(x)) @ abs(x))
+def _require_same_model(model: Model, result: Result) -> None:
+    x = point_of(model, result)
+    with with_recourse(numeric_problem(model), model.recourse) as problem:
+        objective = problem.functions.objective(x) * (-1 if model.maximize else 1)
+        rounding = _SAME_OBJECTIVE * float(np.nansum(abs(problem.functions.gradient(x) * x)))
     same = math.isclose(objective, result.objective, rel_tol=_SAME_OBJECTIVE, abs_tol=rounding)
-    if not same or set(problem.constraint_names) != result.constraint_values.keys():
+    if not same or set(model.constraint_names) != result.constraint_values.keys():
         raise OptionError("this result is of another model: their objectives or constraints differ")

@@ -86,8 +86,14 @@ class Multistart(Tabular):
         names = self.results[0].variable_names if self.results else ()
         defined = single_definitions(found.result for found in self.minima)
         return ["rank", "objective", "count", "point_kind", *names, *defined], [
-            [rank, found.objective, found.count, str(found.result.point_kind), *found.x.tolist()]
-            + [found.result.definitions[name] for name in defined]
+            [
+                rank,
+                found.objective,
+                found.count,
+                str(found.result.point_kind),
+                *found.x.tolist(),
+                *(found.result.definitions[name] for name in defined),
+            ]
             for rank, found in enumerate(self.minima, start=1)
         ]
 

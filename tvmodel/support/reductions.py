@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tvmodel.problem import Vector
+Vector = NDArray[np.float64]
 
 count: Callable[..., int] = np.count_nonzero  # type: ignore[assignment]
 sum_by: Callable[..., Vector] = np.bincount  # type: ignore[assignment]  # with weights, it gives floats

@@ -63,11 +63,11 @@ def _indented(value: Any, margin: str) -> str:
     """As `json.dumps(indent=2)`, which gives up the C encoder and so takes seconds over a large model."""
     if not value or not isinstance(value, dict | list):
         return json.dumps(value, allow_nan=False)
-    inner, is_object = margin + "  ", isinstance(value, dict)
-    if {dict, list}.isdisjoint(map(type, value.values() if is_object else value)):
+    inner = margin + "  "
+    if {dict, list}.isdisjoint(map(type, value.values() if isinstance(value, dict) else value)):
         body = json.dumps(value, separators=("," + inner, ": "), allow_nan=False)[1:-1]
-    elif is_object:
+    elif isinstance(value, dict):
         body = f",{inner}".join(f"{json.dumps(key)}: {_indented(item, inner)}" for key, item in value.items())
     else:
         body = f",{inner}".join(_indented(item, inner) for item in value)
-    return f"{{{inner}{body}{margin}}}" if is_object else f"[{inner}{body}{margin}]"
+    return f"{{{inner}{body}{margin}}}" if isinstance(value, dict) else f"[{inner}{body}{margin}]"
