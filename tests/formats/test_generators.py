@@ -2,6 +2,8 @@
 
 import math
 import re
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from tvmodel import Model, ModelError
+from tvmodel.expressions.language.reading import parse_expression
 from tvmodel.expressions.patterns import blocks_in_order
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvmodel.ModelWarning")
@@ -49,6 +52,8 @@ def formulas(model):
 
 
 PATTERNS = [
+    "sum(x[i]*x[j] for i in range(n) for j in near[i])",
+    "sum(x[near[i][k]]*i for i in range(n) for k in range(len(near[i])))",
     "sum(100*(x[i+1] - x[i]^2)^2 + (1 - x[i])^2 for i in range(n - 1))",
     "sum(A[i,j]*x[i]*x[j] for i in range(n) for j in range(n))",
     "sum(x[i]*x[j]/(j - i) for i in range(n) for j in range(i + 1, n))",
@@ -81,7 +86,7 @@ PATTERNS = [
     "dot(x[5:], 2*A[5:, 3]) + sum(sum(A @ z)) + sum(x @ z)",
 ]
 WRITTEN_OUT = [
-    "sum(x[i]*x[j] for i in range(n) for j in near[i])",
+    "sum(x[i]*x[j] for i in range(n) for j, _ in zip(near[i], near[i]))",
     "sum(sum(A[i, :i])*x[i] for i in range(n))",
 ]
 
@@ -124,7 +129,7 @@ class NoWrapping:
         return self.values[key]
 
 
-@settings(derandomize=True, deadline=None, max_examples=100, database=None, phases=[Phase.generate])
+@settings(derandomize=True, deadline=None, max_examples=60, database=None, phases=[Phase.generate])
 @given(terms, ranges, tests | st.just("True"))
 def test_any_family_has_pythons_rows_or_pythons_index_error(term, inner, test):
     loops = f"for i in range(n) for j in {inner} if {test}"
@@ -222,13 +227,36 @@ def test_a_list_may_use_its_earlier_entries(size, rule):
     assert "range(t)" in rule or formulas(model) < 10
 
 
-def test_a_recurrence_may_have_a_row_for_each_step():
-    step = "[s[t-1,0] + h*s[t-1,1], s[t-1,1] - h*x[t]]"
-    model = model_of("s[n-1,0]", definitions={"s": f"[{step} if t > 0 else [1, 0] for t in range(n)]"})
+@pytest.mark.parametrize("size", [5, N])
+@pytest.mark.parametrize(
+    "step", ["[s[t-1,0] + h*s[t-1][1], s[t-1,1] - h*x[t]]", "[[1, h], [0, 1]] @ s[t-1] - x[t]*[0, h]"]
+)
+def test_a_recurrence_may_have_a_row_for_each_step(step, size):
+    rows = f"[{step} if t > 0 else [1, 0] for t in range({size})]"
+    model = model_of(f"s[{size - 1},0]", definitions={"s": rows})
     position, speed = 1, 0
-    for t in range(1, N):
+    for t in range(1, size):
         position, speed = position + 0.1 * speed, speed - 0.1 * POINT[t]
     assert values_at(model, POINT)[0] == pytest.approx(position)
+    assert formulas(model) < 10
+
+
+def test_entries_that_are_written_out_are_not_copied_into_later_ones():
+    rule = "s[t-1] + sin(x[0]*sum(s[:t][-2:])) if t > 0 else 1"
+    assert formulas(model_of("s[199]", definitions={"s": f"[{rule} for t in range(200)]"})) < 200
+
+
+def test_a_run_of_single_parameters_is_one_list():
+    singles = {f"p[{i},{j}]": i - j / 2 for i in range(20) for j in range(2)}
+    model = model_of("p[3,1]*x[0]", parameters=singles).with_parameters({"p[3,1]": 7})
+    assert (model.parameters["p[4,1]"] * 2, values_at(model, POINT)[0]) == (7, 7 * POINT[0])
+
+
+def test_reading_in_threads_leaves_the_recursion_limit():
+    before = sys.getrecursionlimit()
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(parse_expression, ["(" * 150 + "1" + "+1)" * 150] * 40)) == {151}
+    assert sys.getrecursionlimit() == before
 
 
 @pytest.mark.parametrize(

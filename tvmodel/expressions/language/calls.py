@@ -75,7 +75,9 @@ def _list_function(interpreter: Interpreter, name: str, tree: Tree) -> Value:
     count_arguments(interpreter.text, tree, {"range": (1, 2, 3), "zip": tuple(range(2, 21))}.get(name, (1,)))
     if name == "range":
         return _range(interpreter, [interpreter.whole(part) for part in tree.parts])
-    given = [interpreter.sequence(part) for part in tree.parts]
+    given = [interpreter.sequence(part, ragged=name == "len") for part in tree.parts]
+    if isinstance(given[0], Ragged):
+        return interpreter.algebra.constant(given[0].lengths)
     if len(set(map(len, given))) > 1:
         raise Mistake(f"these lists differ in length: {', '.join(str(len(items)) for items in given)}.")
     if name == "len":

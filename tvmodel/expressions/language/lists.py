@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,10 +12,20 @@ import sympy as sp
 
 from tvmodel.expressions import limits
 from tvmodel.expressions.builder import Shape
-from tvmodel.expressions.families import Family
+from tvmodel.expressions.families import Family, Indices
 from tvmodel.expressions.language.exact import WHOLE
 from tvmodel.expressions.language.labels import Column
-from tvmodel.expressions.language.values import LISTS, Array, Axis, Irregular, Table, Text, Value, mapped
+from tvmodel.expressions.language.values import (
+    LISTS,
+    Array,
+    Axis,
+    Irregular,
+    Ragged,
+    Table,
+    Text,
+    Value,
+    mapped,
+)
 from tvmodel.expressions.patterns import Computed, Positions
 from tvmodel.support.mistakes import Mistake
 
@@ -45,6 +56,24 @@ def as_array(interpreter: Interpreter, items: Value) -> Array:
     if not array.local:
         interpreter.scope.arrays[id(items)] = items, array
     return array
+
+
+def rows(interpreter: Interpreter, items: Value, positions: Indices) -> Value:
+    """An entry of a list for each pass. The entries may be lists of unequal lengths."""
+    known = interpreter.scope.uneven
+    if id(items) not in known:
+        if (
+            type(items) is not tuple
+            or not all(isinstance(item, LISTS) for item in items)
+            or len(set(map(len, items))) < 2
+        ):
+            return as_array(interpreter, items).row(positions)
+        lengths = np.array(list(map(len, items)))
+        interpreter.budget.spend(int(lengths.sum()))
+        known[id(items)] = items, lengths, _stored(interpreter, tuple(chain.from_iterable(items)))
+    _, lengths, flat = known[id(items)]
+    starts = (lengths.cumsum() - lengths)[positions]
+    return Ragged(lengths[positions], lambda move, places: move(flat).row(move(starts) + places))
 
 
 def _stored(interpreter: Interpreter, items: tuple[Value, ...]) -> Array:

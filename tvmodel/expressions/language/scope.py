@@ -34,6 +34,7 @@ class Scope:
 
     Attributes:
         arrays: The tuples that have been turned into arrays, by their ids.
+        uneven: Those whose rows differ in length, with those lengths and all their entries.
         notes: Warnings for the user.
     """
 
@@ -44,6 +45,7 @@ class Scope:
         self.labels = Labels()
         self.names: dict[str, Value] = {}
         self.arrays: dict[int, tuple[Value, Array]] = {}
+        self.uneven: dict[int, tuple[Value, Any, Array]] = {}
         self.notes: list[str] = []
         self._lookalikes: dict[str, str] = {}
         self._fixed: dict[int, sp.Basic] = {}

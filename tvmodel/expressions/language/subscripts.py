@@ -75,7 +75,10 @@ def _select(interpreter: Interpreter, value: Value, keys: Sequence[_Key], name: 
     if not keys:
         return value
     if isinstance(value, Ragged):
-        raise Irregular
+        place, coded = interpreter.key(keys[0][1], keys[0][0]) if keys[0][1] is not None else (0, True)
+        if coded or np.any((place < 0) | (place >= value.lengths)):
+            raise Irregular
+        return _select(interpreter, value.entry(lambda same: same, np.asarray(place)), keys[1:], name)
     if not isinstance(value, LISTS):
         raise Mistake(f"{name} has too many indices. To index a variable, give it a size.")
     if isinstance(value, Array) and not (type(value) is Set and keys[0][1] is None):
@@ -83,7 +86,7 @@ def _select(interpreter: Interpreter, value: Value, keys: Sequence[_Key], name: 
     (part, key), rest = keys[0], keys[1:]
     if key is not None:
         place = _position(interpreter, range(len(value)), part, key, name)
-        item = value[place] if type(place) is int else lists.as_array(interpreter, value).row(place)
+        item = value[place] if type(place) is int else lists.rows(interpreter, value, place)
         return _select(interpreter, item, rest, name)
     start, stop = _ends(interpreter, part, len(value), name)
     if type(start) is not int or type(stop) is not int:

@@ -14,7 +14,8 @@ primary     = number | label | name | name "(" entries ")" | "(" entries ")" | "
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -30,7 +31,10 @@ from tvmodel.support.labels import as_label
 from tvmodel.support.mistakes import Mistake
 
 _COMPARISONS = ("<=", ">=", "==", "<", ">", "!=")
-_FRAMES_PER_LEVEL = 20
+_FRAMES_PER_LEVEL = 20  # of Python's stack, for each level of nesting
+_SHALLOW = 25  # levels that fit into the usual stack
+_STACK_LOCK = threading.Lock()
+_borrowers = 0
 
 
 class Tree(NamedTuple):
@@ -40,6 +44,12 @@ class Tree(NamedTuple):
     position: int
     value: Any = None
     parts: tuple[Tree, ...] = ()
+
+    def mentions(self, names: Container[str]) -> bool:
+        """Whether any of these names occurs in the tree."""
+        return (self.kind == "name" and self.value in names) or any(
+            part.mentions(names) for part in self.parts
+        )
 
 
 class Formula(NamedTuple):
@@ -64,10 +74,9 @@ def parse(text: str) -> Formula:
 @contextmanager
 def reading(text: str) -> Iterator[None]:
     """Attach the text to any mistake, and lend the stack that its deepest allowed nesting needs."""
-    before = sys.getrecursionlimit()
-    deep = sum(map(text.count, ("(", "[", "^", "**", "else", "for"))) > 25
+    deep = sum(map(text.count, ("(", "[", "^", "**", "else", "for"))) > _SHALLOW
     if deep:
-        sys.setrecursionlimit(before + _FRAMES_PER_LEVEL * limits.NESTING)
+        _lend_stack(1)
     try:
         yield
     except Mistake as mistake:
@@ -75,7 +84,16 @@ def reading(text: str) -> Iterator[None]:
         raise
     finally:
         if deep:
-            sys.setrecursionlimit(before)
+            _lend_stack(-1)
+
+
+def _lend_stack(change: int) -> None:
+    """Raise the recursion limit for the first deep text in any thread, and lower it after the last."""
+    global _borrowers
+    with _STACK_LOCK:
+        _borrowers += change
+        if _borrowers == max(change, 0):
+            sys.setrecursionlimit(sys.getrecursionlimit() + change * _FRAMES_PER_LEVEL * limits.NESTING)
 
 
 class _Parser:
@@ -123,6 +141,8 @@ class _Parser:
 
     def entry(self) -> Tree:
         body = self.conditional()
+        if self.token.kind != "name":
+            return body
         loops = []
         while self.accept("for"):
             self.descend()
@@ -148,20 +168,26 @@ class _Parser:
 
     def conditional(self) -> Tree:
         value = self.disjunction()
-        if not self.accept("if"):
+        if self.token.kind != "name" or not self.accept("if"):
             return value
         condition = self.disjunction()
         self.expect("else")
         return Tree("conditional", value.position, None, (value, condition, self.nested(self.conditional)))
 
     def disjunction(self) -> Tree:
-        return self.joined("or", lambda: self.joined("and", self.comparison))
+        first = self.comparison()
+        if self.token.kind not in ("name", "and", "or"):
+            return first
+        parts = [self.conjunction(first)]
+        while self.accept("or"):
+            parts.append(self.conjunction(self.comparison()))
+        return parts[0] if len(parts) == 1 else Tree("logic", first.position, "or", tuple(parts))
 
-    def joined(self, word: str, rule: Callable[[], Tree]) -> Tree:
-        parts = [rule()]
-        while self.accept(word):
-            parts.append(rule())
-        return parts[0] if len(parts) == 1 else Tree("logic", parts[0].position, word, tuple(parts))
+    def conjunction(self, first: Tree) -> Tree:
+        parts = [first]
+        while self.accept("and"):
+            parts.append(self.comparison())
+        return first if len(parts) == 1 else Tree("logic", first.position, "and", tuple(parts))
 
     def comparison(self) -> Tree:
         token = self.token
@@ -169,12 +195,12 @@ class _Parser:
             self.advance()
             return Tree("logic", token.position, "not", (self.nested(self.comparison),))
         tree = self.chain("comparison", _COMPARISONS, self.sum)
-        denied = (
-            self.token[:2] == ("name", "not") and self.following[:2] == ("name", "in") and self.accept("not")
-        )
-        if self.token.kind == "name" and self.accept("in"):
-            return Tree("comparison", tree.position, ("not in" if denied else "in",), (tree, self.sum()))
-        return tree
+        if self.token.kind != "name":
+            return tree
+        denied = self.following[:2] == ("name", "in") and self.accept("not")
+        if not self.accept("in"):
+            return tree
+        return Tree("comparison", tree.position, ("not in" if denied else "in",), (tree, self.sum()))
 
     def sum(self) -> Tree:
         return self.chain("sum", ("+", "-"), self.product)

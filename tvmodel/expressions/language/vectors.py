@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import sympy as sp
@@ -122,15 +122,13 @@ def _leading(axes: Sequence[Axis]) -> Axis:
 def _refuse_slips(
     interpreter: Interpreter, parts: Sequence[Tree], values: Sequence[Value], listed: list[tuple[Tree, Value]]
 ) -> None:
-    """Refuse a list that is more likely a decimal comma, brackets of the wrong kind or a forgotten index."""
+    """Refuse what is more likely a decimal comma, the wrong brackets, joined lists or a forgotten index."""
+    typed = [part.kind in ("list", "generator") for part, _ in listed]
     for part, value in listed:
-        typed = interpreter.is_bracketed(part) or (part.kind == "list" and len(listed) == 1)
-        if typed or (part.kind == "generator" and len(listed) == 1):
+        single = part.kind == "list" and len(part.parts) == 1
+        if single or interpreter.is_bracketed(part) or (len(typed) > 1 and all(typed)):
             interpreter.scalar(value, part)
+    # A formula with a matrix product is about vectors anyway, as in A @ x[t] + b * u[t].
     singles = [part for part, value in zip(parts, values, strict=True) if not isinstance(value, LISTS)]
-    if any(_mentions(part, interpreter.indices) for part in singles):
+    if "@" not in interpreter.text and any(part.mentions(interpreter.indices) for part in singles):
         interpreter.scalar(listed[0][1], listed[0][0])
-
-
-def _mentions(tree: Tree, names: Collection[str]) -> bool:
-    return (tree.kind == "name" and tree.value in names) or any(_mentions(part, names) for part in tree.parts)

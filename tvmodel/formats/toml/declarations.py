@@ -3,11 +3,18 @@
 from __future__ import annotations
 
 import graphlib
+import math
 import re
+from collections import Counter
 from collections.abc import Callable, Container, Iterator, Mapping
+from itertools import groupby
 from typing import Any
 
+import numpy as np
+
+from tvmodel.expressions.families import Family
 from tvmodel.expressions.functions import CALLABLE, CONSTANTS
+from tvmodel.expressions.language.lists import FEW
 from tvmodel.expressions.scope import entries, folded
 from tvmodel.formats.toml.schema import DECLARING
 from tvmodel.support.mistakes import Mistake, at, shorten
@@ -60,6 +67,31 @@ def declaration_order(
     while batch := order.get_ready():
         yield from ((tables[name], name, name in recurrent) for name in batch)
         order.done(*batch)
+
+
+def gathered_parameters(document: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters, where a long run such as "c[0]" = 1, "c[1]" = 2, ... has become one list."""
+    parameters = document["parameters"]
+    if len(parameters) <= FEW:
+        return parameters
+    stems = Counter(folded(name.partition("[")[0]) for table in DECLARING for name in document[table])
+    gathered: dict[str, Any] = {}
+    text = str(document) if "]" in "".join(parameters) else ""  # in which an entry may be named in backticks
+    for stem, run in groupby(parameters, lambda name: name.partition("[")[0]):
+        names = list(run)
+        last = re.fullmatch(r"(?a)(\w+)\[(\d{1,8}(?:,\d{1,8}){0,7})\]", names[-1])
+        shape = [int(index) + 1 for index in last[2].split(",")] if last else []
+        values = [parameters[name] for name in names]
+        if (
+            FEW < len(names) == stems[stem] == math.prod(shape)
+            and names == Family.grid(stem, shape).names()
+            and all(type(value) in (int, float) for value in values)
+            and f"`{stem}[" not in text
+        ):
+            gathered[stem] = np.array(values, dtype=object).reshape(shape).tolist()
+        else:
+            gathered.update(zip(names, values, strict=True))
+    return gathered
 
 
 def _refuse_misplaced(table: str, entry: Any, declared: Container[str]) -> None:

@@ -33,7 +33,7 @@ from tvmodel.formats.toml.entries import Entries
 from tvmodel.model.constraints import Row, comparisons, rows_of
 from tvmodel.support.mistakes import Mistake
 
-MANY = 200  # terms, constraints or single variables from which a file is taken to be flat
+MANY = 200  # terms or constraints from which a file is taken to be flat
 _ALIKE = 8  # texts of one shape from which a pattern is quicker
 
 _Result = TypeVar("_Result")

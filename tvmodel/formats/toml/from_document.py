@@ -15,7 +15,7 @@ from tvmodel.expressions.builder import Builder
 from tvmodel.expressions.language.interpreter import Interpreter
 from tvmodel.expressions.language.values import Table, Value
 from tvmodel.formats.toml.data import DataReader
-from tvmodel.formats.toml.declarations import declaration_order
+from tvmodel.formats.toml.declarations import declaration_order, gathered_parameters
 from tvmodel.formats.toml.entries import Entries
 from tvmodel.formats.toml.flat import FlatReader
 from tvmodel.formats.toml.named import NameReader
@@ -64,6 +64,7 @@ class DocumentSource:
 def draft_from_document(data: object, folder: Path | None) -> Draft:
     """The draft of a model. Files that it names are looked for in `folder`, and refused if that is None."""
     document = canonical(data)
+    document["parameters"] = gathered_parameters(document)
     table = document.pop("recourse", None)
     reader = _Reader(document, folder)
     draft = reader.read()
@@ -101,6 +102,8 @@ class _Reader:
         draft.variables[:] = dict.fromkeys(self.variables.blocks[name] for name in document["variables"])
         for name in document["parameters"]:
             draft.data[name] = draft.data.pop(name)
+        order = {name: number for number, name in enumerate(document["definitions"])}
+        draft.definitions.sort(key=lambda definition: order[definition.family.name])
         self.variables.settle(document["variables"])
         sense = "maximize" if draft.maximize else "minimize"
         with entries.at(sense):

@@ -63,7 +63,8 @@ class NameReader:
     def definition(self, name: str, entry: Any, recurrent: bool) -> Value:
         """Declare a definition, which is computed once however often it is used."""
         entries = self._entries
-        value = recurrence(entries, name, entry, self._shared, True) if recurrent else entries.value(entry)
+        keep = partial(self._shared, name=name, limited=False)
+        value = recurrence(entries, name, entry, keep, True) if recurrent else entries.value(entry)
         if isinstance(value, Set | range):
             return value
         if isinstance(value, Array):
@@ -100,18 +101,20 @@ class NameReader:
             self._builder.accumulate(block, formula, position)
         return self._builder.read(block, np.arange(len(formulas)))
 
-    def _shared(self, value: Value, name: str = "") -> Value:
+    def _shared(self, value: Value, name: str, limited: bool = True) -> Value:
         if isinstance(value, Array) and not isinstance(value, Set):
-            kept = [self._shared(value.entry(value.cell(number)), name) for number in range(value.size)]
+            kept = [
+                self._shared(value.entry(value.cell(number)), name, limited) for number in range(value.size)
+            ]
             if not kept:
                 return _shaped_like(value, iter(()))
-            return _table(self._entries, Family(name or "this list", value.axes, value.members), tuple(kept))
+            return _table(self._entries, Family(name, value.axes, value.members), tuple(kept))
         if type(value) is tuple:
-            return tuple([self._shared(item, name) for item in value])
+            return tuple([self._shared(item, name, limited) for item in value])
         if not isinstance(value, sp.Expr) or self._builder.facts[id(value)].fault:
             return value
         shared = self._builder.share(value, name)
-        if shared is not value and name:
+        if shared is not value and limited:
             below = (self._depths.get(id(s.block), 0) for s in symbols_in(value) if type(s) is Read)
             depth = self._depths[id(shared.block)] = self._builder.facts[id(value)].depth + max(
                 below, default=0

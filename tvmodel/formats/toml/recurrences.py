@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from tvmodel.expressions.families import Family
 from tvmodel.expressions.language import generators, loops
@@ -14,12 +15,13 @@ from tvmodel.expressions.language.interpreter import Interpreter
 from tvmodel.expressions.language.labels import Column
 from tvmodel.expressions.language.reading import interpreting
 from tvmodel.expressions.language.syntax import Tree
-from tvmodel.expressions.language.values import Irregular, Table, Value
+from tvmodel.expressions.language.values import LISTS, Array, Axis, Irregular, Table, Value
 from tvmodel.expressions.patterns import Computed, Positions, blocks_in_order, reads_in
 from tvmodel.formats.toml.entries import Entries
 from tvmodel.support.mistakes import Mistake, shorten
 
 _MOST_CASES = 32  # of a recurrence that is kept as a pattern
+_WIDEST = 400  # parts in one of its rows
 
 
 def recurrence(
@@ -55,7 +57,7 @@ def recurrence(
             earlier(Family.grid(name, [len(tree.parts)]))
             done.extend(keep(interpreter.value(part)) for part in tree.parts)
             return tuple(done)
-        if tree.kind != "generator" or any(_mentions(loop, name) for loop in tree.parts[1:]):
+        if tree.kind != "generator" or any(loop.mentions([name]) for loop in tree.parts[1:]):
             raise Mistake(f"this is circular: {shorten(name)} -> {shorten(name)}.")
         labelled, interpreter.patterns = generators.over_sets(interpreter, tree), pattern
         value, passes = loops.run(interpreter, tree, partial(_block, interpreter, name, tree), labelled)
@@ -74,7 +76,7 @@ def recurrence(
 
 
 def _block(interpreter: Interpreter, name: str, generator: Tree, passes: loops.Loops) -> Table:
-    """One block whose terms read it, with a term for each case that the conditions tell apart."""
+    """One block whose terms read it: a term for each case that conditions tell apart, and part of a row."""
     builder, body = interpreter.algebra, generator.parts[0]
     passes.flatten()
     size, frame = interpreter.size, (interpreter.shape, interpreter.indices)
@@ -82,26 +84,56 @@ def _block(interpreter: Interpreter, name: str, generator: Tree, passes: loops.L
         Column(np.broadcast_to(numbers, size), coded)
         for numbers, coded in map(interpreter.key, passes.labels)
     ]
-    family = interpreter.scope.labels.family(name, keys) if keys else Family.grid(name, [size])
-    block = Computed(size, name)
-    table = Table(family, partial(builder.read, block))
-    interpreter.scope.declare(name, table)
+    steps = interpreter.scope.labels.family(name, keys) if keys else Family.grid(name, [size])
     interpreter.patterns, interpreter.cautious = False, True
     try:
-        for targets in _cases(interpreter, body):
-            interpreter.take(targets)
-            formula = interpreter.expression(body)
-            interpreter.charge(formula, len(targets))
-            others = [read.block for read in reads_in(formula) if type(read.block) is Computed]
-            if block in blocks_in_order([other for other in others if other is not block]):
+        interpreter.scope.declare(name, Table(steps, _irregular))
+        interpreter.take(np.zeros(1, dtype=np.intp))
+        axes, first = _row(interpreter, body)
+        width, (interpreter.shape, interpreter.indices) = len(first), frame
+        if axes and steps.members is not None:
+            raise Irregular
+        interpreter.budget.hold(size * width)
+        block = Computed(size * width, name)
+        table = Table(Family(name, (*steps.axes, *axes), steps.members), partial(builder.read, block))
+        interpreter.scope.declare(name, table)
+        for case in _cases(interpreter, body):
+            interpreter.take(case)
+            own_axes, formulas = _row(interpreter, body)
+            if own_axes != axes or not all(_reads_earlier(each, block, case * width) for each in formulas):
                 raise Irregular
-            if any(read.block is block and np.any(read.positions >= targets) for read in reads_in(formula)):
-                raise Irregular
-            builder.accumulate(block, formula, targets)
+            for part, formula in enumerate(formulas):
+                interpreter.charge(formula, len(case))
+                builder.accumulate(block, formula, case * width + part)
             interpreter.shape, interpreter.indices = frame
     except Mistake:
-        raise Irregular from None  # the entries may be lists; or else writing them out meets it again
+        raise Irregular from None  # writing the entries out meets it again, and says where
     return table
+
+
+def _irregular(positions: Positions) -> Value:
+    raise Irregular
+
+
+def _row(interpreter: Interpreter, body: Tree) -> tuple[list[Axis], list[sp.Expr]]:
+    """The axes of one entry of the list, which a number lacks, and its parts in a row."""
+    axes: list[Axis] = []
+    parts = [interpreter.value(body)]
+    while parts and all(isinstance(part, LISTS) for part in parts):
+        found = {part.axes[0] if isinstance(part, Array) else range(len(part)) for part in parts}
+        axes.append(found.pop())
+        if found or not 0 < len(parts) * len(axes[-1]) <= _WIDEST:
+            raise Irregular
+        parts = [item for part in parts for item in part]
+    return axes, [interpreter.scalar(part, body) for part in parts]
+
+
+def _reads_earlier(formula: sp.Expr, block: Computed, firsts: np.ndarray) -> bool:
+    """Whether a formula reads the block only directly, and only before the first entry of its own row."""
+    reads = [read for read in reads_in(formula) if type(read.block) is Computed]
+    if block in blocks_in_order([read.block for read in reads if read.block is not block]):  # type: ignore[misc]
+        return False
+    return not any(read.block is block and np.any(read.positions >= firsts) for read in reads)
 
 
 def _cases(interpreter: Interpreter, body: Tree) -> list[np.ndarray]:
@@ -132,7 +164,3 @@ def _tests(tree: Tree) -> Iterator[Tree]:
         yield from (pair.parts[1] for pair in tree.parts if len(pair.parts) == 2)
     for part in tree.parts:
         yield from _tests(part)
-
-
-def _mentions(tree: Tree, name: str) -> bool:
-    return (tree.kind == "name" and tree.value == name) or any(_mentions(part, name) for part in tree.parts)

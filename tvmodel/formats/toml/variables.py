@@ -16,13 +16,12 @@ from tvmodel.expressions.families import Family
 from tvmodel.expressions.graph import symbols_in
 from tvmodel.expressions.language.exact import WHOLE
 from tvmodel.expressions.language.labels import Set, is_counted
-from tvmodel.expressions.language.lists import flattened
+from tvmodel.expressions.language.lists import FEW, flattened
 from tvmodel.expressions.language.values import LISTS, Array, Irregular, Single, Table, Value, leaves, mapped
 from tvmodel.expressions.language.vectors import aligned
 from tvmodel.expressions.patterns import Constant, Read, Variables
 from tvmodel.formats.toml.data import DataReader
 from tvmodel.formats.toml.entries import Entries
-from tvmodel.formats.toml.flat import MANY
 from tvmodel.formats.toml.schema import FileEntry
 from tvmodel.formats.toml.sets import indexed
 from tvmodel.support.mistakes import Mistake, at, shorten
@@ -44,7 +43,7 @@ class VariableReader:
         for single, run in groupby(
             variables, lambda name: variables[name].keys().isdisjoint(("size", "index"))
         ):
-            if len(names := tuple(run)) >= MANY and single:
+            if len(names := tuple(run)) > FEW and single:
                 self.count(len(names))
                 block = self._entries.draft.variable(Family("", listed=names))
                 self._runs.append(Table(block.family, partial(self._entries.builder.read, block)))
