@@ -46,6 +46,9 @@ def derivatives(expression, at, copies, **more):
         (sp.Max(1, sp.log(x)), -1, nan),
         (sp.Min(1, x), nan, nan),
         (sp.LambertW(x), -1, nan),
+        (sp.loggamma(x), -1.5, nan),
+        (sp.Ci(x), -1, nan),
+        (sp.uppergamma(sp.Rational(1, 3), x), -1, nan),
     ],
 )
 def test_ieee_values(expression, at, value, copies):
@@ -71,6 +74,23 @@ def test_ieee_values(expression, at, value, copies):
 )
 def test_kinks_and_dead_branches(expression, at, expected, copies):
     assert derivatives(expression, at, copies) == expected
+
+
+@pytest.mark.parametrize("copies", [1, 40])
+@pytest.mark.parametrize("at", [0, 1e-9])
+@pytest.mark.parametrize(
+    ("function", "expected"),
+    [
+        (sp.sinc, (1, 0, -1 / 3)),
+        (sp.Si, (0, 1, 0)),
+        (sp.Shi, (0, 1, 0)),
+        (sp.LambertW, (0, 1, -2)),
+        (sp.elliptic_k, (np.pi / 2, np.pi / 8, 9 * np.pi / 64)),
+        (sp.elliptic_e, (np.pi / 2, -np.pi / 8, -3 * np.pi / 64)),
+    ],
+)
+def test_removable_singularities_have_their_limits(function, expected, at, copies):
+    assert derivatives(function(x), at, copies) == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.parametrize(("power", "expected"), [(0, (1, 0, 0)), (1, (0, 1, 0)), (2, (0, 0, 2))])

@@ -48,6 +48,13 @@ def test_kinks_special_functions_and_removable_singularities():
     assert_pipelines_agree(Model(objective), POINT)
 
 
+def test_switches_of_arguments_that_sympy_cannot_tell_are_real():
+    objective = (
+        sp.Abs(sp.log(x)) ** 3 + sp.sign(sp.sqrt(y) - 1) * z**2 + sp.LambertW(x - 0.37) + sp.Si(y - 0.81)
+    )
+    assert_pipelines_agree(Model(objective, subject_to=[sp.Min(sp.log(x), y) ** 2 * z <= 10**30 * y]), POINT)
+
+
 def test_the_callables_are_sympys_own_and_keep_the_users_sense():
     model = Model(maximize=p * x**2 * y, subject_to=[x * y <= 1, x + 2 * y >= 0], parameters={p: 3})
     plain, other = model.lambdify(), model.with_parameters({p: 1}).lambdify()

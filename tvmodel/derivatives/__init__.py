@@ -6,7 +6,7 @@
    `tally` adds up the results.
 3. A `system` joins levels by the chain rule (`chain`, `panels`, `recurrence`, `hessian`).
 
-`plain` is the other way to derivatives: SymPy's own, through `lambdify`.
+`plain` and `written` are the other way to derivatives: SymPy's own, through `lambdify`.
 """
 
 from tvmodel.derivatives.parameters import ParameterDerivatives, parameter_derivatives

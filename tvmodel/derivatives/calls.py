@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -14,6 +15,7 @@ from tvmodel.expressions.functions import TABLE, Facts, facts_of
 from tvmodel.expressions.functions.numeric import real_or_nan
 from tvmodel.expressions.numbers import SYMPY_LOCK
 
+_ORDERS = frozenset(range(-100, 101))  # passed as integers, which SymPy wants for a degree or an order
 _SWITCHES = {
     "abs": TABLE[sp.Abs, 1],
     "sign": TABLE[sp.sign, 1],
@@ -103,9 +105,10 @@ class Foreign:
             return math.nan
 
     def _evalf(self, *values: float) -> float:
-        exact = [sp.Integer(int(value)) if value % 1 == 0 else sp.Float(value, 30) for value in values]
-        with SYMPY_LOCK:
+        exact = [sp.Integer(int(each)) if each in _ORDERS else sp.Float(each, 30) for each in values]
+        with SYMPY_LOCK, suppress(NotImplementedError, TypeError):
             return real_or_nan(self._body.xreplace(dict(zip(self.arguments, exact, strict=True))).evalf(17))
+        return math.nan
 
 
 Call = Tabled | Foreign

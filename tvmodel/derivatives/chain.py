@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from tvmodel.derivatives.layout import Dense
 from tvmodel.derivatives.level import Level
 from tvmodel.derivatives.panels import Carried, Panels
 from tvmodel.derivatives.products import Product
 from tvmodel.derivatives.recurrence import Feedback
 from tvmodel.derivatives.sparse import distinct, quietly, row_lengths, runs, totals, union
+from tvmodel.derivatives.units import Dense
 from tvmodel.problem import Indices, Mask, Pattern, Vector
 
 #: A level's part of the pool, from its slopes, those of them that are in dead branches, and the pool.
@@ -46,10 +46,10 @@ class JacobianChain:
         self._starts = np.arange(last.slopes.pattern.shape[1] + last.size)
         self.lengths = (self._starts < variables).astype(np.intp)
         self._columns, self._size = np.arange(variables), variables
-        self.panels = Panels(len(self._starts), variables, self.state_rows)
+        self.panels = Panels(len(self._starts), variables)
         self._links: list[_Link] = []
         for level in levels:
-            self.panels.add(level, feedbacks.get(level))
+            self.panels.add(level, feedbacks.get(level), self.state_rows)
             sparse = self._add(level, feedbacks.get(level))
         self.pattern, self._targets = union(
             sparse.shape, [(sparse.rows, sparse.columns), *self.panels.cells(-1)]

@@ -14,10 +14,11 @@ from tvmodel.derivatives.system import System
 from tvmodel.expressions.arrays import Data
 from tvmodel.expressions.program import Program
 from tvmodel.model import Model
-from tvmodel.problem import Pattern, Vector
+from tvmodel.problem import Indices, Pattern, Vector
 from tvmodel.support.collector import no_garbage_collection
 
 Kept = TypeVar("Kept")
+_LATEST = f"{__name__}:latest"
 
 
 def kept_with(model: Model, key: str, make: Callable[[], Kept]) -> Kept:
@@ -29,10 +30,12 @@ def kept_with(model: Model, key: str, make: Callable[[], Kept]) -> Kept:
 
 
 def functions_of(model: Model) -> CompiledFunctions:
-    """The model's compiled functions at its parameter values."""
-    return kept_with(model, __name__, lambda: Compiled(model.program, len(model.vectors.lower))).at(
-        model.data
-    )
+    """The model's compiled functions at its parameter values. Those for the latest values are kept."""
+    compiled = kept_with(model, __name__, lambda: Compiled(model.program, len(model.vectors.lower)))
+    latest = model.compiled.get(_LATEST)
+    if not isinstance(latest, CompiledFunctions) or latest.data is not model.data:
+        latest = model.compiled[_LATEST] = CompiledFunctions(compiled, model.data)
+    return latest
 
 
 class Compiled:
@@ -52,14 +55,6 @@ class Compiled:
             self.hessian_pattern, targets = union((variables, variables), parts)
             self.objective_targets = as_slice(targets[: len(first)]) if len(first) else None
             self.constraint_targets = as_slice(targets[len(first) :]) if len(second) else None
-        self._latest: CompiledFunctions | None = None
-
-    def at(self, data: Mapping[str, Data]) -> CompiledFunctions:
-        """The functions at these parameter values."""
-        latest = self._latest
-        if latest is None or latest.data is not data:
-            latest = self._latest = CompiledFunctions(self, data)
-        return latest
 
 
 class CompiledFunctions:
@@ -84,7 +79,6 @@ class CompiledFunctions:
     def jacobian(self, x: Vector) -> Vector:
         return self._constraints.jacobian(self._constraint_data, _floats(x))
 
-    @quietly
     def hessian(self, x: Vector, objective_weight: float, multipliers: Vector) -> Vector:
         compiled, x = self.compiled, _floats(x)
         if compiled.hessian_pattern is None:
@@ -94,8 +88,12 @@ class CompiledFunctions:
             found = self._constraints.hessian(self._constraint_data, x, _floats(multipliers))
             entries[compiled.constraint_targets] = found
         if objective_weight and compiled.objective_targets is not None:
-            weights = np.array([compiled.sign * objective_weight])
-            entries[compiled.objective_targets] += self._objective.hessian(self._objective_data, x, weights)
+            found = self._objective.hessian(
+                self._objective_data, x, np.array([compiled.sign * objective_weight])
+            )
+            if compiled.constraint_targets is None:
+                return found
+            _add_at(entries, compiled.objective_targets, found)
         return entries
 
     def objective_size(self, x: Vector) -> float:
@@ -132,3 +130,8 @@ class CompiledFunctions:
 
 def _floats(vector: Vector) -> Vector:
     return np.asarray(vector, dtype=np.float64)
+
+
+@quietly
+def _add_at(vector: Vector, places: slice | Indices, amounts: Vector) -> None:
+    vector[places] += amounts

@@ -9,13 +9,12 @@ from itertools import accumulate
 import numpy as np
 import sympy as sp
 
-from tvmodel.derivatives.layout import stacked
 from tvmodel.derivatives.sparse import totals
 from tvmodel.derivatives.system import System
+from tvmodel.derivatives.units import stacked
 from tvmodel.expressions.arrays import Data
-from tvmodel.expressions.graph import arguments_of, bottom_up, symbols_in
+from tvmodel.expressions.graph import arguments_of, bottom_up, construct, symbols_in
 from tvmodel.expressions.language.printing import abridged
-from tvmodel.expressions.nodes import construct
 from tvmodel.expressions.patterns import Block, Computed, Constant, Read, Variables, blocks_in_order, reads_in
 from tvmodel.expressions.program import Program
 from tvmodel.problem import Mask, Vector
@@ -67,7 +66,7 @@ class _Probe:
             return system.values(bound, self._x), np.zeros(block.size, dtype=bool)
         pattern, slopes = system.jacobian_pattern, system.jacobian(bound, self._x)
         steep = ~np.isfinite(slopes) | self._steep[pattern.columns]
-        return system.values(bound, self._x), totals(pattern.rows, steep * 1.0, block.size) > 0
+        return system.values(bound, self._x), totals(pattern.rows, steep.astype(float), block.size) > 0
 
     def operands(self, expression: sp.Expr, by_value: bool) -> list[sp.Expr]:
         """The operands that have a say in a formula of one pass: in its value, or else in its slope."""

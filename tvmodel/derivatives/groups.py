@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvmodel.derivatives.layout import Term
 from tvmodel.derivatives.shapes import Slots
 from tvmodel.derivatives.templates import Template
+from tvmodel.derivatives.units import Term
 from tvmodel.problem import Indices, Vector
 
 _FEWEST_ALONE = 512  # Passes. Shorter terms join others of their template, to save calls.

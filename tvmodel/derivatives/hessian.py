@@ -69,7 +69,7 @@ class HessianChain:
         self._whole[places] = np.concatenate([rest, mirrored])
         right, self._sources = chain.state_rows(slots)
         lengths, touched = chain.lengths[slots], len(distinct(right.columns, chain.variables)[0])
-        if (entries := min(lengths[whole.rows] @ lengths[whole.columns], touched**2) / 2) > MOST_ENTRIES:
+        if (entries := min(int(lengths[whole.rows] @ lengths[whole.columns]), touched**2) / 2) > MOST_ENTRIES:
             raise TooManyEntries
         self._inner = Product(whole, right)
         # S' (W S) is formed as (W S)' S, so that the zeros of W are on the left both times.

@@ -1,27 +1,20 @@
-"""Splits the blocks of a program into terms, and gives every input of a term a slot.
-
-There are two vectors of slots. The *state* holds the variables, and then all that is computed from them.
-The *data* holds numbers, parameters, and all that is computed from those alone.
-"""
+"""Splits the blocks of a program into units and terms, and gives every input of a term a slot."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from tvmodel.derivatives.shapes import CONSTANT, VARIABLE, Slots, trace
 from tvmodel.derivatives.templates import Template, template_for
-from tvmodel.expressions.arrays import Data
+from tvmodel.derivatives.units import DataSlots, Dense, Term, Unit
 from tvmodel.expressions.graph import bottom_up, symbols_in
 from tvmodel.expressions.numbers import as_float
 from tvmodel.expressions.patterns import (
     Block,
     Computed,
-    Constant,
     Parameter,
     Product,
     Read,
@@ -30,57 +23,9 @@ from tvmodel.expressions.patterns import (
     blocks_in_order,
 )
 from tvmodel.expressions.program import Program
-from tvmodel.problem import Indices, Vector
 
 _SMALLEST_DENSE = 2048  # Cells. A smaller matrix product is quicker as ordinary terms.
 _MOST_DENSE = 16  # The chain rule's work grows with the square of the number of dense products.
-
-
-class Term(NamedTuple):
-    """Adds a coefficient times a template to the entry `rows[k]` of a unit, in pass k."""
-
-    rows: Slots
-    coefficient: float
-    template: Template
-    slots: Sequence[Slots]
-    constants: Sequence[Slots]
-
-
-@dataclass(frozen=True, eq=False)
-class Dense:
-    """Adds a matrix, whose cells are in the data, times some distinct slots to some distinct rows."""
-
-    rows: Indices
-    cells: Slots
-    slots: Indices
-
-
-@dataclass(eq=False, slots=True)
-class Unit:
-    """Sums that are computed together: a block, or a part that was cut off from a wide or deep formula.
-
-    Attributes:
-        first: Its first slot, in the state if it varies and in the data if not.
-        recurring: The terms that read the unit itself.
-        reads: The other units that it needs.
-    """
-
-    first: int
-    size: int
-    varies: bool
-    terms: list[Term] = field(default_factory=list)
-    recurring: list[Term] = field(default_factory=list)
-    products: list[Dense] = field(default_factory=list)
-    reads: dict[Unit, None] = field(default_factory=dict)
-
-
-def stacked(formulas: Sequence[sp.Expr], sizes: Sequence[int]) -> Computed:
-    """A block that holds the passes of some formulas, end to end."""
-    block = Computed(0)
-    for formula, size in zip(formulas, sizes, strict=True):
-        block.terms.append(Terms(formula, block.size if size == 1 else np.arange(size) + block.size))
-        block.size += size
-    return block
 
 
 class Layout:
@@ -97,9 +42,8 @@ class Layout:
 
     def __init__(self, root: Computed, program: Program, columns: int, freed: Mapping[Block, int]) -> None:
         self._program, self._freed = program, freed
-        self.slots, self._data_slots, self._dense = columns, 0, 0
-        self._numbers: dict[float, int] = {}
-        self._given: dict[Block, int] = {}
+        self.slots, self.data, self._dense = columns, DataSlots(), 0
+        self.number = self.data.number
         self._units: dict[Block, Unit] = {}
         self._places: dict[sp.Expr, tuple[Slots, bool, Unit | None]] = {}
         self._traced: dict[tuple[sp.Expr, ...], tuple[Template, list[Slots], list[Slots], list[Unit]]] = {}
@@ -125,22 +69,6 @@ class Layout:
             groups.setdefault((unit.varies, depths[unit], bool(unit.recurring)), []).append(unit)
         return [groups[key] for key in sorted(groups)]
 
-    def data(self, parameters: Mapping[str, Data]) -> Vector:
-        """The data, with nothing computed yet."""
-        data = np.zeros(self._data_slots)
-        data[list(self._numbers.values())] = list(self._numbers)
-        for block, first in self._given.items():
-            source = block if isinstance(block, Constant) else parameters[block.family.name]  # type: ignore[union-attr]
-            data[first : first + len(source.numbers)] = source.numbers.floats
-        return data
-
-    def number(self, value: float) -> int:
-        """The slot of a number."""
-        slot = self._numbers.get(value)
-        if slot is None:
-            slot = self._numbers[value] = self._reserve(1, False)
-        return slot
-
     def place(self, expression: sp.Expr) -> tuple[Slots, bool]:
         """The slots of a symbol or of a part, and whether they are in the state."""
         place = self._places.get(expression)
@@ -152,18 +80,12 @@ class Layout:
             self._met.append(place[2])
         return place[:2]
 
-    def _reserve(self, size: int, varies: bool) -> int:
-        if varies:
-            self.slots += size
-            return self.slots - size
-        self._data_slots += size
-        return self._data_slots - size
-
     def _varies(self, block: Block) -> bool:
         return type(block) is Variables or (type(block) is Computed and block.varies) or block in self._woken
 
     def _unit(self, block: Computed, varies: bool) -> Unit:
-        unit = Unit(self._reserve(block.size, varies), block.size, varies)
+        unit = Unit(self.slots if varies else self.data.reserve(block.size), block.size, varies)
+        self.slots += block.size * varies
         self._unsplit.append((unit, block))
         return unit
 
@@ -177,10 +99,7 @@ class Layout:
             if (unit := self._units.get(block)) is None:
                 unit = self._units[block] = self._unit(block, self._varies(block))
             return positions + unit.first, unit.varies, unit
-        if block not in self._given:
-            size = len(block.numbers) if isinstance(block, Constant) else block.family.size
-            self._given[block] = self._reserve(size, False)
-        return positions + self._given[block], False, None
+        return positions + self.data.block(block), False, None
 
     def _part(self, expression: sp.Expr) -> tuple[Slots, bool, Unit]:
         symbols = list(symbols_in(expression))

@@ -11,11 +11,11 @@ import numpy as np
 
 from tvmodel.derivatives.groups import Group, grouped
 from tvmodel.derivatives.kernels import Kernel
-from tvmodel.derivatives.layout import Dense, Unit
 from tvmodel.derivatives.recurrence import Recurrence
 from tvmodel.derivatives.sparse import as_slice, quietly, runs
 from tvmodel.derivatives.tally import Bound, Tally
 from tvmodel.derivatives.templates import Template, size_kernel, switch_kernel
+from tvmodel.derivatives.units import Dense, Unit
 from tvmodel.problem import Mask, Vector
 
 
@@ -117,7 +117,7 @@ class Level:
             slots = np.vstack([slots, slots + self._width])
         elif self._inner:
             slots = [*slots, *(each + self._width for each in slots)]
-        return group._replace(coefficients=abs(group.coefficients), slots=slots)
+        return group._replace(coefficients=np.abs(group.coefficients), slots=slots)
 
     @quietly
     def _with_products(

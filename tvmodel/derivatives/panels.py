@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvmodel.derivatives.layout import Dense
 from tvmodel.derivatives.level import Level
 from tvmodel.derivatives.products import TimesDense
 from tvmodel.derivatives.recurrence import Feedback
 from tvmodel.derivatives.sparse import as_slice, distinct
+from tvmodel.derivatives.units import Dense
 from tvmodel.problem import Indices, Mask, Pattern, Vector
 
 
@@ -52,26 +52,27 @@ class _Share(NamedTuple):
 class Panels:
     """All the panels of a chain of levels.
 
-    Args:
-        state_rows: Gives rows of the sparse part of the Jacobian, and where their entries are in the pool.
-
     Attributes:
         spans: For each level, its rows in each panel that it has any in.
     """
 
-    def __init__(
-        self, slots: int, variables: int, state_rows: Callable[[Indices], tuple[Pattern, Indices]]
-    ) -> None:
-        self._slots, self._variables, self._state_rows = slots, variables, state_rows
+    def __init__(self, slots: int, variables: int) -> None:
+        self._slots, self._variables = slots, variables
         self.all: list[Panel] = []
         self.spans: list[dict[int, slice]] = []
         self._plans: list[tuple[list[tuple[_Share, slice | Indices]], Feedback | None]] = []
         self._rows: list[dict[int, Indices]] = []
 
-    def add(self, level: Level, feedback: Feedback | None) -> None:
-        """Plan the next level."""
+    def add(
+        self,
+        level: Level,
+        feedback: Feedback | None,
+        state_rows: Callable[[Indices], tuple[Pattern, Indices]],
+    ) -> None:
+        """Plan the next level, given a way to get rows of the sparse part and their places in the pool."""
         shares = [share for index in range(len(self.all)) for share in self._through_panel(level, index)]
-        shares += [share for product in level.products for share in self._through_sparse(product)]
+        for product in level.products:
+            shares += self._through_sparse(product, *state_rows(product.slots))
         spans, rows = {}, {}
         for index in dict.fromkeys(share.panel for share in shares):
             reached = np.concatenate([share.rows for share in shares if share.panel == index])
@@ -121,9 +122,8 @@ class Panels:
             if len(picks := np.flatnonzero(row_of[product.slots] >= 0)):
                 yield _dense_share(product, as_slice(picks), index, as_slice(row_of[product.slots[picks]]))
 
-    def _through_sparse(self, product: Dense) -> Iterator[_Share]:
+    def _through_sparse(self, product: Dense, right: Pattern, sources: Indices) -> Iterator[_Share]:
         """A matrix times the sparse part of the Jacobian."""
-        right, sources = self._state_rows(product.slots)
         if not len(right):
             return
         if product.slots.max() < self._variables and (np.diff(product.slots) > 0).all():

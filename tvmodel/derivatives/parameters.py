@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
 
 from tvmodel.derivatives.compiled import kept_with
-from tvmodel.derivatives.layout import stacked
 from tvmodel.derivatives.system import System
+from tvmodel.derivatives.units import stacked
 from tvmodel.errors import ModelError
 from tvmodel.expressions.graph import symbols_in
 from tvmodel.expressions.patterns import Block, Parameter, blocks_in_order
@@ -18,7 +18,7 @@ from tvmodel.expressions.program import Program, Setting
 from tvmodel.model import Model
 from tvmodel.problem import Vector
 
-Matrix = scipy.sparse.csr_array
+Matrix: TypeAlias = scipy.sparse.csr_array
 
 _LIMITS = ("row_lower", "row_upper", "lower", "upper")
 

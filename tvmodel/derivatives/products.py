@@ -30,7 +30,7 @@ class Product:
         shape, in_rows = (left.shape[0], right.shape[1]), row_lengths(right)
         lengths = in_rows[left.columns]
         work = int(lengths.sum())
-        if work <= _LONGEST_PLAN or work <= 2 * (len(left) + len(right)):
+        if work <= _LONGEST_PLAN or work <= len(left) + len(right):
             first = np.arange(len(left)).repeat(lengths)
             second = runs((in_rows.cumsum() - in_rows)[left.columns], lengths)
             if upper:

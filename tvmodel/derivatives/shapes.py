@@ -11,8 +11,7 @@ from sympy.logic.boolalg import Boolean
 from tvmodel.derivatives.calls import call_of, foreign_expression
 from tvmodel.errors import ModelError
 from tvmodel.expressions.functions.numeric import real_or_nan
-from tvmodel.expressions.graph import arguments_of
-from tvmodel.expressions.nodes import construct
+from tvmodel.expressions.graph import arguments_of, construct
 from tvmodel.expressions.numbers import SYMPY_LOCK, as_float
 from tvmodel.problem import Indices
 

@@ -60,7 +60,7 @@ class System:
 
     def bind(self, parameters: Mapping[str, Data]) -> Bound:
         """All that does not depend on the variables."""
-        bound = Bound(self._data(parameters))
+        bound = Bound(self._data.filled(parameters))
         for level in self._fixed:
             level.fill(bound.data, bound.data, bound)
         return bound

@@ -24,10 +24,6 @@ _threads = threading.local()
 class SincDerivative(sp.Function):
     """(order, sign, x): a derivative of sin(x)/x if the sign is -1, and of sinh(x)/x if it is 1."""
 
-    def fdiff(self, argindex: int = 3) -> sp.Expr:
-        """The derivative in x."""
-        return SincDerivative(self.args[0] + 1, *self.args[1:])
-
 
 class Hypergeometric(sp.Function):
     """(a, b, c, x): Gauss's function 2F1, in which elliptic integrals have slopes that are regular at 0."""

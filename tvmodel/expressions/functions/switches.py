@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import sympy as sp
 from sympy import Ne, oo, pi
@@ -13,9 +15,9 @@ def _fractional(x: sp.Expr) -> sp.Basic:
     return Ne(sp.sin(pi * x), 0)
 
 
-def _piecewise(*pieces: object) -> object:
+def _piecewise(*pieces: Any) -> Any:
     """Values and conditions in turn."""
-    return np.select(pieces[1::2], pieces[::2], np.nan)  # type: ignore[arg-type]
+    return np.select(pieces[1::2], pieces[::2], np.nan)
 
 
 # Max, Min and Piecewise are analytic wherever one piece holds alone, which depends on all their arguments.
