@@ -128,7 +128,7 @@ def test_where_terms_are_cut_makes_no_difference(parts, limit, longest_plan):
             sp.elliptic_e,
         ),
         lambda a: sp.factorial(-a) + sp.zeta(3, a) + sp.expint(2, a) + sp.besselk(0, a) + sp.binomial(a, y),
-        lambda a: sp.jn(2, a) + sp.erf2(a, y) + sp.elliptic_f(a, y),
+        lambda a: sp.jn(2, a) + sp.yn(0, a) + sp.uppergamma(a, y) + sp.elliptic_f(a, y),
         lambda a: sp.acosh(1 + a),
         lambda a: sp.atan2(a, z),
         lambda a: sp.besselj(1, a),

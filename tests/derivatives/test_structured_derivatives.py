@@ -106,8 +106,8 @@ def layered():
     [
         (),
         ((layout, "_SMALLEST_DENSE", 1),),
-        ((layout, "_SMALLEST_DENSE", 1), (layout, "_MOST_DENSE", 1), (products, "_LONGEST_PLAN", 0)),
-        ((products, "_LONGEST_PLAN", 0), (products, "_BLAS_ADVANTAGE", 0)),
+        ((layout, "_SMALLEST_DENSE", 1), (layout, "_MOST_DENSE", 1), (products, "_SHORT_PRODUCT", 0)),
+        ((products, "_LONGEST_PLAN", 0),),
         ((groups, "_FEWEST_ALONE", 2), (groups, "_MOST_TOGETHER", 7)),
     ],
 )

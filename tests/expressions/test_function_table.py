@@ -88,6 +88,8 @@ def test_mpmath_means_what_sympy_means(facts):
     if facts.head in (SincDerivative, Hypergeometric):
         return
     for point in points(facts)[:: 1 if facts.arity == 1 else 3]:
+        if facts.head in (sp.jn, sp.yn) and point[1] <= 0:  # SymPy's evalf goes through sqrt(x), and errs
+            continue
         if math.isfinite(expected := truth(facts, point)) and any(point):
             value = facts.head(*map(sp.Rational, point)).evalf(20)
             assert not value.is_Number or float(value) == pytest.approx(expected, rel=1e-12, abs=1e-25), point

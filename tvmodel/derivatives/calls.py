@@ -68,7 +68,12 @@ class Tabled:
         if self.steps:
             return sp.S.Zero
         with SYMPY_LOCK:
-            return self._facts.slopes(*self.arguments)[position] if self._facts.slopes else None
+            slope = self._facts.slopes(*self.arguments)[position] if self._facts.slopes else None
+            return (
+                _by_sympy(self._facts.head(*self.arguments), self.arguments[position])
+                if slope is None
+                else slope
+            )
 
     @quietly
     def _through_arrays(self, *values: float) -> float:
@@ -92,9 +97,7 @@ class Foreign:
 
     def slope(self, position: int) -> sp.Expr | None:
         """The derivative in one argument, or None if SymPy knows of none."""
-        with SYMPY_LOCK:
-            slope = self._body.diff(self.arguments[position])
-            return None if slope.has(sp.Derivative) else without_impulses(slope)
+        return _by_sympy(self._body, self.arguments[position])
 
     @quietly
     def on_floats(self, *values: float) -> float:
@@ -112,6 +115,12 @@ class Foreign:
 
 
 Call = Tabled | Foreign
+
+
+def _by_sympy(function: sp.Expr, argument: sp.Symbol) -> sp.Expr | None:
+    with SYMPY_LOCK:
+        slope = function.diff(argument)
+        return None if slope.has(sp.Derivative) else without_impulses(slope)
 
 
 def without_impulses(slope: sp.Expr) -> sp.Expr:

@@ -9,7 +9,8 @@ from scipy.sparse.linalg import spsolve_triangular
 from tvmodel.derivatives.sparse import covering, distinct, row_lengths, runs, totals
 from tvmodel.problem import Indices, Mask, Pattern, Vector, refilled
 
-_LONGEST_PLAN = 200_000  # Multiplications. Beyond it, listing them costs more than it saves.
+_SHORT_PRODUCT = 100_000  # Multiplications. Up to here BLAS would save nothing.
+_LONGEST_PLAN = 5_000_000  # Beyond it, a list of the multiplications takes too much memory.
 _BLAS_ADVANTAGE = 40  # How many dense multiplications cost as much as a sparse one.
 _MOST_PADDING = 12  # How many times larger than its entries a matrix may be, when it is made dense.
 
@@ -17,7 +18,7 @@ _MOST_PADDING = 12  # How many times larger than its entries a matrix may be, wh
 class Product:
     """The product of two sparse matrices, or its upper triangle.
 
-    A short one is a list of multiplications. A long one goes to BLAS if it is dense enough, else to SciPy.
+    It goes to BLAS if it is long and dense. Otherwise it is a list of multiplications, or is left to SciPy.
 
     Attributes:
         pattern: Where the product may be nonzero.
@@ -30,7 +31,10 @@ class Product:
         shape, in_rows = (left.shape[0], right.shape[1]), row_lengths(right)
         lengths = in_rows[left.columns]
         work = int(lengths.sum())
-        if work <= _LONGEST_PLAN or work <= len(left) + len(right):
+        long = work > _SHORT_PRODUCT and work > len(left) + len(right)
+        if long and (cells := self._plan_dense(work)):
+            self.pattern = Pattern(shape, *cells)
+        elif work <= _LONGEST_PLAN:
             first = np.arange(len(left)).repeat(lengths)
             second = runs((in_rows.cumsum() - in_rows)[left.columns], lengths)
             if upper:
@@ -39,7 +43,7 @@ class Product:
             self.pattern, targets = covering(shape, left.rows[first], right.columns[second])
             self._plan = first, second, targets
         else:
-            self.pattern = Pattern(shape, *(self._plan_dense(work) or self._plan_scipy()))
+            self.pattern = Pattern(shape, *self._by_scipy(np.ones(len(left)), np.ones(len(right)), None)[:2])
 
     def __call__(self, left: Vector, right: Vector, absent: Mask | None = None) -> Vector:
         """The product's entries. Entries of `left` marked `absent` cancel even an infinity or NaN."""
@@ -72,9 +76,6 @@ class Product:
         cells = np.flatnonzero(present & (rows[:, None] <= columns) if self._upper else present)
         self._dense = first, second, cells
         return rows[cells // len(columns)], columns[cells % len(columns)]
-
-    def _plan_scipy(self) -> tuple[Indices, Indices]:
-        return self._by_scipy(np.ones(len(self._left)), np.ones(len(self._right)), None)[:2]
 
     def _by_scipy(self, left: Vector, right: Vector, absent: Mask | None) -> tuple[Indices, Indices, Vector]:
         """The sorted entries of the product, without those that come to zero."""

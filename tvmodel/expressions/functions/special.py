@@ -62,6 +62,25 @@ def _partly_scipy(head: type, fast: Any, where: Any, in_mpmath: Any, **facts: An
     return Facts(head, trusted(fast, where, in_mpmath), arity=2, in_mpmath=in_mpmath, **facts)
 
 
+def _spherical(head: type, fast: Any, bessel: str, parity: int, slope: Any) -> Facts:
+    """A spherical Bessel function. Those of whole order are even or odd, which SymPy's `evalf` misses."""
+
+    def precise(context: Any, k: Any, x: Any) -> Any:
+        if not x:
+            return context.nan if parity or k < 0 else context.mpf(k == 0)
+        value = context.sqrt(context.pi / (2 * abs(x))) * getattr(context, bessel)(k + 0.5, abs(x))
+        return value if x > 0 else value * context.mpf(-1) ** (k + parity)
+
+    return _partly_scipy(
+        head,
+        lambda k, x: fast(np.nan_to_num(k).astype(int), x),
+        lambda k, x: whole(k) & (k >= 0),
+        precise,
+        slopes=lambda k, x: (None, slope(k, x)),
+        analytic=lambda k, x: _positive(2 * k + 1, x),
+    )
+
+
 def _precise_sinc_derivative(context: Any, order: Any, sign: Any, x: Any) -> Any:
     return context.diff(lambda t: context.hyp0f1(1.5, sign * t * t / 4), x, int(order))
 
@@ -79,6 +98,9 @@ SPECIAL = (
     Facts(sp.erfc, special.erfc, lambda x: (-2 * exp(-x**2) / sqrt(pi),), stretches=odd(FALLING, CONVEX),
           bounds=(0, 2), on_floats=math.erfc, rewrite=lambda x: 1 - sp.erf(x)),
     Facts(sp.erfi, special.erfi, lambda x: (2 * exp(x**2) / sqrt(pi),), stretches=odd(RISING, CONVEX)),
+    Facts(sp.erf2, lambda a, b: special.erf(b) - special.erf(a), arity=2, bounds=(-2, 2),
+          slopes=lambda a, b: (-2 * exp(-a**2) / sqrt(pi), 2 * exp(-b**2) / sqrt(pi)),
+          rewrite=lambda a, b: sp.erf(b) - sp.erf(a), in_mpmath=lambda c, a, b: c.erf(b) - c.erf(a)),
     Facts(sp.erfinv, special.erfinv, lambda x: (sqrt(pi) * exp(sp.erfinv(x) ** 2) / 2,),
           lambda x: 1 - x**2 > 0, stretches=odd(RISING, CONVEX, 1)),
     Facts(sp.erfcinv, special.erfcinv, lambda x: (-sqrt(pi) * exp(sp.erfcinv(x) ** 2) / 2,),
@@ -144,6 +166,10 @@ SPECIAL = (
             1, -1),
     _bessel(sp.besseli, special.iv, 1, 1),
     _bessel(sp.besselk, special.kv, -1, -1),
+    # For the order 0 the first term is zero, and the delta keeps its factor finite at x = 0.
+    _spherical(sp.jn, special.spherical_jn, "besselj", 0, lambda k, x: (
+        k * sp.jn(k - 1 + 2 * sp.KroneckerDelta(k, 0), x) - (k + 1) * sp.jn(k + 1, x)) / (2 * k + 1)),
+    _spherical(sp.yn, special.spherical_yn, "bessely", 1, lambda k, x: k * sp.yn(k, x) / x - sp.yn(k + 1, x)),
     Facts(sp.airyai, lambda x: special.airy(x)[0], lambda x: (sp.airyaiprime(x),)),
     Facts(sp.airybi, lambda x: special.airy(x)[2], lambda x: (sp.airybiprime(x),)),
     Facts(sp.airyaiprime, lambda x: special.airy(x)[1], lambda x: (x * sp.airyai(x),),
