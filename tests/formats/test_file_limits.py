@@ -49,6 +49,13 @@ REFUSED = {
         "",
         "too large",
     ),
+    "matrix powers": ("sum(" + "A @ " * 100 + "A)", "A = { size = [40, 40] }", "at most 30 deep"),
+    "pairs": ("x", '[sets]\ns = "[(i, j) for i in range(10^4) for j in range(3000)]"', "too large"),
+    "one value for all": (
+        "x",
+        "[parameters]\np = { index = [100000, 999], values = 1 }",
+        "1,000,000 entries",
+    ),
     "doubling lists": ("sum(d60)", definitions("x", "[{0}, {0}]", 60), "at most 8 deep"),
     "depth": ("x", definitions("x", "sin({0})", 1100), "nested more than 1,000"),
     "circle": ("x", '[definitions]\na = "b + 1"\nb = "a"', "circular: a -> b -> a"),

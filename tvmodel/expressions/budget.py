@@ -10,6 +10,7 @@ from tvmodel.support.mistakes import Mistake
 
 _SAMPLE = 300_000  # terms after which the pace of a generator is taken to hold for the rest of it
 _USES_OF_DATA = 50  # array entries that each number of a model's data earns it
+_MOST_EARNED = 900_000_000  # however many data there are
 
 TOO_MANY_TERMS = f"written out in full, this has more than {limits.EXPANSION:,} terms, which is the limit."
 TOO_MANY_PASSES = (
@@ -24,7 +25,7 @@ class Budget:
     def __init__(self) -> None:
         self.spent = 0
         self.longest = limits.ENTRIES  # of a range, which may be as long as the data
-        self._room = limits.PASSES
+        self._room, self._unearned = limits.PASSES, _MOST_EARNED
         self._loops: list[list[int]] = []  # the position, length and earlier spending of each
 
     def spend(self, terms: int) -> None:
@@ -41,7 +42,8 @@ class Budget:
 
     def admit(self, numbers: int) -> None:
         """Make room for the work that this much data may bring."""
-        self._room += _USES_OF_DATA * numbers
+        earned = min(_USES_OF_DATA * numbers, self._unearned)
+        self._room, self._unearned = self._room + earned, self._unearned - earned
         self.longest = max(self.longest, numbers + 1)
 
     def paced(self, items: Any) -> Iterator[tuple[int, Any]]:

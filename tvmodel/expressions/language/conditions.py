@@ -74,6 +74,9 @@ def members_of(interpreter: Interpreter, items: Value, part: Tree) -> list[tuple
     labels = interpreter.scope.labels
     if type(items) is Set:
         return list(zip(*map(labels.spelt, items.columns), strict=True))
+    if type(items) is range:
+        interpreter.budget.spend(len(items))
+        return [(number,) for number in items]
     members = []
     for _, item in interpreter.budget.paced(items):
         keys = [interpreter.key(each, part) for each in (item if isinstance(item, LISTS) else [item])]

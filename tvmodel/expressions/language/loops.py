@@ -68,6 +68,8 @@ class Loops:
         if mask is None and len(shape) == 1:
             return
         self._interpreter.budget.hold(math.prod(shape) // 8)
+        kept = math.prod(shape) * (1 if mask is None else mask.mean())
+        self._interpreter.budget.hold(int(kept) * (len(shape) + 1))
         axes = [*range(self.added, len(shape)), *reversed(range(self.added))]
         places = np.nonzero(np.broadcast_to(True if mask is None else mask, shape).transpose(axes))
         self._take(np.ravel_multi_index([places[axes.index(axis)] for axis in range(len(shape))], shape))

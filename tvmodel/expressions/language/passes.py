@@ -17,6 +17,7 @@ from tvmodel.expressions.language.values import Irregular, Move, Value, mapped
 from tvmodel.expressions.patterns import Positions, Read
 from tvmodel.support.mistakes import Mistake, shorten
 
+_DEEPEST = 30  # axes of the passes; some of NumPy's functions take no more than 32
 _OPERATIONS_PER_ENTRY = 8  # that cost as much as keeping an entry of an array
 
 
@@ -50,6 +51,8 @@ class Passes:
 
     def extend(self, count: int) -> Indices:
         """Run each pass `count` times, along a new leading axis. The positions on that axis."""
+        if len(self.shape) == _DEEPEST:
+            raise Mistake(f"loops and products may be nested at most {_DEEPEST} deep. Name a part of this.")
         positions = np.arange(count).reshape(count, *[1] * len(self.shape))
         self.shape = (count, *self.shape)
         return positions

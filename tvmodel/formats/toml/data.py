@@ -80,8 +80,8 @@ class DataReader:
         if isinstance(entry, FileEntry):
             return self._in_file(name, entry)
         if isinstance(entry, IndexedEntry):
-            family, sizes = indexed(self._entries, name, entry.index, limits.NUMBERS)
             shape, flat = _flat(entry.values)
+            family, sizes = indexed(self._entries, name, entry.index, max(limits.ENTRIES, len(flat)))
             if shape not in (sizes, []) and family.size:
                 found = "rows of unequal length" if shape is None else f"the shape {shape}"
                 raise Mistake(f"the values have {found}, but the index has the sizes {sizes}.")
@@ -140,7 +140,7 @@ class DataReader:
             raise Mistake(f"there may be at most {limits.DIMENSIONS} indices.")
         family = Family.grid(name, values.shape)
         if by_sets and entry.index:
-            family, sizes = indexed(self._entries, name, entry.index, limits.NUMBERS)
+            family, sizes = indexed(self._entries, name, entry.index, max(limits.ENTRIES, values.size))
             if list(values.shape) != sizes:
                 raise Mistake(
                     f"the array has the shape {list(values.shape)}, but the index has the sizes {sizes}."

@@ -69,10 +69,11 @@ class NameReader:
             return value
         if isinstance(value, Array):
             with contextlib.suppress(Irregular):
-                return self._defined_array(name, value)
+                return self._shared_array(name, value, _is_reported(name))
         self._size(value)
         value = self._shared(value, name)
         cells = list(leaves(value)) if _is_reported(name) and self._size(value) <= limits.ENTRIES else []
+        self._builder.budget.spend(len(cells))
         formulas = [self._builder.number(item) if type(item) is int else item for _, item in cells]
         if formulas and all(
             isinstance(f, sp.Expr) and not self._builder.facts[id(f)].fault for f in formulas
@@ -81,7 +82,7 @@ class NameReader:
             entries.draft.define(family, formulas[0] if len(formulas) == 1 else self._stored(formulas))
         return value
 
-    def _defined_array(self, name: str, value: Array) -> Value:
+    def _shared_array(self, name: str, value: Array, reported: bool) -> Value:
         builder = self._builder
         family, leaf = flattened(self._entries.plain, name, value)
         if type(leaf) is int or isinstance(leaf, sp.Expr):
@@ -89,7 +90,7 @@ class NameReader:
             if not builder.facts[id(formula)].fault:
                 self._entries.plain.charge(formula, family.size)
                 leaf = builder.share(formula, name)
-                if _is_reported(name):
+                if reported:
                     self._entries.draft.define(family, leaf)
         return Table(
             family, lambda at: mapped(leaf, lambda formula: builder.take(formula, (family.size,), at))
