@@ -10,13 +10,11 @@ import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from tvmodel.problem import Vector
+from tvmodel.sensitivities.balancing import balancing_units
 
 ROUNDING = 4 * float(np.finfo(float).eps)  # the relative error of an evaluated entry
 _DENSE = 400  # equations; up to here all eigenvalues cost milliseconds
 _UNPIVOTED_SHIFT = 1e-8  # the root of the rounding: the least that keeps LDL' stable without pivoting
-_PULL_TO_ONE = 1e-4  # keeps the units along a chain of thousands of equations from overflowing
-_BALANCING_STEPS = 300  # each gains a factor of about 1.4 on a block of entries that is too small
-_FURTHEST_FACTOR = 1e60  # the balancing diverges if K is singular by its pattern alone
 _POWER_STEPS = 8
 
 
@@ -34,7 +32,7 @@ class System:
         self._size, self._count = size, matrix.shape[0]
         self._random = np.random.default_rng(0)
         self._signs = np.where(np.arange(self._count) < size, 1.0, -1.0)
-        self.units = _units(matrix)
+        self.units = balancing_units(matrix)
         self._scaled = self._in_units(matrix)
         self._factored = self._shifted(ROUNDING)
         self._factors = splu(self._factored, diag_pivot_thresh=0.01) if self._count else None
@@ -98,30 +96,3 @@ class System:
         if not self._count:
             return self._scaled
         return scipy.sparse.csc_array(self._scaled + scipy.sparse.diags_array(shift * self._signs))
-
-
-def _units(matrix: Any) -> Vector:
-    """The d for which the rows of |diag(d) K diag(d)| add up to about 1, whatever K's own units.
-
-    Sinkhorn's iteration brings out the entries that decide whether K is regular, but crawls from a bad start.
-    So it starts from Curtis and Reid's scaling, the least-squares fit to the entries' logarithms.
-    """
-    entries, count = scipy.sparse.coo_array(matrix, copy=True), matrix.shape[0]
-    entries.eliminate_zeros()
-    if not entries.nnz:
-        return np.ones(count)
-    rows, columns, logarithms = entries.row, entries.col, np.log(abs(entries.data))
-    pattern = scipy.sparse.csc_array((np.ones(entries.nnz), (rows, columns)), shape=matrix.shape)
-    normal = pattern + scipy.sparse.diags_array(pattern.sum(axis=1) + _PULL_TO_ONE)
-    units = qdldl.Solver(scipy.sparse.csc_matrix(normal)).solve(-np.bincount(rows, logarithms, count))
-    sizes = scipy.sparse.csr_array(
-        (np.exp(logarithms + units[rows] + units[columns]), (rows, columns)), matrix.shape
-    )
-    factors = np.ones(count)
-    for _ in range(_BALANCING_STEPS):
-        sums = factors * (sizes @ factors)
-        sums[sums == 0] = 1
-        if abs(sums - 1).max() < 0.1 or factors.max() > _FURTHEST_FACTOR:
-            break
-        factors /= np.sqrt(sums)
-    return np.exp(units) * factors
