@@ -44,5 +44,9 @@ def verdicts(certificate):
     return {condition: str(finding.verdict) for condition, finding in certificate.findings.items()}
 
 
+def local_verdicts(certificate):
+    return {name: verdict for name, verdict in verdicts(certificate).items() if name != "global_minimum"}
+
+
 def second_order(certificate):
     return f"{certificate.fj1_ssosc} {certificate.fj2_ssosc} {certificate.strict_local_minimum}"

@@ -4,7 +4,7 @@ import brute_force
 import numpy as np
 import pytest
 import sympy as sp
-from known_points import certified, verdicts
+from known_points import certified, local_verdicts
 
 
 @pytest.mark.parametrize(
@@ -13,14 +13,14 @@ from known_points import certified, verdicts
 def test_exact_verdicts_agree_with_brute_force(seed, kinks):
     functions = brute_force.degenerate_problem(seed, kinks)
     certificate = certified(brute_force.model_of(functions))
-    found = verdicts(certificate)
+    found = local_verdicts(certificate)
     minimum = found.pop("strict_local_minimum")
     assert (certificate.rigor, found) == ("exact", brute_force.verdicts(functions))
     if brute_force.is_refuted(functions) and not kinks:
         assert minimum == "fails"
     if any(brute_force.is_positive(functions, u, "g2") for u in brute_force.multipliers(functions)):
         assert minimum == "holds"
-    if minimum == "holds":
+    if certificate.findings["strict_local_minimum"].evidence.get("rule") in ("fj2", "one_multiplier"):
         stated = certificate.findings["strict_local_minimum"].evidence.get(
             "multiplier", certificate.multiplier
         )
@@ -34,7 +34,7 @@ def test_verdicts_survive_reordering_and_rescaling(seed):
     shuffled = [objective, *(rows[k] for k in random.permutation(len(rows)))]
     scaled = [f.scaled(sp.Rational(7, 3) ** int(random.integers(-40, 40))) for f in shuffled]
     before, after = (certified(brute_force.model_of(each)) for each in (functions, scaled))
-    assert verdicts(before) == verdicts(after)
+    assert local_verdicts(before) == local_verdicts(after)
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -50,5 +50,5 @@ def test_rounded_points_are_never_misjudged(seed):
     certificate = certified(brute_force.model_of(functions, centre), centre.astype(float))
     truth = brute_force.verdicts(functions)
     for condition in ("fritz_john", "kkt", "fj1_ssosc", "fj2_ssosc"):
-        assert verdicts(certificate)[condition] in (truth[condition], "undecided")
+        assert local_verdicts(certificate)[condition] in (truth[condition], "undecided")
     assert not (certificate.strict_local_minimum == "holds" and brute_force.is_refuted(functions))

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 Value = Any  # a SymPy number at exact rigor, otherwise a float
 Values = tuple[Value, ...]
 
+_ROUNDING = 1e-14
+
 CONDITIONS = (
     "fritz_john",
     "kkt",
@@ -25,6 +27,7 @@ CONDITIONS = (
     "fj1_ssosc",
     "fj2_ssosc",
     "strict_local_minimum",
+    "global_minimum",
 )
 
 
@@ -108,6 +111,7 @@ class Witness:
 
     Attributes:
         curvature: d'Vd, for the direction d and the Hessian V of the multiplier on `piece`.
+        point: A better feasible point, in floats and in the model's order, with its `objective`.
     """
 
     multiplier: Values | None = None
@@ -115,6 +119,8 @@ class Witness:
     direction: Values | None = None
     curvature: Value = None
     piece: str = ""
+    point: Values | None = None
+    objective: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +137,15 @@ class Finding:
     evidence: Mapping[str, Any] = field(default_factory=dict, repr=False)
     witness: Witness | None = None
     constraints: tuple[str, ...] = ()
+
+
+class Findings(dict[str, Finding]):
+    """Findings by condition. A stored certificate may predate a condition, which is then undecided."""
+
+    def __missing__(self, condition: str) -> Finding:
+        if condition not in CONDITIONS:
+            raise KeyError(condition)
+        return Finding(Verdict.UNDECIDED, "The certificate was written before this question was asked.")
 
 
 def _verdict_on(condition: str, question: str) -> Any:
@@ -154,6 +169,8 @@ class Certificate:
         flat_directions: Directions in G2 with no curvature, where a minimum is not shown to be strict.
         tolerances: At numerical rigor, those that were used.
         evidence: JSON data that several findings share.
+        given: The point that was given, in floats; None in a certificate of format 1.
+        epigraph: If the verdicts are about the model with its kinks rewritten, the variables that this adds.
     """
 
     model: Model
@@ -173,6 +190,8 @@ class Certificate:
     notes: tuple[str, ...] = ()
     tolerances: Mapping[str, float] = field(default_factory=dict)
     evidence: Mapping[str, Any] = field(default_factory=dict)
+    given: tuple[float, ...] | None = None
+    epigraph: Mapping[str, Value] = field(default_factory=dict)
 
     fritz_john = _verdict_on("fritz_john", "Whether the point is feasible and has a nonzero multiplier.")
     kkt = _verdict_on("kkt", "Whether it has a multiplier with tau > 0.")
@@ -186,6 +205,23 @@ class Certificate:
     strict_local_minimum = _verdict_on(
         "strict_local_minimum", "Whether every other feasible point nearby is worse."
     )
+
+    global_minimum = _verdict_on("global_minimum", "Whether no feasible point anywhere is better.")
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        """The variables that directions, cones and Hessians run over."""
+        return (*self.point, *self.epigraph)
+
+    @property
+    def moved(self) -> bool:
+        """Whether some coordinate of `point` differs from the given one by more than its own rounding."""
+        point = [float(value) for value in self.point.values()]
+        if self.given is None:
+            return self.distance > _ROUNDING * min(map(abs, point))
+        return any(
+            abs(x - given) > _ROUNDING * abs(given) for x, given in zip(point, self.given, strict=True)
+        )
 
     @property
     def summary(self) -> str:

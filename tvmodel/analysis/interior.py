@@ -13,7 +13,7 @@ from tvmodel.support.document import first_few
 
 def is_nowhere_negative(program: Program, rows: Sequence[Row], weights: Sequence[sp.Expr]) -> bool:
     """Whether the formula of sum(ui * fi) shows that it is never negative, given the variables' signs."""
-    if not all(is_small(row.body) for row in rows):
+    if not program.is_written or not all(is_small(row.body) for row in rows):
         return False
     terms = zip(weights, rows, strict=True)
     total = sp.Add(*(weight * (row.orientation * (row.body - row.limit)) for weight, row in terms))

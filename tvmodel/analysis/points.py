@@ -13,7 +13,7 @@ import numpy as np
 import sympy as sp
 
 from tvmodel.errors import ModelError, OptionError
-from tvmodel.formats.toml.expressions import parse_expression
+from tvmodel.expressions.language.reading import parse_expression
 from tvmodel.problem import Vector
 from tvmodel.result import Result
 from tvmodel.support.document import first_few
@@ -37,12 +37,32 @@ class GivenPoint:
 
 
 def given_point(model: Model, point: Any) -> GivenPoint:
-    values = _ordered(model.variable_names, point)
+    values = _by_label(model, point) if _is_labelled(point) else _ordered(model.variable_names, point)
     coordinates = tuple(_coordinate(name, v) for name, v in zip(model.variable_names, values, strict=True))
     floats = np.array([float(value) for value in coordinates])
     for j in np.flatnonzero(~np.isfinite(floats)):
         raise OptionError(f"the value of {model.variable_names[j]} is too large")
     return GivenPoint(coordinates, floats, not any(map(_is_rounded, values)))
+
+
+def _is_labelled(point: Any) -> bool:
+    """Whether it is, or holds, a pandas object or a family by its labels."""
+    parts = list(point.values()) if isinstance(point, Mapping) else []
+    return any(hasattr(part, "iloc") for part in (point, *parts)) or any(
+        isinstance(p, Mapping) for p in parts
+    )
+
+
+def _by_label(model: Model, point: Any) -> list[Any]:
+    if getattr(point, "ndim", 0) == 1 and set(map(str, point.index)) == set(model.variable_names):
+        return _from_mapping(model.variable_names, dict(point.items()))
+    try:
+        x = model.point(point, np.full(len(model.variable_names), np.nan))
+    except ModelError as error:
+        raise OptionError(f"the point cannot be read: {error}") from None
+    if missing := [model.variable_names[j] for j in np.flatnonzero(np.isnan(x))]:
+        raise OptionError(f"the point has no value for {first_few(missing)}")
+    return x.tolist()
 
 
 def _ordered(names: tuple[str, ...], point: Any) -> list[Any]:

@@ -5,12 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
+import numpy as np
 import sympy as sp
-from flint import arb, fmpz_mat
+from flint import arb, fmpq, fmpz_mat
 
-from tvmodel.analysis.interval import ACCURATE_DIGITS
+from tvmodel.analysis.interval.roots import ACCURATE_DIGITS
 from tvmodel.analysis.kernel.floats import FloatSite
+from tvmodel.analysis.kernel.jets import Evaluator, exact_constants
 from tvmodel.analysis.kernel.limits import tick
+from tvmodel.analysis.kernel.linear import ZERO, dense, echelon
+from tvmodel.analysis.kernel.notation import shown
+from tvmodel.analysis.kernel.reals import approximate
+from tvmodel.analysis.kernel.region import Region
+from tvmodel.analysis.kernel.site import gradient_of
 
 Candidate = tuple[sp.Expr, ...]
 
@@ -83,6 +90,34 @@ def _simplest(x: float, width: float) -> sp.Rational:
 def _shortest_decimal(x: float, width: float) -> sp.Rational:
     texts = ("0", *(f"{x:.{digits}g}" for digits in range(1, 18)))
     return sp.Rational(next(text for text in texts if abs(float(text) - x) <= width))
+
+
+def solved_exactly(site: FloatSite) -> Iterator[Candidate]:
+    """For a quadratic objective on linear rows: a rounding of the point, moved to solve the KKT equations."""
+    program, active = site.floats.program, site.active(NEAR[1])
+    if not site.floats.linear[active].all():
+        return
+    point = [
+        fmpq(*Fraction(f"{x:.11g}" if abs(x) > NEAR[0] * unit else 0).as_integer_ratio())
+        for x, unit in zip(site.x, site.scale, strict=True)
+    ]
+    at, size = Evaluator(exact_constants().numbers, program.slopes(point)), len(point)
+    if Region(program).degree(program.objective.body) > 2:
+        return
+    objective, *rows = (at(row.function) for row in (program.objective, *(program.rows[k] for k in active)))
+    normals, hessian = [gradient_of(jet, size) for jet in rows], dense(objective.hessian, size)
+    system = [
+        [*(normal[j] for normal in normals), *hessian[j], slope]
+        for j, slope in enumerate(gradient_of(objective, size))
+    ]
+    system += [[*[ZERO] * len(rows), *normal, jet.value] for normal, jet in zip(normals, rows, strict=True)]
+    reduced = echelon(system)
+    moved = [x - reduced[k][-1] if k in reduced else x for k, x in enumerate(point, start=len(rows))]
+    if (
+        len(rows) + size not in reduced
+        and np.abs((np.array(list(map(approximate, moved))) - site.x) / site.scale).max() <= NEAR[-1]
+    ):
+        yield shown(moved)
 
 
 def reconstructed(point: Sequence[arb]) -> Iterator[Candidate]:

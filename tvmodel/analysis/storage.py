@@ -14,13 +14,14 @@ from tvmodel.analysis.certificate import (
     Certificate,
     Cone,
     Finding,
+    Findings,
     Hessian,
     Point,
     Rigor,
     Verdict,
     Witness,
 )
-from tvmodel.analysis.kernel.envelope import MALFORMED, require_certificate, sealed, was_altered
+from tvmodel.analysis.kernel.envelope import MALFORMED, malformation, require_certificate, sealed, was_altered
 from tvmodel.analysis.kernel.notation import read, write
 from tvmodel.errors import FileError
 from tvmodel.model import Model
@@ -31,31 +32,41 @@ _LARGEST_DENSE = 200
 
 def encode(certificate: Certificate) -> dict[str, Any]:
     """Exact numbers become strings. Vectors follow "variables", and multipliers tau and then "active"."""
-    return sealed(
-        {
-            "summary": certificate.summary,
-            "rigor": str(certificate.rigor),
-            **{name: str(finding.verdict) for name, finding in certificate.findings.items()},
-            "point": {name: write(value) for name, value in certificate.point.items()},
-            "objective": write(certificate.objective),
-            "distance": certificate.distance,
-            "radius": certificate.radius,
-            "notes": certificate.notes,
-            "tolerances": certificate.tolerances,
-            "variables": list(certificate.point),
-            "active": certificate.active,
-            "multiplier": write(certificate.multiplier),
-            **{name: _write_cone(getattr(certificate, name)) for name in _CONES},
-            "hessians": [
-                {"multiplier": write(h.multiplier), "piece": h.piece, "entries": _write_matrix(h.matrix)}
-                for h in certificate.hessians
-            ],
-            "flat_directions": write(certificate.flat_directions),
-            "findings": {name: _write_finding(finding) for name, finding in certificate.findings.items()},
-            "evidence": certificate.evidence,
-            "model": certificate.model.to_dict(),
-        }
-    )
+    data = {
+        "summary": certificate.summary,
+        **encode_claims(certificate),
+        "model": certificate.model.to_dict(),
+    }
+    if "global_minimum" not in certificate.findings:  # it was loaded, and its evidence is still of that kind
+        data["format_version"] = 1
+    return sealed(data)
+
+
+def encode_claims(certificate: Certificate) -> dict[str, Any]:
+    """All but the model and the summary."""
+    return {
+        "rigor": str(certificate.rigor),
+        **{name: str(finding.verdict) for name, finding in certificate.findings.items()},
+        "point": {name: write(value) for name, value in certificate.point.items()},
+        "objective": write(certificate.objective),
+        "given": certificate.given,
+        "distance": certificate.distance,
+        "radius": certificate.radius,
+        "notes": certificate.notes,
+        "tolerances": certificate.tolerances,
+        "epigraph": {name: write(value) for name, value in certificate.epigraph.items()},
+        "variables": list(certificate.coordinates),
+        "active": certificate.active,
+        "multiplier": write(certificate.multiplier),
+        **{name: _write_cone(getattr(certificate, name)) for name in _CONES},
+        "hessians": [
+            {"multiplier": write(h.multiplier), "piece": h.piece, "entries": _write_matrix(h.matrix)}
+            for h in certificate.hessians
+        ],
+        "flat_directions": write(certificate.flat_directions),
+        "findings": {name: _write_finding(finding) for name, finding in certificate.findings.items()},
+        "evidence": certificate.evidence,
+    }
 
 
 def _write_cone(cone: Cone | None) -> dict[str, Any] | None:
@@ -77,6 +88,8 @@ def _write_finding(finding: Finding) -> dict[str, Any]:
         "direction": write(finding.witness.direction),
         "curvature": write(finding.witness.curvature),
         "piece": finding.witness.piece,
+        "point": finding.witness.point,
+        "objective": finding.witness.objective,
     }
     return {
         "reason": finding.reason,
@@ -91,18 +104,19 @@ def decode(data: Mapping[str, Any]) -> Certificate:
     if was_altered(data):
         raise FileError("the certificate was altered after it was written: its digest does not match")
     try:
-        return _decode(data)
+        return decode_claims(data, Model.from_dict(data["model"]))
     except MALFORMED as error:
-        raise FileError(f"the certificate is malformed: {error!r}") from None
+        raise FileError(f"the certificate is malformed: {malformation(error)}") from None
 
 
-def _decode(data: Mapping[str, Any]) -> Certificate:
+def decode_claims(data: Mapping[str, Any], model: Model) -> Certificate:
     names, active = tuple(data["variables"]), tuple(data["active"])
+    added = data.get("epigraph", {})
     return Certificate(
-        model=Model.from_dict(data["model"]),
-        point=Point({name: _read(data["point"][name]) for name in names}),
+        model=model,
+        point=Point({name: _read(data["point"][name]) for name in names if name not in added}),
         rigor=Rigor(data["rigor"]),
-        findings={name: _read_finding(data, name) for name in CONDITIONS},
+        findings=Findings({name: _read_finding(data, name) for name in stated_conditions(data)}),
         objective=_read(data["objective"]),
         distance=data["distance"],
         radius=data["radius"],
@@ -119,7 +133,14 @@ def _decode(data: Mapping[str, Any]) -> Certificate:
         notes=tuple(data["notes"]),
         tolerances=data["tolerances"],
         evidence=data["evidence"],
+        given=_read(data.get("given")),
+        epigraph={name: _read(added[name]) for name in names if name in added},
     )
+
+
+def stated_conditions(data: Mapping[str, Any]) -> tuple[str, ...]:
+    """Format 1 has no verdict on a global minimum."""
+    return CONDITIONS[:-1] if data.get("format_version") == 1 and CONDITIONS[-1] not in data else CONDITIONS
 
 
 def _read(value: Any) -> Any:
@@ -156,6 +177,8 @@ def _read_finding(data: Mapping[str, Any], condition: str) -> Finding:
         _read(finding["witness"]["direction"]),
         _read(finding["witness"]["curvature"]),
         finding["witness"]["piece"],
+        _read(finding["witness"].get("point")),
+        finding["witness"].get("objective"),
     )
     constraints = tuple(finding["constraints"])
     return Finding(Verdict(data[condition]), finding["reason"], finding["evidence"], witness, constraints)

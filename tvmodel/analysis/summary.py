@@ -1,12 +1,12 @@
-"""A certificate in one sentence."""
+"""A certificate in one plain sentence."""
 
 from __future__ import annotations
 
 from tvmodel.analysis.certificate import Certificate, Rigor, Verdict
+from tvmodel.analysis.wording import LEVEL
 from tvmodel.support.document import first_few, format_number
 
-_NOTICEABLE = 1e-5
-_OPENINGS = {
+OPENINGS = {
     Rigor.EXACT: "Proved exactly",
     Rigor.INTERVAL: "Proved with interval arithmetic",
     Rigor.NUMERICAL: "Found numerically, not proved",
@@ -14,34 +14,35 @@ _OPENINGS = {
 
 
 def summary(certificate: Certificate) -> str:
-    first = certificate.findings["fritz_john"]
-    if first.verdict is Verdict.UNDECIDED:
-        return f"Nothing is proved about this point: {first.reason[0].lower()}{first.reason[1:]}"
-    optimum = "local maximum" if certificate.model.maximize else "local minimum"
-    if first.evidence["rule"] == "infeasible":
-        claim = f"infeasible, since it violates {first_few(first.constraints)}"
-    elif first.verdict is Verdict.FAILS:
-        claim = f"feasible but not a Fritz-John point, so it is not a {optimum}"
-    else:
-        claim = _stationary(certificate, optimum)
-    subject = "the point"
-    if certificate.distance > _NOTICEABLE * max(1.0, *(abs(float(x)) for x in certificate.point.values())):
+    first, subject = certificate.findings["fritz_john"], "the point"
+    if certificate.moved:
         subject = f"a point {format_number(certificate.distance, 2)} from the given one"
-    return f"{_OPENINGS[certificate.rigor]}: {subject} is {claim}."
+    if first.verdict is Verdict.UNDECIDED:
+        subject = subject.replace("the point", "this point")
+        return f"Nothing is proved about {subject}: {first.reason[0].lower()}{first.reason[1:]}"
+    return f"{OPENINGS[certificate.rigor]}: {subject} is {_claim(certificate)}."
 
 
-def _stationary(certificate: Certificate, optimum: str) -> str:
-    kind = {
-        Verdict.HOLDS: "a KKT point",
-        Verdict.FAILS: "a Fritz-John point that is not KKT",
-        Verdict.UNDECIDED: "a Fritz-John point",
-    }[certificate.kkt]
-    minimum = certificate.findings["strict_local_minimum"]
-    if minimum.verdict is Verdict.HOLDS:
-        link = ", and is" if certificate.kkt is Verdict.FAILS else " and"
-        return f"{kind}{link} a strict {optimum}"
-    if minimum.verdict is Verdict.FAILS:
-        strict = "strict " if minimum.evidence["rule"] == "level_curve" else ""
-        return f"{kind}, but not a {strict}{optimum}"
-    isolated = ", and satisfies FJ1-SSOSC" if certificate.fj1_ssosc is Verdict.HOLDS else ""
-    return f"{kind}{isolated}; whether it is a strict {optimum} is undecided"
+def _claim(certificate: Certificate) -> str:
+    first, local = (certificate.findings[name] for name in ("fritz_john", "strict_local_minimum"))
+    optimum = "maximum" if certificate.model.maximize else "minimum"
+    is_level = local.evidence.get("rule") in LEVEL
+    if first.evidence["rule"] == "infeasible":
+        return f"infeasible, since it violates {first_few(first.constraints)}"
+    if first.verdict is Verdict.FAILS:
+        return f"feasible but not a local {optimum}, since a small move improves it"
+    if certificate.global_minimum is Verdict.HOLDS:
+        best = f"a global {optimum} (no feasible point is better)"
+        if local.verdict is Verdict.HOLDS:
+            return f"{best} and a strict local {optimum} (all others nearby are worse)"
+        return f"{best}, but not a strict local {optimum} (others nearby are as good)" if is_level else best
+    beaten = certificate.global_minimum is Verdict.FAILS
+    if local.verdict is Verdict.HOLDS:
+        elsewhere = ", but a better one exists further away" if beaten else ""
+        return f"a strict local {optimum} (every other feasible point nearby is worse){elsewhere}"
+    if is_level:
+        return f"stationary, but not a strict local {optimum}, since others nearby are as good"
+    if local.verdict is Verdict.FAILS:
+        return f"stationary, but not a local {optimum}, since a small move improves it"
+    elsewhere = ", and a better feasible point exists" if beaten else ""
+    return f"feasible and stationary{elsewhere}; whether it is a local {optimum} is undecided"

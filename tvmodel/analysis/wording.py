@@ -20,6 +20,7 @@ def _ssosc(cone: str, consequence: str) -> dict[str, tuple[Verdict, str]]:
             _HOLDS,
             f"Every multiplier's Hessians are positive on {cone}, so {consequence}.",
         ),
+        "flat_multiplier": (_FAILS, f"A multiplier with tau = 0 has no curvature on {cone}."),
         "curvature": (_FAILS, f"A multiplier's Hessian is not positive along a direction in {cone}."),
     }
 
@@ -60,6 +61,28 @@ RULES: dict[str, dict[str, tuple[Verdict, str]]] = {
         ),
         "descent_curve": (_FAILS, "The objective falls along a feasible curve, so this is no local minimum."),
         "level_curve": (_FAILS, "The objective is constant along a feasible curve through the point."),
+        "higher_order": (
+            _HOLDS,
+            "The Hessian is positive but for one direction, along which a higher derivative rises.",
+        ),
+        "descent_arc": (_FAILS, "A higher derivative makes the objective fall along a feasible curve."),
+        "isolated_bound": (
+            _HOLDS,
+            "The objective is as low as its form allows, and no other feasible point nearby makes it so.",
+        ),
+        "level_bound": (_FAILS, "The objective is just as low along a feasible curve through the point."),
+    },
+    "global_minimum": {
+        "convex_program": (
+            _HOLDS,
+            "It is a KKT point, and the objective and the constraints that hold it there are convex.",
+        ),
+        "convex_lagrangian": (
+            _HOLDS,
+            "It is a KKT point, and its Lagrangian is convex wherever the bounds and linear constraints hold.",
+        ),
+        "bound": (_HOLDS, "The objective is as low as its form and the bounds allow."),
+        "better_point": (_FAILS, "Another feasible point is better."),
     },
 }
 _QUALIFICATIONS = ("licq", "mfcq")
@@ -68,8 +91,12 @@ for _condition in set(CONDITIONS) - set(_QUALIFICATIONS):
 
 BEYOND_SECOND_ORDER = (
     "no one multiplier was found positive on G2 and no feasible curve was found that is no worse, "
-    "so second derivatives do not settle it"
+    "and higher derivatives do not settle it"
 )
+CONTRADICTED = "a better feasible point nearby contradicts the analysis, so none of it is trusted"
+NOT_CONVEX = "no convexity or bound was found that makes it global, and no better point was found"
+LEVEL = ("level_curve", "level_bound")
+"""The rules by which a minimum fails only to be strict."""
 ABNORMAL = "Some multiplier has tau = 0, so the Fritz-John conditions would hold here for any objective."
 
 

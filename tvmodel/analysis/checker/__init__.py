@@ -1,6 +1,7 @@
 """Re-checking a certificate from its JSON alone.
 
-The checker looks for nothing: it follows the evidence, and imports none of the code that found it.
+The checker follows the evidence, and imports none of the code that found it. It then gives a second
+opinion, from an evaluation of the stated model that shares no rule with the one that proofs are built on.
 """
 
 from __future__ import annotations
@@ -13,22 +14,25 @@ from typing import Any
 
 import numpy as np
 
-from tvmodel.analysis.certificate import CONDITIONS, Certificate
-from tvmodel.analysis.checker.claims import Checker, Rejected, require
+from tvmodel.analysis.certificate import Certificate
+from tvmodel.analysis.checker.claims import Checker, Rejected, in_stated_order, require, rule_of
 from tvmodel.analysis.checker.evaluation import whole_problem
 from tvmodel.analysis.checker.exact import ExactChecker
+from tvmodel.analysis.checker.figures import require_distance, require_summary
 from tvmodel.analysis.checker.interval import IntervalChecker
 from tvmodel.analysis.checker.numerical import NumericalChecker
+from tvmodel.analysis.checker.probes import refuted
 from tvmodel.analysis.checker.result import mismatches
-from tvmodel.analysis.kernel.envelope import FORMAT_VERSION, MALFORMED, require_certificate, was_altered
+from tvmodel.analysis.kernel.envelope import MALFORMED, malformation, require_certificate, was_altered
 from tvmodel.analysis.kernel.limits import DEFAULT_SECONDS, checked_limit, working
 from tvmodel.analysis.kernel.program import Program
-from tvmodel.analysis.wording import RULES
+from tvmodel.analysis.storage import decode_claims, stated_conditions
 from tvmodel.errors import TVModelError
 from tvmodel.model import Model
 from tvmodel.support.document import first_few, format_number, one_line
 from tvmodel.support.strict_json import read_object
 
+_REPORT_VERSION = 1  # of a verification as JSON
 _PROOF_CHECKERS: dict[str, type[Checker]] = {"exact": ExactChecker, "interval": IntervalChecker}
 _HOW = {
     "exact": "in exact arithmetic",
@@ -47,6 +51,7 @@ class Verification:
         problems: Why the certificate is rejected.
         point: The point that the verdicts are about, with exact numbers as text.
         result_distance: How far a result stored around the certificate may lie from it; None without one.
+        radius: At interval rigor, how far from `point` the point that is proved may lie.
     """
 
     valid: bool
@@ -55,13 +60,14 @@ class Verification:
     problems: tuple[str, ...] = ()
     point: Mapping[str, str | float] = field(default_factory=dict, hash=False)
     result_distance: float | None = None
+    radius: float | None = None
 
     def __bool__(self) -> bool:
         return self.valid
 
     def to_dict(self) -> dict[str, Any]:
         fields = {name: list(v) if isinstance(v, tuple) else v for name, v in asdict(self).items()}
-        return {"format_version": FORMAT_VERSION, **fields}
+        return {"format_version": _REPORT_VERSION, **fields}
 
     def __str__(self) -> str:
         if not self.valid:
@@ -75,6 +81,8 @@ class Verification:
 
     def _subject(self) -> Iterator[str]:
         yield f"It is about the point {first_few([f'{name} = {v}' for name, v in self.point.items()])}."
+        if self.radius is not None:
+            yield f"The point that is proved lies within a radius of {format_number(self.radius, 2)} of that one."
         if self.result_distance is not None:
             place = (
                 "at" if not self.result_distance else f"within {format_number(self.result_distance, 2)} of"
@@ -117,7 +125,7 @@ def verify(
 def _follow_evidence(data: Mapping[str, Any], result: Mapping[str, Any] | None) -> Verification:
     require(data["rigor"] in _HOW, "its rigor is unknown")
     model = Model.from_dict(data["model"])
-    rules = {condition: rule for condition in CONDITIONS if (rule := _rule(data, condition))}
+    rules = {condition: rule for condition in stated_conditions(data) if (rule := rule_of(data, condition))}
     checked, problems = [], []
     if rules:
         with _checker(data, model) as checker:
@@ -127,16 +135,27 @@ def _follow_evidence(data: Mapping[str, Any], result: Mapping[str, Any] | None) 
                     checked.append(condition)
                 except (TVModelError, *MALFORMED) as error:
                     problems.append(f"{condition}: {_complaint(error)}")
+            beaten = [] if problems else refuted(checker.program, checker.certificate, checker.scale)
+            problems += [
+                f"{condition}: a feasible point with a better objective was found." for condition in beaten
+            ]
+    certificate = decode_claims(data, model)
+    require((certificate.radius is None) == (data["rigor"] != "interval"), "the radius is misstated")
+    if data["format_version"] > 1 and not problems:
+        require_distance(certificate)
+        require_summary(certificate, data["summary"])
     if result is not None:
         problems += mismatches(result, data, model)
     point = {name: data["point"][name] for name in model.variable_names}
     distance = None if result is None else float(data["distance"])
-    return Verification(not problems, data["rigor"], tuple(checked), tuple(problems), point, distance)
+    return Verification(
+        not problems, data["rigor"], tuple(checked), tuple(problems), point, distance, data["radius"]
+    )
 
 
 @contextmanager
 def _checker(data: Mapping[str, Any], model: Model) -> Iterator[Checker]:
-    program = _in_stated_order(Program.of(model), data)
+    program = in_stated_order(Program.of(model), data)
     if data["rigor"] in _PROOF_CHECKERS:
         require(model.recourse is None, "a model with recourse has no proof")
         yield _PROOF_CHECKERS[data["rigor"]](data, model, program)
@@ -145,30 +164,9 @@ def _checker(data: Mapping[str, Any], model: Model) -> Iterator[Checker]:
             yield NumericalChecker(data, model, program, problem)
 
 
-def _rule(data: Mapping[str, Any], condition: str) -> str | None:
-    """The argument for a verdict, which must be an argument for that verdict."""
-    rule = data["findings"][condition]["evidence"].get("rule")
-    verdict = "undecided" if rule is None else RULES[condition][rule][0]
-    require(data[condition] == verdict, f"the evidence for {condition} does not say {data[condition]!r}")
-    return rule
-
-
-def _in_stated_order(program: Program, data: Mapping[str, Any]) -> Program:
-    """JSON objects have no order, so the certificate lists the one that its vectors use."""
-    symbols = dict(zip(program.names, program.variables, strict=True))
-    same = sorted(data["variables"]) == sorted(symbols) == sorted(data["point"])
-    require(same, "the point's variables are not the model's")
-    places = {name: k for k, name in enumerate(data["active"])}
-    rows = sorted(program.rows, key=lambda row: places.get(row.name, len(places)))
-    require(
-        [row.name for row in rows[: len(places)]] == data["active"], "an active constraint is not the model's"
-    )
-    return replace(program, variables=tuple(symbols[name] for name in data["variables"]), rows=tuple(rows))
-
-
 def _complaint(error: Exception) -> str:
     if isinstance(error, Rejected):
         return f"{error}."
     if isinstance(error, TVModelError):
         return f"it could not be re-checked: {str(error).rstrip('.')}."
-    return f"the data are malformed ({type(error).__name__}: {str(error)[:80]})."
+    return f"the data are malformed: {malformation(error)}."

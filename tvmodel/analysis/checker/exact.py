@@ -6,9 +6,13 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from tvmodel.analysis.checker.claims import Checker, require
+from tvmodel.analysis.checker.claims import Checker, in_stated_order, require
+from tvmodel.analysis.checker.differences import require_expansions, require_series
+from tvmodel.analysis.checker.stated import StatedFunctions
 from tvmodel.analysis.checker.trees import check_generators, check_positive, is_member
 from tvmodel.analysis.kernel.arcs import enters, is_no_worse, trend
+from tvmodel.analysis.kernel.attained import among_best, attaining_at
+from tvmodel.analysis.kernel.convexity import convexity
 from tvmodel.analysis.kernel.linear import (
     Matrix,
     Vector,
@@ -24,7 +28,10 @@ from tvmodel.analysis.kernel.linear import (
 )
 from tvmodel.analysis.kernel.notation import read
 from tvmodel.analysis.kernel.program import Program
+from tvmodel.analysis.kernel.region import Region
+from tvmodel.analysis.kernel.shapes import Shapes
 from tvmodel.analysis.kernel.site import Piece, Site, gradient_of, side_label, weighted_hessian
+from tvmodel.analysis.kernel.valleys import HIGHEST_ORDER, falls_along, rising_floor
 from tvmodel.model import Model
 
 _CONES = {"fj1_ssosc": "g1", "fj2_ssosc": "g2", "strict_local_minimum": "g2"}
@@ -36,6 +43,9 @@ class ExactChecker(Checker):
         self.site = site = Site(program, [read(data["point"][name]) for name in program.names])
         self.cones: dict[str, tuple[Matrix, Matrix]] = {}
         if site.violated:
+            require(
+                data["objective"] is None and data["multiplier"] is None, "an infeasible point has figures"
+            )
             return
         require([row.name for row in site.active] == data["active"], "the active set is wrong")
         [stated] = self._vector([data["objective"]])
@@ -46,10 +56,42 @@ class ExactChecker(Checker):
                 steps = data["evidence"]["cones"][name]
                 check_generators(site.cone(name), rays, lines, map(self._step, steps))
                 self.cones[name] = rays, lines
+        require_expansions(program, site.functions, site.balls, [site.jets], 1)
+        self._require_figures()
+
+    def _require_figures(self) -> None:
+        data = self.data
+        if data["multiplier"] is not None:
+            self.by_multiplier("fritz_john")
+        for shown in data["hessians"]:
+            pieces = [self._pieces[shown["piece"]]] if shown["piece"] else self._pieces.values()
+            for piece in pieces:
+                self._require_hessian(
+                    piece, self._member("multiplier_cone", shown["multiplier"]), shown["entries"]
+                )
+        for direction in (self._member("g2", texts) for texts in data["flat_directions"]):
+            forms = (weighted_hessian(self._multiplier, piece.jets) for piece in self._pieces.values())
+            require(not all(curvature(form, direction) for form in forms), "a direction is not flat")
+
+    def _require_hessian(self, piece: Piece, multiplier: Vector, entries: list[list[Any]]) -> None:
+        hessian = weighted_hessian(multiplier, piece.jets)
+        stated = {(i, j): self._vector([text])[0] for i, j, text in entries}
+        wrong = any(hessian.get(ij, 0) - stated.get(ij, 0) for ij in {*hessian, *stated})
+        require(not wrong, "a Hessian is wrong")
 
     def check(self, condition: str, rule: str) -> None:
         require(bool(self.site.violated) == (rule == "infeasible"), "the point's feasibility is misstated")
-        if rule != "infeasible":
+        if rule == "infeasible":
+            self.require_named(condition, (row.name for row in self.site.violated))
+            values = StatedFunctions(self.program, [row.function for row in self.site.violated])(
+                self.site.balls
+            )
+            pairs = zip(self.site.violated, values, strict=True)
+            require(
+                not any(v == 0 if row.equality else v <= 0 for row, v in pairs),
+                "a second evaluation is feasible",
+            )
+        else:
             require(self.data[condition] == "holds" or not self.site.doubts, "a domain may end at the point")
             super().check(condition, rule)
 
@@ -130,6 +172,8 @@ class ExactChecker(Checker):
         )
         labelled = {piece.label: piece for piece in pieces}
         require(0 < len(labelled) == len(pieces), "the pieces cannot be told apart")
+        site = self.site
+        require_expansions(self.program, site.functions, site.balls, [piece.jets for piece in pieces], 2)
         return labelled
 
     def _excludes(self, weights: Mapping[str, str], piece: Piece) -> bool:
@@ -182,11 +226,7 @@ class ExactChecker(Checker):
         multiplier = self._member("multiplier_cone", witness["multiplier"])
         direction = self._member(_CONES[condition], witness["direction"])
         hessian = weighted_hessian(multiplier, piece.jets)
-        stated = {(i, j): self._vector([text])[0] for i, j, text in witness["hessian"]}
-        require(
-            not any(hessian.get(ij, 0) - stated.get(ij, 0) for ij in {*hessian, *stated}),
-            "the Hessian is wrong",
-        )
+        self._require_hessian(piece, multiplier, witness["hessian"])
         require(
             not curvature(hessian, direction) - self._vector([witness["curvature"]])[0],
             "the curvature is wrong",
@@ -211,3 +251,52 @@ class ExactChecker(Checker):
 
     def by_descent_curve(self, condition: str) -> None:
         self.by_level_curve(condition, expected=-1)
+
+    def _held(self, condition: str) -> list[int]:
+        held = self.evidence(condition)["held"]
+        require(all(k in range(len(self.site.functions)) for k in held), "a row that is held is not active")
+        return held
+
+    def by_higher_order(self, condition: str) -> None:
+        site, evidence = self.site, self.evidence(condition)
+        multiplier = self._member("multiplier_cone", evidence["multiplier"])
+        floor = rising_floor(site, multiplier, self._held(condition))
+        require(floor and len(floor.curve) == evidence["order"], "the Lagrangian is not shown to rise")
+        assert floor is not None
+        require_expansions(self.program, site.functions, site.balls, [site.jets], 2)
+        require_series(site, floor.curve)
+
+    def by_descent_arc(self, condition: str) -> None:
+        curve = [self._vector(texts) for texts in self.evidence(condition)["curve"][:HIGHEST_ORDER]]
+        require(falls_along(self.site, curve, self._held(condition)), "the curve is infeasible or climbs")
+        require(
+            self.witness(condition)["direction"] == self.evidence(condition)["curve"][0], "a witness is wrong"
+        )
+        require_series(self.site, curve)
+
+    @cached_property
+    def _shapes(self) -> Shapes:
+        return Shapes(Region(self.program, self.site.constants))
+
+    def convexity(self, condition: str) -> str | None:
+        tau, *weights = self._member("multiplier_cone", self.evidence(condition)["multiplier"])
+        require(tau, "the multiplier has tau = 0")
+        return convexity(self._shapes, self.site.active, [weight / tau for weight in weights])
+
+    def by_bound(self, condition: str) -> None:
+        require(attaining_at(self.site, self._shapes) is not None, "the objective is not at a bound")
+
+    def by_isolated_bound(self, condition: str) -> None:
+        """The verdict is that of the same point among the points that meet the bound."""
+        equations = attaining_at(self.site, self._shapes)
+        require(equations, "the objective is not at a bound")
+        data = self.evidence(condition)["best_points"]
+        require(
+            data["point"] == self.data["point"] and data["variables"] == self.data["variables"],
+            "the point differs",
+        )
+        require(data[condition] == self.data[condition], "the evidence has another verdict")
+        program = in_stated_order(among_best(self.program, equations or []), data)
+        ExactChecker(data, self.model, program).rests_on(condition, data[condition])
+
+    by_level_bound = by_isolated_bound

@@ -6,43 +6,130 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from flint import arb, fmpq
+
 from tvmodel.analysis.checker.claims import Checker, require
-from tvmodel.analysis.kernel.krawczyk import kkt_box
+from tvmodel.analysis.checker.differences import require_enclosures
+from tvmodel.analysis.checker.figures import require_float_figures
+from tvmodel.analysis.kernel.boxes import float_derivatives, has_sharp_objective, proved_box
+from tvmodel.analysis.kernel.convexity import convexity
+from tvmodel.analysis.kernel.dependence import abnormal_multiplier
+from tvmodel.analysis.kernel.linear import ZERO, rank
 from tvmodel.analysis.kernel.notation import read_decimal
 from tvmodel.analysis.kernel.program import Program
+from tvmodel.analysis.kernel.region import Region
+from tvmodel.analysis.kernel.shapes import Shapes
+from tvmodel.analysis.kernel.solutions import attaining_rows, require_attained
 from tvmodel.model import Model
+
+_WIDEST = 1e-20  # relative: so that floats cannot tell the points of a box apart
+_ROUNDING = 1e-15
 
 
 class IntervalChecker(Checker):
     def __init__(self, data: Mapping[str, Any], model: Model, program: Program) -> None:
         super().__init__(data, model, program)
-        evidence = data["evidence"]
-        centre, estimates = (
-            [read_decimal(text) for text in evidence[key]] for key in ("centre", "multipliers")
-        )
-        active = program.rows[: len(data["active"])]
-        self.box = kkt_box(program, active, centre, estimates, read_decimal(evidence["half_width"]))
-        point = [data["point"][name] for name in program.names]
+        evidence, active = data["evidence"], program.rows[: len(data["active"])]
+        named = set(evidence.get("dependent", ()))
+        self.held = [row for row in active if row.name not in named]
+        self.box, self.dependent = proved_box(program, self.held, evidence)
+        require({*self.held, *self.dependent} == set(active), "the active set is wrong")
+        self._require_point()
+        self._require_values()
+        box = self.box
+        radii = [x.rad() for x in box.point]
+        require_enclosures(program, [program.objective, *self.held], box.centre, radii, box.over.jets)
+        normals, hessian = float_derivatives(box)
+        require_float_figures(self.certificate, normals, [False] * len(self.held), lambda: hessian)
+        require(not data["flat_directions"], "a direction is not flat")
+
+    def _require_point(self) -> None:
+        data, box = self.data, self.box
+        point = [data["point"][name] for name in self.program.names]
         require(
-            point == [float(text) for text in evidence["centre"]], "the point is not the centre of the box"
+            point == list(map(float, data["evidence"]["centre"])), "the point is not the centre of the box"
         )
-        gaps = (abs(ball - value) for ball, value in zip(self.box.point, point, strict=True))
-        require(all(gap <= data["radius"] for gap in gaps), "the box is not within the radius of the point")
-        require(data["multiplier"] == [1, *map(float, evidence["multipliers"])], "the multiplier is wrong")
-        objective = self.box.over.jets[0].value * program.objective.orientation
-        close = objective.contains(data["objective"]) or math.isclose(float(objective), data["objective"])
-        require(close, "the objective is wrong")
+        sizes = [max(map(abs, point))] * len(point) if data["format_version"] == 1 else map(abs, point)
+        small = all(x.rad() <= _WIDEST * max(size, 1.0) for x, size in zip(box.point, sizes, strict=True))
+        require(small, "the box is too wide to stand for one point")
+        gap = max(abs(ball - value).upper() for ball, value in zip(box.point, point, strict=True))
+        require(gap <= data["radius"] <= 2 * gap, "the radius is not that of the box")
+
+    def _require_values(self) -> None:
+        data, box = self.data, self.box
+        estimates = dict(zip(self.held, map(float, data["evidence"]["multipliers"]), strict=True))
+        stated = [1, *(estimates.get(row, 0) for row in self.program.rows[: len(data["active"])])]
+        largest = max([1.0, *map(abs, estimates.values())])
+        pairs = zip(box.enclosure, estimates.values(), strict=True)
+        sharp = all(u.rad() < 1e-6 * largest and u.overlaps(arb(v, _ROUNDING * abs(v))) for u, v in pairs)
+        require(data["multiplier"] == stated and sharp, "the multiplier is wrong")
+        objective = box.over.jets[0].value * self.program.objective.orientation
+        close = objective.contains(data["objective"]) or math.isclose(
+            float(objective), data["objective"], rel_tol=1e-12
+        )
+        require(close and (data["format_version"] == 1 or has_sharp_objective(box)), "the objective is wrong")
 
     def by_multiplier(self, condition: str) -> None:
-        """The box proves this, as it does LICQ and strict complementarity."""
+        """The box proves this. A little weight moved to any dependent rows gives strict complementarity."""
 
-    by_independent = by_positive = by_multiplier
+    by_positive = by_multiplier
 
-    def by_every_multiplier(self, condition: str) -> None:
+    def by_independent(self, condition: str) -> None:
+        require(not self.dependent, "the gradients are dependent")
+
+    def by_dependent(self, condition: str) -> None:
+        require(self.dependent, "the gradients are independent")
+        self.require_named(condition, (row.name for row in self.dependent))
+
+    def by_abnormal(self, condition: str) -> None:
+        weights = self.evidence(condition)["weights"]
+        chosen = {row: fmpq(weights[row.name]) for row in self.dependent if row.name in weights}
+        found = abnormal_multiplier(self.held, self.dependent, chosen)
+        require(found, "the gradients do not cancel")
+        self.require_named(condition, (row.name for row in found or ()))
+
+    def by_inward(self, condition: str) -> None:
+        chosen = self.evidence(condition)["slopes"]
+        slopes = [ZERO if row.equality else fmpq(chosen.get(row.name, "-1")) for row in self.held]
+        require(
+            all(s < 0 or row.equality for s, row in zip(slopes, self.held, strict=True)),
+            "a slope is not negative",
+        )
+        level = []
+        for row, weights in self.dependent.items():
+            require(weights is not None, "a dependence is not known")
+            assert weights is not None
+            slope = sum(weight * slopes[k] for k, weight in weights.items())
+            require(slope == 0 if row.equality else slope < 0, "the direction does not lead inward")
+            if row.equality:
+                level.append([weights.get(k, ZERO) for k, held in enumerate(self.held) if not held.equality])
+        require(rank(level) == len(level), "the equalities are dependent")
+
+    def by_trivial_cone(self, condition: str) -> None:
+        require(len(self.held) == len(self.box.point), "the cone is not {0}")
+
+    def by_flat_multiplier(self, condition: str) -> None:
+        self.rests_on("mfcq", "fails")
+        require(len(self.held) < len(self.box.point), "the cone is {0}")
+
+    def by_one_multiplier(self, condition: str) -> None:
         penalty = read_decimal(self.evidence(condition)["penalty"])
         require(self.box.is_definite(penalty), "the Hessian is not shown to be positive on G2")
+
+    def by_every_multiplier(self, condition: str) -> None:
+        self.by_one_multiplier(condition)
+        if self.dependent:
+            self.rests_on("mfcq", "holds")
 
     def by_curvature(self, condition: str) -> None:
         require(self.box.curvature(self.witness(condition)["direction"]) < 0, "the curvature is not negative")
 
     by_descent_curve = by_curvature
+
+    def convexity(self, condition: str) -> str | None:
+        return convexity(Shapes(Region(self.program)), self.held, self.box.multipliers)
+
+    def by_bound(self, condition: str) -> None:
+        rows = attaining_rows(Shapes(Region(self.program)), self.box)
+        require(rows is not None, "the objective is not at a bound")
+        require_attained(self.program, self.box, rows or [], self.evidence(condition)["columns"])

@@ -11,8 +11,11 @@ import scipy.sparse
 from flint import fmpq
 
 from tvmodel.analysis.checker.claims import Checker, require
+from tvmodel.analysis.checker.differences import require_float_derivatives
 from tvmodel.analysis.checker.evaluation import has_objective
+from tvmodel.analysis.checker.figures import require_float_figures
 from tvmodel.analysis.checker.trees import check_positive
+from tvmodel.analysis.kernel.convexity import convexity_in_floats
 from tvmodel.analysis.kernel.floats import FloatProgram, Sparse, diagonal, row_lengths, row_sums
 from tvmodel.analysis.kernel.linear import from_floats, is_semidefinite, unit
 from tvmodel.analysis.kernel.program import Program
@@ -32,8 +35,13 @@ class NumericalChecker(Checker):
         require(0 < self.tolerance <= _LOOSEST, "the tolerance is out of range")
         self._order = np.argsort(data["variables"])[np.argsort(np.argsort(model.variable_names))]
         x = np.array([data["point"][name] for name in model.variable_names], dtype=float)
-        self.site = site = FloatProgram(program, problem).at(x)
-        self.infeasible = bool(np.any(site.violations > self.tolerance))
+        self.site = site = own = FloatProgram(program, problem).at(x)
+        self.infeasible = bool(np.any(own.violations > self.tolerance))
+        if data["format_version"] == 1:
+            self.site = site = own.as_in_format_1()
+        else:
+            require(self.infeasible or not site.outside.any(), "the point is not quite feasible")
+        self.scale = own.scale[np.argsort(self._order)]
         self.rows = np.arange(len(data["active"]))
         require(
             self.infeasible or np.array_equal(site.active(self.tolerance), self.rows),
@@ -43,10 +51,28 @@ class NumericalChecker(Checker):
         if not self.infeasible:
             self.smoothness = survey(site, 10 * self.tolerance)
             require(has_objective(site, data["objective"]), "the objective is wrong")
+            self._require_figures()
+
+    def _require_figures(self) -> None:
+        site, multiplier, places = self.site, self.data["multiplier"], np.argsort(self._order)
+        if self.model.recourse is None and self.program.is_written and not self.smoothness.kink:
+            require_float_derivatives(self.program, site, places)
+        if multiplier is not None:
+            self._weights(multiplier)
+
+        def hessian() -> Sparse:
+            return site.unscaled(site.hessian(self.rows, np.array(multiplier[1:])))[places][:, places]
+
+        normals = (self.normals @ diagonal(1 / site.scale))[:, places]
+        require_float_figures(self.certificate, normals, list(~self.equality), hessian)
 
     def check(self, condition: str, rule: str) -> None:
         require(self.infeasible == (rule == "infeasible"), "the point's feasibility is misstated")
-        if rule != "infeasible":
+        if rule == "infeasible":
+            named = set(self.data["findings"][condition]["constraints"])
+            violated = self.site.floats.names(np.flatnonzero(self.site.violations > 0))
+            require(named and named <= set(violated), "it names the wrong constraints")
+        else:
             sure = self.data[condition] == "holds" or not self.smoothness.doubts
             require(sure, "a domain may end at the point")
             super().check(condition, rule)
@@ -133,7 +159,9 @@ class NumericalChecker(Checker):
         """A witness's direction, along which the objective is level too."""
         direction = self._direction(self.witness(condition)["direction"])
         allowance = _SLOPE * self._size(self.data["multiplier"]) * np.abs(direction).sum()
-        require(abs(self.site.gradient @ direction) <= allowance, "the objective is not level")
+        hessian = self.site.hessian(self.rows, np.array(self.data["multiplier"][1:]))
+        is_level = self.site.is_level(direction, hessian, 10 * _SLOPE)
+        require(is_level and abs(self.site.gradient @ direction) <= allowance, "the objective is not level")
         return direction
 
     @cached_property
@@ -182,6 +210,11 @@ class NumericalChecker(Checker):
     def by_every_multiplier(self, condition: str) -> None:
         self.by_one_multiplier(condition)
         self.rests_on("mfcq" if self.site.floats.linear[self.rows].all() else "licq", "holds")
+
+    def convexity(self, condition: str) -> str | None:
+        self.by_multiplier("kkt")
+        require(self.program.is_written, "the model is too large for its convexity to be checked")
+        return convexity_in_floats(self.program, self.data["active"], self.data["multiplier"])
 
     def by_curvature(self, condition: str) -> None:
         direction = self._level_direction(condition)

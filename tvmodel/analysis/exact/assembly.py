@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import sympy as sp
@@ -19,18 +20,23 @@ from tvmodel.analysis.certificate import (
     Point,
     Rigor,
     Verdict,
+    Witness,
 )
 from tvmodel.analysis.exact import first_order
 from tvmodel.analysis.exact.cones import Generators
 from tvmodel.analysis.exact.geometry import ConeName, Geometry
+from tvmodel.analysis.exact.higher_order import by_higher_order
 from tvmodel.analysis.exact.minimum import flat_directions, strict_local_minimum
 from tvmodel.analysis.exact.pieces import entry_arc
 from tvmodel.analysis.exact.second_order import shown_matrix, ssosc
-from tvmodel.analysis.kernel.limits import Undecidable, working
+from tvmodel.analysis.kernel.attained import among_best, attaining_at
+from tvmodel.analysis.kernel.limits import NotSmooth, Undecidable, working
 from tvmodel.analysis.kernel.linear import Vector
 from tvmodel.analysis.kernel.notation import shown, write
 from tvmodel.analysis.kernel.reals import to_sympy
 from tvmodel.analysis.kernel.site import Site
+from tvmodel.analysis.optimum.convex import at_exact_point
+from tvmodel.analysis.storage import encode_claims
 
 if TYPE_CHECKING:
     from tvmodel.model import Model
@@ -50,7 +56,7 @@ def infeasible_certificate(model: Model, site: Site) -> Certificate:
 def exact_certificate(model: Model, geometry: Geometry) -> Certificate:
     """Every verdict at a feasible point. A question past its budget is undecided, and the rest stand."""
     site = geometry.site
-    findings = _findings(geometry)
+    findings = _findings(model, geometry)
     notes = [wording.sentence(doubt) for doubt in site.doubts]
     with suppress(Undecidable):
         notes += first_order.abnormality_notes(geometry)
@@ -70,14 +76,14 @@ def exact_certificate(model: Model, geometry: Geometry) -> Certificate:
     return _with_cones(certificate, geometry)
 
 
-def _findings(geometry: Geometry) -> dict[str, Finding]:
+def _findings(model: Model, geometry: Geometry) -> dict[str, Finding]:
     def fj1() -> Finding:
         return wording.finding("fj1_ssosc", "fj2") if fj2_holds() else ssosc(geometry, "fj1_ssosc")
 
     def minimum() -> Finding:
-        return (
-            wording.finding("strict_local_minimum", "fj2") if fj2_holds() else strict_local_minimum(geometry)
-        )
+        if fj2_holds():
+            return wording.finding("strict_local_minimum", "fj2")
+        return strict_local_minimum(geometry, partial(_among_best_points, model), by_higher_order)
 
     def fj2_holds() -> bool:
         return found["fj2_ssosc"].verdict is Verdict.HOLDS
@@ -91,6 +97,7 @@ def _findings(geometry: Geometry) -> dict[str, Finding]:
         "fj2_ssosc": lambda: ssosc(geometry, "fj2_ssosc"),
         "strict_local_minimum": minimum,
         "fj1_ssosc": fj1,
+        "global_minimum": lambda: at_exact_point(geometry),
     }
     found: dict[str, Finding] = {}
     for condition, question in questions.items():
@@ -101,10 +108,27 @@ def _findings(geometry: Geometry) -> dict[str, Finding]:
     return {condition: found[condition] for condition in CONDITIONS}
 
 
+def _among_best_points(model: Model, geometry: Geometry) -> Finding | None:
+    """Where the objective meets a bound, the minimum is strict if no other point nearby meets it."""
+    site = geometry.site
+    if not (equations := attaining_at(site, geometry.shapes)):
+        return None
+    try:
+        best = exact_certificate(model, Geometry(Site(among_best(site.program, equations), site.coordinates)))
+    except NotSmooth:
+        return None
+    found = best.findings["strict_local_minimum"]
+    if found.verdict is Verdict.UNDECIDED:
+        return None
+    rule = "isolated_bound" if found.verdict is Verdict.HOLDS else "level_bound"
+    witness = found.witness and Witness(direction=found.witness.direction)
+    return wording.finding("strict_local_minimum", rule, (), witness, best_points=encode_claims(best))
+
+
 def _with_curvatures(certificate: Certificate, geometry: Geometry) -> Certificate:
     """Add what is only for reading: the cones not needed so far, Hessians and flat directions."""
     minimum = certificate.findings["strict_local_minimum"]
-    if minimum.verdict is Verdict.UNDECIDED or minimum.evidence["rule"] == "level_curve":
+    if minimum.verdict is Verdict.UNDECIDED or minimum.evidence["rule"] in wording.LEVEL:
         certificate = replace(certificate, flat_directions=tuple(map(shown, flat_directions(geometry))))
     for name in _CONE_NAMES:
         with suppress(Undecidable):

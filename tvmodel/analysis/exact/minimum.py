@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from tvmodel.analysis import wording
@@ -34,12 +34,12 @@ _MOST_ROUNDS = 60
 _MOST_TRIALS = 12
 
 
-def strict_local_minimum(geometry: Geometry) -> Finding:
-    """Prove it with one multiplier, or refute it with a feasible curve."""
+def strict_local_minimum(geometry: Geometry, *attempts: Callable[[Geometry], Finding | None]) -> Finding:
+    """Prove it with one multiplier, or refute it with a feasible curve; failing that, make these attempts."""
     if geometry.multiplier is None:
         return wording.finding("strict_local_minimum", "not_fritz_john")
     obstacle = Undecidable(wording.BEYOND_SECOND_ORDER)
-    for attempt in (_by_one_multiplier, _by_a_curve):
+    for attempt in (_by_one_multiplier, _by_a_curve, *attempts):
         try:
             if (finding := attempt(geometry)) is not None:
                 return finding

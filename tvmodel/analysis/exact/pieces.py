@@ -10,7 +10,7 @@ from tvmodel.analysis.exact.alternative import alternative
 from tvmodel.analysis.exact.cones import generators
 from tvmodel.analysis.exact.copositivity import positivity
 from tvmodel.analysis.kernel.arcs import enters, slope
-from tvmodel.analysis.kernel.jets import Jet
+from tvmodel.analysis.kernel.calculus import Jet
 from tvmodel.analysis.kernel.linear import ONE, ZERO, Vector, curvature, dense, is_semidefinite, negated, unit
 from tvmodel.analysis.kernel.notation import write
 from tvmodel.analysis.kernel.site import Piece, Site, gradient_of, side_label, weighted_hessian

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from tvmodel.analysis.kernel.jets import Evaluator, Jet
+from tvmodel.analysis.kernel.calculus import Jet
+from tvmodel.analysis.kernel.jets import Evaluator
 from tvmodel.analysis.kernel.linear import ZERO, Vector, curvature, rank
 from tvmodel.analysis.kernel.reals import Number, sign
 from tvmodel.analysis.kernel.site import Piece, Site, gradient_of

@@ -9,6 +9,16 @@ from flint import arb, fmpq
 
 from tvmodel.analysis.kernel.limits import NotSmooth
 
+_SAME_NAME = "exp log sin cos asin atan asinh acosh atanh erf erfi erfinv erfcinv gamma"
+IN_ARB = {getattr(sp, name): getattr(arb, name) for name in _SAME_NAME.split()} | {
+    sp.LambertW: arb.lambertw,
+    sp.loggamma: arb.lgamma,
+    sp.factorial: arb.fac,
+}
+"""The basic functions that Arb encloses. The table rewrites most others in these."""
+
+CONSTANTS = {sp.pi: arb.pi, sp.EulerGamma: arb.const_euler, sp.Catalan: arb.const_catalan}
+
 
 class Balls:
     """The number system in which every result encloses the true one."""
@@ -18,8 +28,8 @@ class Balls:
     def rational(self, value: fmpq) -> arb:
         return arb(value)
 
-    def pi(self) -> arb:
-        return arb.pi()
+    def constant(self, symbol: sp.Expr) -> arb:
+        return CONSTANTS[symbol]()
 
     def sign(self, value: arb) -> int:
         """1 or -1 if the whole ball has that sign, and 0 if it may be zero."""
@@ -32,7 +42,7 @@ class Balls:
         return whole_power(base, int(exponent)) if exponent.q == 1 else base**exponent
 
     def apply(self, function: type[sp.Function], argument: arb) -> arb:
-        return getattr(argument, function.__name__)()
+        return IN_ARB[function](argument)
 
 
 def whole_power(base: Any, exponent: int) -> Any:

@@ -11,10 +11,19 @@ from tvmodel.errors import FileError
 from tvmodel.support.strict_json import plain
 
 FORMAT = "tvmodel certificate"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError)
 """What reading data of the wrong shape can raise."""
+
+
+def malformation(error: Exception) -> str:
+    """What is wrong with data that raised one of those, in plain words."""
+    if isinstance(error, KeyError):
+        return f"the entry {str(error)[:60]} is missing or unknown"
+    if isinstance(error, IndexError):
+        return "a list is too short"
+    return "an entry has the wrong type, length or value"
 
 
 def sealed(content: Mapping[str, Any]) -> dict[str, Any]:
@@ -33,10 +42,10 @@ def was_altered(data: Mapping[str, Any]) -> bool:
 def require_certificate(data: object) -> None:
     if not isinstance(data, Mapping) or data.get("format") != FORMAT:
         raise FileError("this is not a tvmodel certificate; `tvmodel certify MODEL --json` writes one")
-    if data.get("format_version") != FORMAT_VERSION:
+    if data.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise FileError(
             f"the certificate has format_version {data.get('format_version')!r}, "
-            f"and this release of tvmodel reads {FORMAT_VERSION}"
+            f"and this release of tvmodel reads 1 to {FORMAT_VERSION}"
         )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sympy as sp
 
 from tvmodel.expressions.graph import arguments_of, bottom_up
-from tvmodel.formats.toml.printing import abridged
+from tvmodel.expressions.language.printing import abridged
 
 _MOST_NODES = 2000
 _DEEPEST = 30
@@ -18,6 +18,11 @@ def brief(expression: sp.Basic, width: int = 120) -> str:
 
 def contains(expression: sp.Basic, heads: tuple[type, ...]) -> bool:
     return any(isinstance(node, heads) for node in bottom_up([expression]))
+
+
+def is_nonnegative(expression: sp.Expr) -> bool:
+    """Whether the form of an expression shows that it is negative nowhere."""
+    return is_small(expression) and bool(expression.is_nonnegative)
 
 
 def is_small(expression: sp.Basic) -> bool:

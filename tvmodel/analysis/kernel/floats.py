@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse
+import scipy.sparse.csgraph
 
 from tvmodel.analysis.kernel.limits import NotSmooth, Undecidable, tick
 from tvmodel.analysis.kernel.program import Program
-from tvmodel.problem import Indices, Problem, Vector
+from tvmodel.analysis.kernel.scales import own_scale, usual_scale
+from tvmodel.problem import Indices, Mask, Problem, Vector
 
 Sparse = Any
 
 ROUNDING = 1e-14
+_SUMMING = 1e-12  # the relative error that adding up the terms of a long row may leave
 
 
 class FloatProgram:
@@ -33,11 +37,8 @@ class FloatProgram:
         self.linear = np.append(problem.linear, np.ones(len(problem.start), dtype=bool))[self.sources]
 
     def at(self, x: Vector, scale: Vector | None = None) -> FloatSite:
-        """By default a variable is measured by its size, but at least by 1 or the gap between its bounds."""
-        if scale is None:
-            gap = self.problem.upper - self.problem.lower
-            scale = np.maximum(np.abs(x), np.where(gap > 0, np.minimum(gap, 1.0), 1.0))
-        return FloatSite(self, x, scale)
+        """By default each variable is measured on its own scale."""
+        return FloatSite(self, x, own_scale(self.problem, x) if scale is None else scale)
 
     def names(self, rows: Indices) -> list[str]:
         return [self.program.rows[k].name for k in rows]
@@ -71,9 +72,25 @@ class FloatSite:
             (lengths == 0) & (self.values != 0), self.values * np.inf, self.values / self.lengths
         )
 
+    def as_in_format_1(self) -> FloatSite:
+        """The same point, measured as the evidence in certificates of format 1 assumes."""
+        return _Format1Site(
+            self.floats, self.x, usual_scale(replace(self.floats.problem, scale=None), self.x)
+        )
+
     @property
     def violations(self) -> Vector:
         return np.where(self.floats.equality, np.abs(self.distances), self.distances)
+
+    @cached_property
+    def outside(self) -> Mask:
+        """The rows that are violated by more than rounding the point, and adding their terms, explains."""
+        floats = self.floats
+        sizes_of = getattr(floats.problem.functions, "constraint_sizes", floats.problem.functions.constraints)
+        sizes = np.append(np.nan_to_num(np.abs(sizes_of(self.x)), posinf=0.0), np.abs(self.x))[floats.sources]
+        allowed = _SUMMING * (sizes + np.abs(floats.limits))
+        allowed += ROUNDING * np.nan_to_num(row_sums(self.normals)) * self.lengths
+        return np.where(floats.equality, np.abs(self.values), self.values) > allowed
 
     def active(self, tolerance: float) -> Indices:
         """The equalities, and the inequalities that the point is within the tolerance of."""
@@ -130,16 +147,37 @@ class FloatSite:
         return below, above
 
     def residual_sizes(self, rows: Indices, weights: Vector, tolerance: float) -> Vector:
-        """What each entry of the Lagrangian's gradient is compared with, for weights of the unit normals."""
-        terms = np.abs(self.gradient) + abs(self.normals[rows]).T @ np.abs(weights)
-        sizes = terms + self.sensitivity(rows, weights / self.lengths[rows])
-        return sizes + ROUNDING / tolerance * max(sizes.max(), self.magnitude)
+        """What each entry of the Lagrangian's gradient is compared with, for weights of the unit normals.
+
+        That is its own terms, and the rounding of the multipliers of the rows that it is linked to.
+        """
+        normals = abs(self.normals[rows])
+        sizes = np.abs(self.gradient) + normals.T @ np.abs(weights)
+        sizes += self.sensitivity(rows, weights / self.lengths[rows])
+        links = scipy.sparse.block_array([[diagonal(np.ones(len(sizes))), normals.T], [normals, None]])
+        count, groups = scipy.sparse.csgraph.connected_components(links, directed=False)
+        largest, groups = np.zeros(count), groups[: len(sizes)]
+        np.maximum.at(largest, groups, sizes)
+        noise = np.where(largest > 0, largest, self.magnitude)[groups] * np.minimum(row_sums(normals.T), 1.0)
+        return np.maximum(sizes + ROUNDING / tolerance * noise, 1e-150 * self.magnitude)
+
+    def is_level(self, direction: Vector, hessian: Sparse, tolerance: float) -> bool:
+        """Whether the objective's slope along a direction is nothing beside the terms that it meets."""
+        sizes = np.abs(direction)
+        terms = np.abs(self.gradient) @ sizes + sizes @ (abs(hessian) @ sizes)
+        return bool(self.gradient @ direction <= tolerance * terms)
 
     @cached_property
     def magnitude(self) -> float:
         """The size of the objective's gradient nearby, against which a residual is small or not."""
         sizes = np.abs(self.gradient) + self.sensitivity(np.zeros(0, dtype=np.intp), np.zeros(0))
         return float(sizes.max()) or 1.0
+
+
+class _Format1Site(FloatSite):
+    def residual_sizes(self, rows: Indices, weights: Vector, tolerance: float) -> Vector:
+        sizes = super().residual_sizes(rows, weights, np.inf)
+        return sizes + ROUNDING / tolerance * max(sizes.max(), self.magnitude)
 
 
 def diagonal(entries: Vector) -> Sparse:

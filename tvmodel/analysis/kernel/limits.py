@@ -15,7 +15,7 @@ import flint
 from tvmodel.errors import OptionError, TVModelError
 
 DEFAULT_SECONDS = 60.0
-PRECISION_BITS = 512
+PRECISION_BITS = 1024
 
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 

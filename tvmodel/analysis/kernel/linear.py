@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from flint import fmpq, fmpq_mat
 
-from tvmodel.analysis.kernel.jets import Triangle
+from tvmodel.analysis.kernel.calculus import Triangle
 from tvmodel.analysis.kernel.limits import tick
 from tvmodel.analysis.kernel.reals import Number
 

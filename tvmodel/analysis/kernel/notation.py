@@ -10,8 +10,8 @@ import sympy as sp
 from flint import fmpq
 
 from tvmodel.analysis.kernel.reals import Number, Real, to_sympy
-from tvmodel.formats.toml.expressions import parse_expression
-from tvmodel.formats.toml.printing import format_expression
+from tvmodel.expressions.language.printing import format_expression
+from tvmodel.expressions.language.reading import parse_expression
 
 _FRACTION = re.compile(r"-?[0-9]{1,4000}(/[1-9][0-9]{0,3999})?")
 _DECIMAL = re.compile(r"-?[0-9]{1,400}(\.[0-9]{0,400})?(e[-+]?[0-9]{1,4})?")

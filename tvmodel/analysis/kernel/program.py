@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import sympy as sp
 
+from tvmodel.analysis.kernel.calculus import Jet
 from tvmodel.analysis.kernel.elementary import canonical
 from tvmodel.analysis.kernel.expressions import is_small
-from tvmodel.analysis.kernel.jets import Jet
 from tvmodel.analysis.kernel.limits import tick
 from tvmodel.analysis.kernel.linear import ONE
 from tvmodel.analysis.kernel.reals import Number
@@ -19,8 +20,13 @@ from tvmodel.analysis.kernel.reals import Number
 if TYPE_CHECKING:
     from tvmodel.model import Model
 
+MOST_WRITTEN = 600_000  # nodes; a larger model would take minutes in scalar arithmetic
+_UNWRITTEN = sp.Dummy("unwritten")
+_ABSENT = {1: (sp.oo, math.inf), -1: (-sp.oo, -math.inf)}
+_Source = tuple[str, sp.Expr, Any, Any, str]  # a name, a body, its limits, and "limit" or "bound"
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Row:
     """One function fi, which is orientation * (body - limit). An equality is one row, never two.
 
@@ -49,30 +55,33 @@ class Row:
 
 @dataclass(frozen=True)
 class Program:
-    """The objective, negated for `maximize`, and every constraint and bound as a row."""
+    """The objective, negated for `maximize`, and every constraint and bound as a row.
+
+    Attributes:
+        is_written: Whether it has formulas. That of a very large model has only its rows' names and sides.
+    """
 
     variables: tuple[sp.Symbol, ...]
     parameters: Mapping[sp.Symbol, sp.Expr]
     objective: Row
     rows: tuple[Row, ...]
+    is_written: bool = True
 
     @classmethod
     def of(cls, model: Model) -> Program:
+        objective = Row("the objective", _UNWRITTEN, orientation=-1 if model.maximize else 1)
+        if model.written_size > MOST_WRITTEN:
+            return cls(tuple(map(_Name, model.variable_names)), {}, objective, _rows(_outline(model)), False)
+        parameters = dict(model.parameters)
         sources = [(c.name, c.body, c.lower, c.upper, "limit") for c in model.constraints]
         sources += [(symbol.name, symbol, *model.bounds[symbol], "bound") for symbol in model.variables]
-        rows: dict[str, Row] = {}
-        parameters = dict(model.parameters)
-        for source, (name, body, *limits, kind) in enumerate(sources):
-            tick()
-            lower, upper = (limit.xreplace(parameters) for limit in limits)
-            for row in _sides(name, body, lower, upper, kind):
-                while row.name in rows:
-                    row = replace(row, name=row.name + "'")
-                rows[row.name] = replace(row, source=source)
-        objective = Row("the objective", model.objective, orientation=-1 if model.maximize else 1)
-        return cls(model.variables, parameters, objective, tuple(rows.values()))
+        given = (
+            (name, body, lower.xreplace(parameters), upper.xreplace(parameters), kind)
+            for name, body, lower, upper, kind in sources
+        )
+        return cls(model.variables, parameters, replace(objective, body=model.objective), _rows(given))
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(symbol.name for symbol in self.variables)
 
@@ -87,13 +96,42 @@ class Program:
         return {**self.parameters, **dict(zip(self.variables, jets, strict=True))}
 
 
-def _sides(name: str, body: sp.Expr, lower: sp.Expr, upper: sp.Expr, kind: str) -> Iterator[Row]:
+class _Name(NamedTuple):
+    """Stands for a variable that is not written out."""
+
+    name: str
+
+
+def _outline(model: Model) -> Iterator[_Source]:
+    vectors = model.vectors
+    for kind, names, lowers, uppers in (
+        ("limit", model.constraint_names, vectors.row_lower, vectors.row_upper),
+        ("bound", model.variable_names, vectors.lower, vectors.upper),
+    ):
+        for name, lower, upper in zip(names, lowers.tolist(), uppers.tolist(), strict=True):
+            yield name, _UNWRITTEN, lower, upper, kind
+
+
+def _rows(sources: Iterable[_Source]) -> tuple[Row, ...]:
+    rows: dict[str, Row] = {}
+    for position, source in enumerate(sources):
+        tick()
+        for row in _sides(*source, position):
+            while row.name in rows:
+                row = replace(row, name=row.name + "'")
+            rows[row.name] = row
+    return tuple(rows.values())
+
+
+def _sides(name: str, body: sp.Expr, lower: sp.Expr, upper: sp.Expr, kind: str, source: int) -> Iterator[Row]:
     if lower == upper:
-        yield Row(f"{name} (fixed)" if kind == "bound" else name, body, upper, equality=True)
+        yield Row(f"{name} (fixed)" if kind == "bound" else name, body, upper, equality=True, source=source)
         return
     sides = [
-        (s, o, limit) for s, o, limit in (("lower", -1, lower), ("upper", 1, upper)) if limit != o * sp.oo
+        (s, o, limit)
+        for s, o, limit in (("lower", -1, lower), ("upper", 1, upper))
+        if limit not in _ABSENT[o]
     ]
     for side, orientation, limit in sides:
         label = f"{name} ({side} {kind})" if kind == "bound" or len(sides) == 2 else name
-        yield Row(label, body, limit, orientation)
+        yield Row(label, body, limit, orientation, source=source)

@@ -13,7 +13,7 @@ from functools import cached_property
 from typing import Any
 
 import sympy as sp
-from flint import arb, fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+from flint import arb, fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpz
 
 from tvmodel.analysis.kernel.balls import whole_power
 from tvmodel.analysis.kernel.expressions import brief
@@ -145,10 +145,14 @@ class Real:
         return self.extension.quotient(self.bottom, _RING.constant(1))
 
     def __add__(self, other: Number) -> Number:
+        if not isinstance(other, _OPERANDS):
+            return NotImplemented
         top, bottom = _parts(other)
         return self.extension.quotient(self.top * bottom + top * self.bottom, self.bottom * bottom)
 
     def __mul__(self, other: Number) -> Number:
+        if not isinstance(other, _OPERANDS):
+            return NotImplemented
         top, bottom = _parts(other)
         return self.extension.quotient(self.top * top, self.bottom * bottom)
 
@@ -186,6 +190,9 @@ class Real:
 
     def __ge__(self, other: Number) -> bool:
         return not self < other
+
+
+_OPERANDS = (Real, fmpq, fmpz, int)
 
 
 def _parts(value: Number) -> tuple[fmpq_mpoly, fmpq_mpoly]:

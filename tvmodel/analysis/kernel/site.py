@@ -9,14 +9,15 @@ from functools import cached_property
 
 import sympy as sp
 
+from tvmodel.analysis.kernel.calculus import Jet, Triangle
 from tvmodel.analysis.kernel.elementary import canonical
 from tvmodel.analysis.kernel.expressions import brief
-from tvmodel.analysis.kernel.jets import Enclosure, Evaluator, Jet, Triangle, exact_constants
+from tvmodel.analysis.kernel.jets import Enclosure, Evaluator, exact_constants
 from tvmodel.analysis.kernel.limits import NotSmooth, OutOfTime, Undecidable, tick
 from tvmodel.analysis.kernel.linear import ZERO, Matrix, Vector, dense, negated, null_space, transposed, unit
 from tvmodel.analysis.kernel.program import Program, Row
 from tvmodel.analysis.kernel.reals import Number, sign, to_ball
-from tvmodel.analysis.kernel.smoothness import require_smooth_joins
+from tvmodel.analysis.kernel.smoothness import Smoothness
 
 _MOST_PIECES = 256
 
@@ -46,6 +47,7 @@ class Site:
     """The program at an exact point. Feasibility is settled at once, derivatives on first use.
 
     Attributes:
+        values: Evaluates any term at the point.
         violated: The rows that the point does not satisfy.
         active: The equalities, and the inequalities that are zero.
         doubts: Why the feasible set may be smaller, near the point, than the active rows suggest.
@@ -54,13 +56,15 @@ class Site:
 
     def __init__(self, program: Program, point: Sequence[sp.Expr]) -> None:
         self.program, self.coordinates, self.size = program, point, len(point)
-        self.constants = exact_constants()
+        self.constants = exact_constants(program.parameters)
         self.point = [self.number(coordinate) for coordinate in point]
         self.balls = [to_ball(value) for value in self.point]
         self.violated: list[Row] = []
         self.active: list[Row] = []
         self.doubts: list[str] = []
+        self.values = Evaluator(self.constants.numbers, program.values(self.point))
         self._at = self.evaluator()
+        self.smoothness = Smoothness(self._at)
         self._classify()
 
     def number(self, constant: sp.Expr) -> Number:
@@ -78,12 +82,11 @@ class Site:
                 self.violated.append(row)
             elif side == 0:
                 unclear[row.name] = row
-        exactly = Evaluator(self.constants.numbers, self.program.values(self.point))
         trouble = None
         for row in unclear.values():
             try:
                 with naming(row):
-                    self._place(row, sign(exactly(row.function).value))
+                    self._place(row, sign(self.values(row.function).value))
             except Undecidable as error:
                 trouble = trouble or error
         if trouble and not self.violated:
@@ -107,9 +110,10 @@ class Site:
         """The jet of each function. Raises `NotSmooth` unless all are C1 near the point."""
         for row in self.functions:
             with naming(row):
-                self._at(row.function)
-                require_smooth_joins(row.function, self._at)
-        edges = [term for term in self._at.edges if not self._keeps_nonnegative(term.base)]
+                self.smoothness.require_gradient(row.function)
+        edges = [
+            term for term in dict.fromkeys(self.smoothness.edges) if not self._keeps_nonnegative(term.base)
+        ]
         self.doubts += [f"{brief(term)} may be undefined on one side of the point" for term in edges]
         return [self._at(row.function) for row in self.functions]
 
@@ -166,8 +170,8 @@ class Site:
             if key is not None:
                 pending += [{**signs, key: side} for side in _possible_sides(at(key))]
                 continue
-            for term in self._at.rough + at.rough:
-                raise NotSmooth(f"the gradient of {brief(term)} is not Lipschitz at the point")
+            for term in self.smoothness.rough:
+                raise NotSmooth(f"the gradient of {brief(term)} may not be Lipschitz at the point")
             found.append(piece)
             if len(found) > _MOST_PIECES:
                 raise Undecidable(f"more than {_MOST_PIECES} pieces meet at the point, the budget for kinks")

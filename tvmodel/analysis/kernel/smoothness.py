@@ -1,147 +1,135 @@
-"""Proof that a function with kinks through a point is C1 near it, and so LC1 if its pieces are C2."""
+"""Proof that a function is defined and smooth near a point, by a rule for each operation.
+
+A term is only as smooth as some rule shows. What no rule covers counts as discontinuous.
+"""
 
 from __future__ import annotations
 
-import itertools
-import math
-from collections.abc import Mapping
+from enum import IntEnum
+from typing import NamedTuple
 
 import sympy as sp
 
-from tvmodel.analysis.kernel.elementary import JUMPS, KINKS
-from tvmodel.analysis.kernel.expressions import brief, contains, is_small
+from tvmodel.analysis.kernel.elementary import KINKS
+from tvmodel.analysis.kernel.expressions import brief, is_nonnegative
 from tvmodel.analysis.kernel.jets import Evaluator
-from tvmodel.analysis.kernel.limits import NotSmooth, tick
-
-_MOST_SWITCHES = 4
-_MOST_TERMS = 500
+from tvmodel.analysis.kernel.joins import joined_pieces
+from tvmodel.analysis.kernel.limits import NotSmooth
 
 
-def require_smooth_joins(function: sp.Expr, at: Evaluator) -> None:
-    """Raise `NotSmooth`, naming the term, unless the pieces join with equal values and gradients.
+class Order(IntEnum):
+    """How smooth a term is near the point. LC1 has a Lipschitz gradient, and is C2 on each piece."""
 
-    Agreement at the point alone is not enough: Abs(x*y) has a gradient at the origin, but none beside it.
+    UNKNOWN = 0
+    CONTINUOUS = 1
+    C1 = 2
+    LC1 = 3
+
+
+class Grade(NamedTuple):
+    """An order, and the term that keeps it from being higher."""
+
+    order: Order
+    culprit: sp.Expr | None = None
+
+
+_SMOOTH = Grade(Order.LC1)
+
+
+def _least(*grades: Grade) -> Grade:
+    return min(grades, key=lambda grade: grade.order, default=_SMOOTH)
+
+
+class Smoothness:
+    """The grades of terms at an evaluator's point.
+
+    Args:
+        on_piece: Grade the formula of the piece that the evaluator's signs select, as if it had no kinks.
+
+    Attributes:
+        edges: Fractional powers whose base is zero at the point and may be negative beside it. Their
+            grade is that of their extension by zero.
+        rough: Terms whose gradient is continuous at the point, but is not shown to be Lipschitz.
     """
-    fault = _fault(function, at)
-    if fault is not None:
-        raise NotSmooth(f"{brief(fault)} has a kink at the point, across which no gradient is known to exist")
 
+    def __init__(self, at: Evaluator, *, on_piece: bool = False) -> None:
+        self.at, self._on_piece = at, on_piece
+        self.edges: list[sp.Expr] = []
+        self.rough: list[sp.Expr] = []
+        self._known: dict[sp.Expr, Grade] = {}
 
-def _fault(node: sp.Expr, at: Evaluator) -> sp.Expr | None:
-    """A kink in this expression that nothing is seen to smooth."""
-    if not at(node).ties or _is_smoothed_hinge(node, at):
-        return None
-    if isinstance(node, KINKS):
-        chosen, switches = at.choice(node)
-        if any(at.side(switch)[1] is not None or _may_jump(switch, at) for switch in switches):
-            return None if _pieces_join(node, at) else node
-        return _fault(chosen, at)
-    faults = {part: fault for part in node.args if (fault := _fault(part, at)) is not None}
-    if not faults or _pieces_join(sp.Add(*faults) if node.is_Add else node, at):
-        return None
-    return next(iter(faults.values()))
+    def require_gradient(self, function: sp.Expr) -> None:
+        """Raise `NotSmooth`, naming the term, unless the function is C1 near the point."""
+        order, culprit = self.grade(function)
+        if order < Order.C1:
+            raise NotSmooth(
+                f"{brief(culprit)} has a kink at the point, across which no gradient is known to exist"
+            )
+        if order < Order.LC1:
+            self.rough.append(culprit)
 
+    def grade(self, node: sp.Expr) -> Grade:
+        if self.at(node).analytic:
+            return _SMOOTH
+        if node not in self._known:
+            grade = self._by_operation(node)
+            self._known[node] = grade if grade.order >= Order.C1 else self._by_joins(node) or grade
+        return self._known[node]
 
-def _is_smoothed_hinge(node: sp.Expr, at: Evaluator) -> bool:
-    """Whether this is a power above 1 of Max(0, u), Min(0, u) or Abs(u), with u itself smooth."""
-    if not (node.is_Pow and isinstance(node.base, sp.Abs | sp.Max | sp.Min)):
-        return False
-    inner = [part for part in node.base.args if part != 0]
-    if len(inner) != 1 or at(node.exp).degree or at.numbers.sign(at(node.exp).value - 1) <= 0:
-        return False
-    return _fault(inner[0], at) is None
-
-
-def _may_jump(switch: sp.Expr, at: Evaluator) -> bool:
-    return bool(at(switch).ties) and contains(switch, JUMPS)
-
-
-class _Resolver:
-    """Expressions without kinks or parameters, for one choice of sides."""
-
-    def __init__(self, at: Evaluator, signs: Mapping[sp.Expr, int]) -> None:
-        self.at = Evaluator(at.numbers, at.leaves, signs)
-        self.switches: list[sp.Expr] = []
-
-    def __call__(self, node: sp.Expr) -> sp.Expr:
+    def _by_operation(self, node: sp.Expr) -> Grade:
         if isinstance(node, KINKS):
-            chosen, switches = self.at.choice(node)
-            self.switches += switches
-            return self(chosen)
-        if node.args:
-            return node.func(*map(self, node.args))
-        leaf = self.at.leaves.get(node)
-        return leaf if isinstance(leaf, sp.Expr) else node
+            return self._kink(node)
+        if node.is_Pow:
+            return self._power(node)
+        parts = _least(*map(self.grade, node.args))
+        if node.is_Add or node.is_Mul:
+            return parts
+        if node.args and self.at.is_inside(node.func, [self.at(part) for part in node.args]):
+            return parts
+        return Grade(Order.UNKNOWN, node)
+
+    def _kink(self, node: sp.Expr) -> Grade:
+        chosen, switches = self.at.choice(node)
+        continuous = isinstance(node, sp.Abs | sp.Max | sp.Min)
+        deciding = _least(*map(self.grade, [*switches, *(node.args if continuous else ())]))
+        tied = any(self.at.side(switch)[1] is not None for switch in switches)
+        if deciding.order >= (Order.C1 if tied else Order.CONTINUOUS) and (self._on_piece or not tied):
+            return self.grade(chosen)
+        return _least(Grade(Order.CONTINUOUS if continuous else Order.UNKNOWN, node), deciding)
+
+    def _power(self, node: sp.Expr) -> Grade:
+        base, exponent = self.grade(node.base), self.at.exponent(node)
+        if exponent is None:  # the evaluator has seen that the base is positive
+            return _least(base, self.grade(node.exp))
+        if self.at.numbers.sign(self.at(node.base).value):
+            return base
+        if not exponent.is_Integer and not is_nonnegative(node.base):
+            self.edges.append(node)
+        own = Grade(Order.LC1 if exponent >= 2 else Order.C1 if exponent > 1 else Order.CONTINUOUS, node)
+        if exponent > 1 and (inner := _hinged(node.base)) is not None and base.order < Order.C1:
+            return _least(self.grade(inner), own)
+        if exponent.is_Integer:
+            return base
+        if base.order is Order.LC1 and not self._on_piece and is_nonnegative(node.base):
+            # By Glaeser's inequality, the gradient of such a base is of the order of its square root.
+            return Grade(Order.LC1 if exponent > 1 else Order.C1 if 2 * exponent > 1 else own.order, node)
+        return _least(base, own)
+
+    def _by_joins(self, node: sp.Expr) -> Grade | None:
+        """The grade of a term whose kinks cancel, as those of Huber's function do."""
+        others: list[Grade] = []
+        if node.is_Add:
+            others = [self.grade(term) for term in node.args if self.grade(term).order >= Order.C1]
+            node = sp.Add(*(term for term in node.args if self.grade(term).order < Order.C1), evaluate=False)
+        if self._on_piece or not (evaluators := joined_pieces(node, self.at)):
+            return None
+        pieces = [Smoothness(at, on_piece=True) for at in evaluators]
+        grade = _least(*others, *(piece.grade(node) for piece in pieces))
+        self.edges += [edge for piece in pieces for edge in piece.edges]
+        return grade if grade.order >= Order.C1 else None
 
 
-def _pieces_join(node: sp.Expr, at: Evaluator) -> bool:
-    """Whether every piece agrees to first order, all along each switch, with the piece on that switch."""
-    keys = list(at(node).ties)
-    while len(keys) <= _MOST_SWITCHES and is_small(node) and _expanded_terms(node) <= _MOST_TERMS:
-        resolvers = {
-            sides: _Resolver(at, dict(zip(keys, sides, strict=True)))
-            for sides in itertools.product((0, 1, -1), repeat=len(keys))
-        }
-        try:
-            met = dict.fromkeys([*keys, *(key for side in resolvers.values() for key in side.at(node).ties)])
-        except NotSmooth:
-            return False
-        if len(met) == len(keys):
-            return _all_agree(node, at, keys, resolvers)
-        keys = list(met)
-    return False
-
-
-def _all_agree(
-    node: sp.Expr, at: Evaluator, keys: list[sp.Expr], resolvers: dict[tuple[int, ...], _Resolver]
-) -> bool:
-    pieces = {sides: resolver(node) for sides, resolver in resolvers.items()}
-    for sides, resolver in resolvers.items():
-        if any(_may_jump(switch, resolver.at) for switch in resolver.switches):
-            return False
-        at.edges.extend(resolver.at.edges)
-        at.rough.extend(resolver.at.rough)
-        for k, key in enumerate(keys):
-            tick()
-            on_switch = (*sides[:k], 0, *sides[k + 1 :])
-            gap = pieces[sides] - pieces[on_switch]
-            if gap != 0 and not _vanishes_doubly(gap, resolvers[on_switch](key), at):
-                return False
-    return True
-
-
-def _vanishes_doubly(gap: sp.Expr, switch: sp.Expr, at: Evaluator) -> bool:
-    """Whether `gap` and its gradient are zero wherever the switch is, near the point."""
-    if switch == 0:
-        return True  # the switch takes no side here, so the piece is empty
-    if max(_expanded_terms(gap), _expanded_terms(switch)) > _MOST_TERMS:
-        return False
-    try:
-        factors = [factor for factor, _ in sp.factor_list(switch.as_numer_denom()[0])[1]]
-        return all(at.numbers.sign(at(factor).value) or _has_double_root(gap, factor) for factor in factors)
-    except (sp.BasePolynomialError, NotSmooth):
-        return False
-
-
-def _has_double_root(gap: sp.Expr, factor: sp.Expr) -> bool:
-    for variable in sorted(factor.free_symbols, key=str):
-        slope = factor.diff(variable)
-        if slope.is_Rational and slope != 0:
-            root = {variable: sp.expand(variable - factor / slope)}
-            parts = [part.xreplace(root) for part in (gap, gap.diff(variable))]
-            return all(_expanded_terms(part) <= _MOST_TERMS and sp.expand(part) == 0 for part in parts)
-    return bool(sp.rem(gap.as_numer_denom()[0], factor**2) == 0)
-
-
-def _expanded_terms(node: sp.Basic) -> float:
-    """A bound on the work of expanding an expression, which cannot be interrupted once begun."""
-    tick()
-    sizes = [_expanded_terms(part) for part in node.args]
-    if max(sizes, default=0) > _MOST_TERMS:
-        return math.inf
-    if node.is_Pow and node.exp.is_Rational:
-        power = abs(node.exp.p) // node.exp.q + (node.exp.q > 1)
-        return math.comb(int(sizes[0]) + power - 1, power) if power <= 30 else math.inf
-    if isinstance(node, sp.Piecewise | sp.functions.elementary.piecewise.ExprCondPair | sp.Max | sp.Min):
-        return max(sizes)
-    return math.prod(sizes) if node.is_Mul else max(sum(sizes), 1)
+def _hinged(base: sp.Expr) -> sp.Expr | None:
+    """The u of Max(0, u), Min(0, u) or Abs(u)."""
+    inner = [part for part in base.args if part != 0]
+    return inner[0] if isinstance(base, sp.Abs | sp.Max | sp.Min) and len(inner) == 1 else None

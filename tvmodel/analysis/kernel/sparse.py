@@ -3,39 +3,74 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import qdldl
+import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
 from tvmodel.analysis.kernel.floats import ROUNDING, Sparse, diagonal, row_sums
 from tvmodel.analysis.kernel.limits import Undecidable, tick
-from tvmodel.problem import Mask, Vector
+from tvmodel.problem import Indices, Mask, Vector
 
+DEPENDENT = 1e-11  # the singular value of unit rows below which rounding may be all that separates them
+_MOST_CELLS_FOR_QR = 5_000_000
 _LONG_ROW = 200
+_RUIZ_PASSES = 12
+_TRACE = 1e-150  # fills a gap in the diagonal, and is too small to change a solution
 
 Solve = Callable[[Vector, Vector], tuple[Vector, Vector]]
 
 
-def saddle_solver(top: Sparse, rows: Sparse, regularisation: float) -> Solve:
-    """Factorise [[top, J'], [J, -regularisation]], for solves with one step of refinement."""
+def saddle_matrix(top: Sparse, rows: Sparse) -> Sparse:
+    """[[top, J'], [J, 0]]."""
+    return scipy.sparse.csr_array(scipy.sparse.block_array([[top, rows.T], [rows, None]]))
+
+
+def equilibration(matrix: Sparse) -> Vector:
+    """Ruiz's d, for which each row of diag(d) K diag(d) has a largest entry near 1. K is symmetric."""
+    entries = scipy.sparse.coo_array(matrix)
+    units = np.ones(matrix.shape[0])
+    for _ in range(_RUIZ_PASSES):
+        largest = np.zeros(len(units))
+        np.maximum.at(largest, entries.row, np.abs(entries.data) * units[entries.row] * units[entries.col])
+        units /= np.sqrt(np.where((largest > 0) & np.isfinite(largest), largest, 1.0))
+    return units
+
+
+def factorised(matrix: Sparse) -> Any:
+    """SuperLU's factors. It is given no matrix whose pattern is singular, on which its BLAS calls print."""
     tick()
-    size, count = top.shape[0], rows.shape[0]
-    corner = diagonal(np.full(count, -regularisation))
-    matrix = scipy.sparse.csc_array(
-        scipy.sparse.block_array([[top, rows.T], [rows, corner]]) if count else top
-    )
+    matrix = scipy.sparse.csc_array(matrix)
+    matrix.eliminate_zeros()
+    if not matrix.diagonal().all():
+        matrix = scipy.sparse.csc_array(matrix + diagonal(np.where(matrix.diagonal(), 0.0, _TRACE)))
     try:
-        factors = scipy.sparse.linalg.splu(matrix)
+        if np.isfinite(matrix.data).all():
+            return scipy.sparse.linalg.splu(matrix)
     except RuntimeError:
-        raise Undecidable("the KKT matrix is singular") from None
+        pass
+    raise Undecidable("the KKT matrix is singular")
+
+
+def saddle_solver(
+    top: Sparse, rows: Sparse, regularisation: float, damping: float = 0.0, *, equilibrate: bool = False
+) -> Solve:
+    """Factorise [[top + damping, J'], [J, -regularisation]], for solves with one step of refinement."""
+    size, matrix = top.shape[0], saddle_matrix(top, rows)
+    units = equilibration(matrix) if equilibrate else np.ones(matrix.shape[0])
+    if equilibrate:
+        matrix = diagonal(units) @ matrix @ diagonal(units)
+    matrix = matrix + diagonal(np.where(np.arange(len(units)) < size, damping, -regularisation))
+    factors = factorised(matrix)
 
     def solve(upper: Vector, lower: Vector) -> tuple[Vector, Vector]:
-        right = np.append(upper, lower)
+        right = units * np.append(upper, lower)
         solution = factors.solve(right)
         solution += factors.solve(right - matrix @ solution)
-        return solution[:size], solution[size:]
+        return (units * solution)[:size], (units * solution)[size:]
 
     return solve
 
@@ -67,6 +102,18 @@ def weakest_combination(rows: Sparse) -> tuple[float, Vector]:
         weights = solve(np.zeros(size), weights)[1]
         weights /= np.linalg.norm(weights)
     return float(np.linalg.norm(rows.T @ weights)), weights
+
+
+def independent_rows(rows: Sparse) -> Indices:
+    """The positions of a largest subset that is clearly independent."""
+    if rows.shape[0] * rows.shape[1] > _MOST_CELLS_FOR_QR / 100 and weakest_combination(rows)[0] > DEPENDENT:
+        return np.arange(rows.shape[0])
+    if rows.shape[0] * rows.shape[1] > _MOST_CELLS_FOR_QR:
+        raise Undecidable("too many constraints are dependent")
+    if not rows.shape[0]:
+        return np.arange(0)
+    triangle, order = scipy.linalg.qr(rows.T.toarray(), mode="r", pivoting=True)
+    return np.sort(order[: np.count_nonzero(np.abs(np.diag(triangle)) > DEPENDENT)])
 
 
 def is_definite(form: Sparse, rows: Sparse, penalty: float) -> bool:

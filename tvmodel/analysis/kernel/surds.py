@@ -34,8 +34,8 @@ class Exact:
     def rational(self, value: fmpq) -> Number:
         return value
 
-    def pi(self) -> Number:
-        return self._extension.adjoin(sp.pi, arb.pi())
+    def constant(self, symbol: sp.Expr) -> Number:
+        return self._extension.adjoin(symbol, Balls().constant(symbol))
 
     def sign(self, value: Number) -> int:
         return sign(value)

@@ -7,31 +7,35 @@ from dataclasses import dataclass
 from flint import arb
 
 from tvmodel.analysis.kernel.balls import Balls
+from tvmodel.analysis.kernel.calculus import Jet
 from tvmodel.analysis.kernel.elementary import KINKS
 from tvmodel.analysis.kernel.expressions import contains
 from tvmodel.analysis.kernel.floats import FloatSite
-from tvmodel.analysis.kernel.jets import Enclosure, Evaluator, Jet
+from tvmodel.analysis.kernel.jets import Enclosure, Evaluator
 from tvmodel.analysis.kernel.limits import NotSmooth, Undecidable, tick
 from tvmodel.analysis.kernel.site import inactive_doubt, naming
-from tvmodel.analysis.kernel.smoothness import require_smooth_joins
+from tvmodel.analysis.kernel.smoothness import Smoothness
 
 
 @dataclass(frozen=True)
-class Smoothness:
+class Survey:
     """What ball arithmetic sees around the point: doubts about the domain, and a kink of an LC1 function."""
 
     doubts: list[str]
     kink: str | None
 
 
-def survey(site: FloatSite, radius: float) -> Smoothness:
+def survey(site: FloatSite, radius: float) -> Survey:
     """Look within the radius. Raises `NotSmooth` if there may be no gradient."""
     program = site.floats.program
+    if not program.is_written:
+        return Survey([], None)
     box = [arb(x, radius * scale) for x, scale in zip(site.x.tolist(), site.scale.tolist(), strict=True)]
     one_slope = {
         symbol: Jet(ball, {0: 1}, degree=1) for symbol, ball in zip(program.variables, box, strict=True)
     }
-    at, near = Evaluator(Balls(), {**program.parameters, **one_slope}), Enclosure(program.values(box))
+    at = Evaluator(Balls(), {**program.parameters, **one_slope}, hessians=False)
+    near = Enclosure(program.values(box))
     active, doubts, kink = set(site.active(radius).tolist()), [], None
     for k, row in enumerate([program.objective, *program.rows], start=-1):
         matters = k < 0 or k in active
@@ -42,8 +46,8 @@ def survey(site: FloatSite, radius: float) -> Smoothness:
                 if not matters:
                     if near(row.function).ties and not near(row.function).value < 0:
                         raise NotSmooth("it may jump")
-                elif at(row.function).ties:
-                    require_smooth_joins(row.function, at)
+                elif not at(row.function).analytic:
+                    Smoothness(at).require_gradient(row.function)
                     kink = f"in {row.name}, a kink lies within the tolerance of the point"
         except Undecidable as error:
             tick()
@@ -51,4 +55,4 @@ def survey(site: FloatSite, radius: float) -> Smoothness:
                 if matters:
                     raise
                 doubts.append(inactive_doubt(row.name))
-    return Smoothness(doubts, kink)
+    return Survey(doubts, kink)

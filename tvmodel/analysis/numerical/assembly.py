@@ -24,12 +24,13 @@ from tvmodel.analysis.certificate import (
     Verdict,
 )
 from tvmodel.analysis.interior import is_nowhere_negative, no_interior_note
-from tvmodel.analysis.kernel.floats import FloatSite
+from tvmodel.analysis.kernel.floats import FloatSite, Sparse, diagonal
 from tvmodel.analysis.kernel.limits import Undecidable
-from tvmodel.analysis.kernel.survey import Smoothness, survey
+from tvmodel.analysis.kernel.survey import Survey, survey
 from tvmodel.analysis.numerical import second_order
 from tvmodel.analysis.numerical.first_order import FirstOrder
 from tvmodel.problem import Vector
+from tvmodel.support.document import first_few
 
 if TYPE_CHECKING:
     from tvmodel.model import Model
@@ -51,12 +52,13 @@ class _Reading:
 
 
 def numerical_certificate(model: Model, site: FloatSite, tolerance: float) -> Certificate:
-    smoothness, readings = Smoothness([], None), [_Reading()]
+    smoothness, readings = Survey([], None), [_Reading()]
     try:
         if not np.any(site.violations > tolerance * _MARGIN):
             smoothness = survey(site, tolerance * _MARGIN)
         readings = [_read(site, tolerance * factor, smoothness) for factor in (1, _MARGIN, 1 / _MARGIN)]
-        findings = {condition: _agreed([r.findings[condition] for r in readings]) for condition in CONDITIONS}
+        unasked = wording.undecided(wording.NOT_CONVEX)
+        findings = {name: _agreed([r.findings.get(name, unasked) for r in readings]) for name in CONDITIONS}
         findings = _supported(findings, bool(site.floats.linear[site.distances >= -tolerance].all()))
     except Undecidable as error:
         findings = wording.all_undecided(str(error))
@@ -102,12 +104,15 @@ def _supported(findings: dict[str, Finding], all_linear: bool) -> dict[str, Find
     return findings
 
 
-def _read(site: FloatSite, tolerance: float, smoothness: Smoothness) -> _Reading:
+def _read(site: FloatSite, tolerance: float, smoothness: Survey) -> _Reading:
     violated = np.flatnonzero(site.violations > tolerance)
     if len(violated):
         return _Reading(wording.infeasible(site.floats.names(violated)))
     reading = _Reading()
     try:
+        if site.outside.any():
+            names = first_few(site.floats.names(np.flatnonzero(site.outside)))
+            raise Undecidable(f"the point violates {names} slightly, and no feasible one was found beside it")
         reading.first = first = FirstOrder(site, tolerance)
         reading.findings = {
             "fritz_john": first.fritz_john,
@@ -153,10 +158,8 @@ def _described(certificate: Certificate, reading: _Reading) -> Certificate:
             certificate = replace(certificate, flat_directions=tuple(second.flat_directions()))
     if certificate.licq is not Verdict.HOLDS:
         return certificate
-    if len(site.x) > _LARGEST_SHOWN:
-        return _with_only_multiplier(certificate)
-    normals = first.normals.toarray() / site.scale
-    return with_regular_cones(certificate, normals, site.unscaled(second.hessian).toarray(), first.weak)
+    normals = first.normals @ diagonal(1 / site.scale)
+    return with_regular_cones(certificate, normals, site.unscaled(second.hessian), first.weak)
 
 
 def _abnormality(first: FirstOrder) -> str:
@@ -175,23 +178,20 @@ def _abnormality(first: FirstOrder) -> str:
 
 
 def with_regular_cones(
-    certificate: Certificate, normals: Vector, hessian: Vector, weak: Sequence[bool] | np.ndarray
+    certificate: Certificate, normals: Sparse, hessian: Sparse, weak: Sequence[bool] | np.ndarray
 ) -> Certificate:
     """At a KKT point where LICQ holds, add M(z) and, for a small problem, the cones and the Hessian."""
-    certificate = _with_only_multiplier(certificate)
     assert certificate.multiplier is not None
-    if len(hessian) > _LARGEST_SHOWN:
+    multipliers = Cone(("tau", *certificate.active), (certificate.multiplier,))
+    certificate = replace(certificate, multiplier_cone=multipliers)
+    if hessian.shape[0] > _LARGEST_SHOWN:
         return certificate
+    normals, hessian = normals.toarray(), hessian.toarray()
     normals = normals / np.abs(normals).max(axis=1, keepdims=True)
     rays = -np.linalg.pinv(normals).T[np.asarray(weak, dtype=bool)]
     lines = scipy.linalg.null_space(normals).T if len(normals) else np.eye(len(hessian))
     cone = Cone(tuple(certificate.point), _tidy(rays), _tidy(lines))
-    return replace(certificate, g1=cone, g2=cone, hessians=(Hessian(certificate.multiplier, hessian),))
-
-
-def _with_only_multiplier(certificate: Certificate) -> Certificate:
-    assert certificate.multiplier is not None
-    return replace(certificate, multiplier_cone=Cone(("tau", *certificate.active), (certificate.multiplier,)))
+    return replace(certificate, g1=cone, g2=cone, hessians=(Hessian(multipliers.rays[0], hessian),))
 
 
 def _tidy(vectors: Vector) -> tuple[Values, ...]:

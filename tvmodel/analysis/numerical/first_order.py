@@ -147,6 +147,8 @@ class FirstOrder:
         depth, direction, _ = inward_direction(self.normals, ~self.weak)
         if not self._is_clear(depth):
             return wording.undecided("a multiplier is near zero, and another may be positive there")
+        if not self.site.is_level(direction, self.site.hessian(self.rows, self.multipliers), 1e-6):
+            return wording.undecided("a multiplier is tiny beside the others, but may be positive")
         witness = Witness(direction=self.shown_direction(direction))
         return wording.finding("strict_complementarity", "weak", self.names(self.weak), witness)
 

@@ -136,6 +136,9 @@ class SecondOrder:
 
     def _negative_curvature(self) -> Witness | None:
         directions = [d for d, value in self._low_directions if value < -_FLAT and self.first.allows(d)]
+        directions = [
+            d for d in directions if self.site.is_level(d, self.hessian, self.first.tolerance * 100)
+        ]
         if not directions:
             return None
         _, highest, drift = self._margins(_FLAT)

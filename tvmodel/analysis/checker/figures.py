@@ -1,0 +1,85 @@
+"""The figures that a certificate shows beside its evidence, which must be right too."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from tvmodel.analysis.certificate import Certificate, Verdict
+from tvmodel.analysis.checker.claims import require
+from tvmodel.analysis.kernel.floats import Sparse, diagonal, row_lengths
+from tvmodel.analysis.summary import OPENINGS, summary
+
+_CLOSE = 1e-6  # relative; these figures are floats, worked out along another route
+_CLAIMS = (
+    "a global m",
+    "is a strict local m",
+    "and a strict local m",
+    "infeasible",
+    "not a local m",
+    ": the point is",
+)
+
+
+def require_summary(certificate: Certificate, stated: str) -> None:
+    """The wording may change between releases, but not what it claims."""
+    own = summary(certificate)
+    if certificate.fritz_john is Verdict.UNDECIDED:
+        require(not stated.startswith(tuple(OPENINGS.values())), "the summary claims more than the verdicts")
+    else:
+        same = all((claim in own) == (claim in stated) for claim in _CLAIMS)
+        require(
+            same and stated.startswith(OPENINGS[certificate.rigor]),
+            "the summary does not follow from the verdicts",
+        )
+
+
+def require_distance(certificate: Certificate) -> None:
+    require(certificate.given is not None, "the point that was given is missing")
+    gap = np.abs(
+        np.array(list(certificate.point.values()), dtype=float) - np.array(certificate.given, dtype=float)
+    ).max()
+    require(
+        np.isclose(gap, certificate.distance, rtol=_CLOSE, atol=0),
+        "the distance from the given point is wrong",
+    )
+
+
+def require_float_figures(
+    certificate: Certificate, normals: Sparse, weak: Sequence[bool], hessian: Callable[[], Sparse]
+) -> None:
+    """The cones, Hessians and curvatures at a KKT point, given its active gradients in the user's units."""
+    witnesses = [
+        f.witness for f in certificate.findings.values() if f.witness and f.witness.curvature is not None
+    ]
+    for shown in certificate.hessians:
+        require(
+            shown.multiplier == certificate.multiplier and _is_close(shown.matrix, hessian()),
+            "a Hessian is wrong",
+        )
+    for witness in witnesses:
+        direction, matrix = np.array(witness.direction), hessian()
+        same = witness.multiplier == certificate.multiplier and _is_close(witness.hessian, matrix)
+        size = np.abs(direction) @ (abs(matrix) @ np.abs(direction))
+        require(
+            same and abs(direction @ (matrix @ direction) - witness.curvature) <= _CLOSE * size,
+            "a witness is wrong",
+        )
+    if (cone := certificate.multiplier_cone) is not None:
+        unique = cone.rays == (certificate.multiplier,) and not cone.lineality
+        require(unique and certificate.licq is not Verdict.FAILS, "M(z) is wrong")
+    lengths = row_lengths(normals)
+    normals = diagonal(1 / np.where(lengths > 0, lengths, 1.0)) @ normals
+    for cone in filter(None, (certificate.g1, certificate.g2)):
+        vectors = np.array([*cone.rays, *cone.lineality], dtype=float).reshape(-1, normals.shape[1])
+        slopes, may_fall = (normals @ vectors.T).T, np.outer(np.arange(len(vectors)) < len(cone.rays), weak)
+        inside = np.all(np.where(may_fall, slopes, np.abs(slopes)) <= _CLOSE)
+        whole = len(vectors) >= normals.shape[1] - normals.shape[0] and len(cone.rays) <= sum(weak)
+        require(inside and whole and vectors.any(axis=1).all(), "a cone is wrong")
+
+
+def _is_close(stated: Any, actual: Sparse) -> bool:
+    return bool(abs(scipy.sparse.csr_array(stated) - actual).max() <= _CLOSE * abs(actual).max())

@@ -1,0 +1,168 @@
+"""Whether a Lagrangian is convex on the region that the bounds and the linear rows allow.
+
+Then a KKT point minimises it there, and no feasible point has a lower objective.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+
+import sympy as sp
+from flint import arb
+
+from tvmodel.analysis.kernel.balls import Balls
+from tvmodel.analysis.kernel.calculus import Triangle
+from tvmodel.analysis.kernel.jets import Evaluator
+from tvmodel.analysis.kernel.limits import Undecidable, tick
+from tvmodel.analysis.kernel.linear import ONE, ZERO, is_definite
+from tvmodel.analysis.kernel.program import Program, Row
+from tvmodel.analysis.kernel.quadratics import is_convex_form
+from tvmodel.analysis.kernel.ranges import as_ball
+from tvmodel.analysis.kernel.reals import Number, Real, to_ball
+from tvmodel.analysis.kernel.region import Region
+from tvmodel.analysis.kernel.shapes import Shapes
+from tvmodel.expressions.graph import symbols_in
+
+Terms = dict[sp.Expr, Number]  # the weight of each term of a sum
+
+_ROUGH = 1e-5  # the relative error allowed for in multipliers that are floats
+_MOST_BOXES = 64
+_MOST_VARIABLES_IN_BOXES = 12
+
+
+def convexity(shapes: Shapes, rows: Sequence[Row], weights: Sequence[Number]) -> str | None:
+    """Gives "program" if the objective and each weighted row is convex, "lagrangian" if their sum is, or None.
+
+    Weights may be balls, and then it holds for all their members.
+    """
+    region = shapes.region
+    used = [
+        (row, u)
+        for row, u in zip(rows, weights, strict=True)
+        if region.degree(row.body) > 1 and _side(u) != 0
+    ]
+    used.insert(0, (region.program.objective, ONE))
+    if all((side := _side(u)) and _is_convex(shapes, _terms(shapes, [(row, side * ONE)])) for row, u in used):
+        return "program"
+    return "lagrangian" if len(used) > 1 and _is_convex(shapes, _terms(shapes, used)) else None
+
+
+def convexity_in_floats(program: Program, active: Sequence[str], multiplier: Sequence[float]) -> str | None:
+    """The same for a multiplier that is known only roughly."""
+    rows = {row.name: row for row in program.rows}
+    weights = [arb(u, _ROUGH * abs(u)) for u in multiplier[1:]]
+    return convexity(Shapes(Region(program)), [rows[name] for name in active], weights)
+
+
+def _side(weight: Number) -> int | None:
+    """None for a ball that holds zero and more."""
+    return 1 if weight > 0 else -1 if weight < 0 else 0 if weight >= 0 and weight <= 0 else None
+
+
+def _times(left: Number, right: Number) -> Number:
+    return to_ball(left) * to_ball(right) if isinstance(left, arb) or isinstance(right, arb) else left * right
+
+
+def _add(sums: dict, key: object, value: Number) -> None:
+    old = sums.get(key, ZERO)
+    mixed = {type(old), type(value)} == {arb, Real}
+    sums[key] = to_ball(old) + to_ball(value) if mixed else old + value
+
+
+def _terms(shapes: Shapes, weighted: Sequence[tuple[Row, Number]]) -> Terms:
+    """The nonlinear terms of a weighted sum of rows, with like ones collected."""
+    region, terms = shapes.region, {}  # type: ignore[var-annotated]
+    pending = [(row.body, weight * row.orientation) for row, weight in weighted]
+    while pending:
+        tick()
+        node, weight = pending.pop()
+        if region.degree(node) <= 1:
+            continue
+        if node.is_Add:
+            pending += [(term, weight) for term in node.args]
+            continue
+        varying = [factor for factor in sp.Mul.make_args(node) if region.degree(factor)]
+        if node.is_Mul and len(varying) < len(node.args):
+            for factor in node.args:
+                weight = weight if region.degree(factor) else _times(weight, _value(shapes, factor))
+            pending.append((sp.Mul(*varying, evaluate=False), weight))
+        else:
+            _add(terms, node, weight)
+    return terms
+
+
+def _value(shapes: Shapes, constant: sp.Expr) -> Number:
+    try:
+        return shapes.region.constants(constant).value
+    except Undecidable:
+        return shapes.region.enclosure(constant).value
+
+
+def _is_convex(shapes: Shapes, terms: Terms) -> bool:
+    """Terms that are convex by their form are set aside, and the rest are tested with the quadratic ones."""
+    region = shapes.region
+    rest = {n: u for n, u in terms.items() if (side := _side(u)) != 0 and not shapes(n).curves(side or 0)}
+    if not rest:
+        return True
+    quadratic = {node: weight for node, weight in terms.items() if region.degree(node) == 2}
+    try:
+        if rest.keys() <= quadratic.keys():
+            equalities = [region.at_origin(row.body).gradient for row in region.linear if row.equality]
+            if is_convex_form(_hessian(region.at_origin, quadratic), equalities):
+                return True
+            if len(quadratic) == len(terms):
+                return False
+        return _is_convex_on_bounds(shapes, terms) or (
+            len(rest) < len(terms) and _is_convex_on_bounds(shapes, rest)
+        )
+    except Undecidable:
+        tick()
+        return False
+
+
+def _hessian(at: Evaluator, terms: Terms) -> Triangle:
+    form: Triangle = {}
+    for node, weight in terms.items():
+        if not at(node).analytic:
+            raise Undecidable("a term may have a kink")
+        for key, entry in at(node).hessian.items():
+            _add(form, key, _times(weight, entry))
+    return form
+
+
+def _is_convex_on_bounds(shapes: Shapes, terms: Terms) -> bool:
+    """Whether the Hessian is definite on each of a few boxes that cover the bounds."""
+    program, used = shapes.region.program, set(symbols_in(*terms))
+    columns = [j for j, variable in enumerate(program.variables) if variable in used]
+    whole = [shapes(program.variables[j]).range for j in columns]
+    if len(columns) > _MOST_VARIABLES_IN_BOXES or any(
+        isinstance(end, float) for side in whole for end in side
+    ):
+        return False
+
+    def is_definite_on(sides: Iterator[arb]) -> bool:
+        given = dict(zip(columns, sides, strict=True))
+        try:
+            point = [given.get(j, arb(0)) for j in range(len(program.variables))]
+            form = _hessian(Evaluator(Balls(), program.slopes(point)), terms)
+        except Undecidable:
+            tick()
+            return False
+        curved = sorted({k for key in form for k in key})
+        return is_definite(
+            [[to_ball(form.get((min(i, j), max(i, j)), ZERO)) for j in curved] for i in curved]
+        )
+
+    pending = [(0, [(Fraction(low), Fraction(high)) for low, high in whole])]
+    for _ in range(_MOST_BOXES):
+        depth, box = pending.pop()
+        if not is_definite_on(as_ball(low).union(as_ball(high)) for low, high in box):
+            if not is_definite_on(as_ball((low + high) / 2) for low, high in box):
+                return False
+            k = depth % len(box)
+            halves = ((box[k][0], sum(box[k]) / 2), (sum(box[k]) / 2, box[k][1]))
+            pending += [(depth + 1, [*box[:k], half, *box[k + 1 :]]) for half in halves]  # type: ignore[list-item]
+        if not pending:
+            return True
+    return False

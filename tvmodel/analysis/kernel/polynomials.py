@@ -1,0 +1,136 @@
+"""Expressions multiplied out over the rationals, so that identities among them show as equal terms."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from functools import reduce
+
+import sympy as sp
+from flint import fmpq
+
+from tvmodel.analysis.kernel.limits import tick
+from tvmodel.analysis.kernel.program import Program
+from tvmodel.expressions.graph import arguments_of, bottom_up
+
+Monomial = tuple[int, ...]  # its factors in order, with repeats
+Polynomial = dict[Monomial, fmpq]
+
+_MOST_PRODUCTS = 2000
+_HIGHEST_POWER = 12
+
+
+class Polynomials:
+    """Polynomials in the variables, numbered first, and in whatever else is met, such as sin(x) or pi.
+
+    Args:
+        substitutions: The polynomial that stands for some of the variables, by position.
+    """
+
+    def __init__(self, program: Program, substitutions: Mapping[int, Polynomial] | None = None) -> None:
+        self._parameters, self._size = program.parameters, len(program.variables)
+        given = substitutions or {}
+        self._variables = {v: given.get(j, {(j,): fmpq(1)}) for j, v in enumerate(program.variables)}
+        self._atoms: dict[Hashable, int] = {}
+        self._known: dict[sp.Basic, Polynomial] = {}
+
+    def __call__(self, expression: sp.Basic) -> Polynomial:
+        known = self._known
+        for node in bottom_up([expression], lambda node: () if node in known else arguments_of(node)):
+            if node not in known:
+                tick()
+                known[node] = self._expanded(node, [known[part] for part in arguments_of(node)])
+        return known[expression]
+
+    def is_affine(self, polynomial: Polynomial) -> bool:
+        return all(
+            not monomial or (len(monomial) == 1 and monomial[0] < self._size) for monomial in polynomial
+        )
+
+    def _expanded(self, node: sp.Basic, parts: list[Polynomial]) -> Polynomial:
+        if node.is_Symbol:
+            return self._variables[node] if node in self._variables else self(self._parameters[node])
+        if node.is_Rational:
+            return {(): fmpq(node.p, node.q)} if node.p else {}
+        if node.is_Add:
+            sums: Polynomial = {}
+            for part in parts:
+                add_multiple(sums, fmpq(1), part)
+            return sums
+        if node.is_Mul:
+            return reduce(self._product, parts)
+        if node.is_Pow and parts[1].keys() == {()} and parts[1][()].q == 1:
+            power = int(parts[1][()])
+            if 0 < power <= _HIGHEST_POWER or (-_HIGHEST_POWER <= power < 0 and parts[0].keys() == {()}):
+                base = parts[0] if power > 0 else {(): 1 / parts[0][()]}
+                return reduce(self._product, [base] * abs(power))
+        return self._atom(node.func if parts else node, parts)
+
+    def _product(self, left: Polynomial, right: Polynomial) -> Polynomial:
+        if min(len(left), len(right)) > 1 and len(left) * len(right) > _MOST_PRODUCTS:
+            return self._atom(sp.Mul, [left, right])
+        sums: Polynomial = {}
+        for monomial, factor in left.items():
+            add_multiple(sums, factor, {tuple(sorted(monomial + other)): c for other, c in right.items()})
+        return sums
+
+    def _atom(self, head: Hashable, parts: list[Polynomial]) -> Polynomial:
+        key = (head, *(frozenset(part.items()) for part in parts))
+        return {(self._atoms.setdefault(key, self._size + len(self._atoms)),): fmpq(1)}
+
+
+def add_multiple(sums: dict, factor: fmpq, other: Mapping) -> None:
+    """sums += factor * other, with no zeros kept."""
+    for key, coefficient in other.items():
+        if value := sums.get(key, 0) + factor * coefficient:
+            sums[key] = value
+        else:
+            sums.pop(key, None)
+
+
+def ratio(left: Polynomial, right: Polynomial) -> fmpq | None:
+    """The c with left = c * right, if there is one and neither is zero."""
+    if not left or left.keys() != right.keys():
+        return None
+    ratios = {coefficient / right[monomial] for monomial, coefficient in left.items()}
+    return ratios.pop() if len(ratios) == 1 else None
+
+
+class Span:
+    """The rational combinations of some polynomials, by sparse elimination."""
+
+    def __init__(self, members: Mapping[int, Polynomial]) -> None:
+        self._rows: dict[Monomial, tuple[Polynomial, dict[int, fmpq]]] = {}
+        for k, member in sorted(members.items(), key=lambda item: len(item[1])):
+            rest, weights = self._reduced(member)
+            if rest:
+                self._rows[max(rest)] = rest, {k: fmpq(1)} | {i: -weight for i, weight in weights.items()}
+
+    def weights(self, polynomial: Polynomial) -> dict[int, fmpq] | None:
+        """The combination of the members that gives a polynomial; None if there is none."""
+        rest, weights = self._reduced(polynomial)
+        return None if rest else weights
+
+    def solved(self) -> dict[int, Polynomial]:
+        """For affine members: some variables in terms of the others, wherever all the members are zero."""
+        values: dict[int, Polynomial] = {}
+        for leading in sorted(filter(None, self._rows)):
+            tick()
+            row, value = self._rows[leading][0], {}  # type: ignore[var-annotated]
+            for monomial, coefficient in row.items():
+                if monomial != leading:
+                    known = values.get(monomial[0]) if monomial else None
+                    add_multiple(
+                        value, -coefficient / row[leading], {monomial: 1} if known is None else known
+                    )
+            values[leading[0]] = value
+        return values
+
+    def _reduced(self, polynomial: Polynomial) -> tuple[Polynomial, dict[int, fmpq]]:
+        rest, weights = dict(polynomial), {}  # type: ignore[var-annotated]
+        while rest and (leading := max(rest)) in self._rows:
+            tick()
+            row, origin = self._rows[leading]
+            factor = rest[leading] / row[leading]
+            add_multiple(rest, -factor, row)
+            add_multiple(weights, factor, origin)
+        return rest, weights

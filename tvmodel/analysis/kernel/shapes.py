@@ -1,0 +1,230 @@
+"""The range and curvature of terms on a region, by composition rules like those of disciplined programming.
+
+A term is called convex if it has a convex domain there, or a convex extension to one. So log(x) is
+concave whatever the sign of x, but 1/x is convex only where x is known not to be negative.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import reduce
+from typing import NamedTuple
+
+import sympy as sp
+
+from tvmodel.analysis.kernel.limits import tick
+from tvmodel.analysis.kernel.polynomials import ratio
+from tvmodel.analysis.kernel.quadratics import is_convex_form
+from tvmodel.analysis.kernel.ranges import Range, exactly, of_constant, value_at
+from tvmodel.analysis.kernel.region import Region
+from tvmodel.expressions.functions import Facts, Stretch, facts_of, power_stretches
+from tvmodel.expressions.graph import bottom_up
+
+_NONNEGATIVE = Range(low=Fraction(0))
+
+
+class Shape(NamedTuple):
+    """What the rules show of a term.
+
+    Attributes:
+        root: The largest k >= 1 for which its k-th root is known to be convex, or 0. For a sum of squares
+            it is 2, which makes a norm convex. If it is infinite, the logarithm is convex.
+    """
+
+    range: Range = Range()
+    convex: bool = False
+    concave: bool = False
+    root: Fraction | float = 0
+
+    def curves(self, side: int) -> bool:
+        """Whether its multiples of this sign are convex. A side of 0 stands for both signs."""
+        return (self.convex or side < 0) and (self.concave or side > 0)
+
+
+class Shapes:
+    def __init__(self, region: Region) -> None:
+        self.region = region
+        self._known: dict[sp.Basic, Shape] = {}
+
+    def __call__(self, node: sp.Expr) -> Shape:
+        known, degree = self._known, self.region.degree
+
+        def needed(part: sp.Basic) -> Sequence[sp.Basic]:
+            return () if part in known or not degree(part) or part.func is sp.Piecewise else part.args
+
+        for part in bottom_up([node], needed) if node not in known else ():
+            if part not in known:
+                tick()
+                known[part] = self._completed(part, self._by_operation(part))
+        return known[node]
+
+    def argument(self, node: sp.Expr) -> Shape:
+        """The shape of a term inside another, with the costlier tests that may decide the outer one."""
+        shape, degree = self(node), self.region.degree(node)
+        if degree == 1 and node.is_Add:
+            return self._completed(node, shape._replace(range=shape.range.meet(self.region.stated(node))))
+        if degree == 2 and not (shape.convex or shape.concave):
+            form = self.region.at_origin(node).hessian
+            convex, concave = (is_convex_form({k: side * v for k, v in form.items()}) for side in (1, -1))
+            return self._completed(node, Shape(shape.range, convex, concave))
+        return shape
+
+    def stretches(self, node: sp.Expr) -> list[Stretch]:
+        """The table's stretches that hold every value of the argument of a function or a fixed power."""
+        exponent = self.region.exponent(node) if node.is_Pow else None
+        facts = None if node.is_Pow or len(node.args) != 1 else facts_of(node.func)
+        values = self.argument(node.args[0]).range
+        if node.func is sp.log or (exponent and exponent.denominator != 1):
+            values = values.meet(_NONNEGATIVE)
+        if exponent is not None:
+            return [s for s in power_stretches(exponent) if _covers(s, values, None)]
+        return [s for s in facts.stretches if _covers(s, values, facts)] if facts else []
+
+    def _completed(self, node: sp.Expr, shape: Shape) -> Shape:
+        degree = self.region.degree(node)
+        convex = shape.convex or shape.root >= 1 or degree <= 1
+        root = max(shape.root, 1 if degree else math.inf) if convex and shape.range.low >= 0 else 0
+        return Shape(shape.range, convex, shape.concave or degree <= 1, root)
+
+    def _by_operation(self, node: sp.Expr) -> Shape:
+        if not self.region.degree(node):
+            return Shape(self.region.constant(node))
+        if node.is_Symbol:
+            return Shape(self.region.stated(node))
+        if node.is_Add:
+            return _sum([self(term) for term in node.args])
+        if node.is_Mul:
+            return self._product(node.args)
+        if node.is_Pow:
+            return self._power(node)
+        if isinstance(node, sp.Max | sp.Min):
+            parts, pick = [self.argument(part) for part in node.args], max if node.func is sp.Max else min
+            values = Range(*(pick(ends) for ends in zip(*(part.range for part in parts), strict=True)))
+            alike = all(part.curves(1 if pick is max else -1) for part in parts)
+            return Shape(values, alike and pick is max, alike and pick is min)
+        facts = facts_of(node.func) if len(node.args) == 1 else None
+        return Shape() if facts is None else self._function(node, facts)
+
+    def _function(self, node: sp.Expr, facts: Facts) -> Shape:
+        inner, stretches = self.argument(node.args[0]), self.stretches(node)
+        values = Range(of_constant(facts.bounds[0]).low, of_constant(facts.bounds[1]).high)
+        if node.func is sp.Abs:
+            values = inner.range.absolute()
+        elif direction := next((stretch.direction for stretch in stretches if stretch.direction), 0):
+            least, most = inner.range[::direction]
+            values = values.meet(Range(value_at(node.func, least).low, value_at(node.func, most).high))
+        shape = _composed(values, stretches, inner)
+        if node.func is sp.log and inner.root == math.inf:
+            return shape._replace(convex=True)
+        is_exponential = (node.func is sp.exp and inner.convex) or (node.func is sp.cosh and shape.convex)
+        return shape._replace(root=math.inf) if is_exponential else shape
+
+    def _power(self, node: sp.Expr) -> Shape:
+        base, exponent = self.argument(node.base), self.region.exponent(node)
+        if exponent is None:
+            if self.region.degree(node.base) or not base.range.low > 0:
+                return Shape()
+            side = 1 if base.range.low >= 1 else -1 if base.range.high <= 1 else 0
+            return Shape(_NONNEGATIVE, root=math.inf if self.argument(node.exp).curves(side) else 0)
+        if exponent == 0:
+            return Shape()
+        shape = _composed(base.range.power(exponent), self.stretches(node), base)
+        return shape._replace(root=self._monomial([node]).root)
+
+    def _product(self, factors: Sequence[sp.Expr]) -> Shape:
+        varying = [factor for factor in factors if self.region.degree(factor)]
+        constants = (self(factor).range for factor in factors if not self.region.degree(factor))
+        coefficient = reduce(Range.times, constants, exactly(1))
+        if len(varying) <= 1:
+            shape = self(varying[0]) if varying else Shape(exactly(1), True, True, math.inf)
+        else:
+            values = reduce(Range.times, (self.argument(factor).range for factor in varying))
+            found = [self._monomial(varying), self._entropy(varying), self._distributed(varying)]
+            convex, concave = (any(each.curves(side) for each in found) for side in (1, -1))
+            shape = Shape(values, convex or found[0].root >= 1, concave, found[0].root)
+        side = coefficient.side
+        return Shape(
+            coefficient.times(shape.range),
+            shape.curves(side),
+            shape.curves(-side),
+            shape.root if side > 0 else 0,
+        )
+
+    def _monomial(self, factors: Sequence[sp.Expr]) -> Shape:
+        """A product of powers of terms that are not negative, such as x**2 / y, 1 / (x * y) or sqrt(x) * sqrt(y)."""
+        powers = [(self.argument(base), exponent) for base, exponent in map(self._as_power, factors)]
+        above = [(base, exponent) for base, exponent in powers if exponent > 0]
+        total = sum(exponent for _, exponent in powers)
+        if all(base.concave and (base.range.low >= 0 or e.denominator != 1) for base, e in powers if e < 0):
+            if all(base.root == math.inf for base, _ in above):
+                return Shape(root=math.inf)
+            if len(above) == 1:
+                [(base, exponent)] = above
+                own = base.root or int(base.curves(0) and (exponent % 2 == 0 or exponent.denominator != 1))
+                root = own * exponent + total - exponent
+                return Shape(root=root if own and root >= 1 else 0)
+        positive = all(base.concave and (base.range.low >= 0 or e.denominator != 1) for base, e in powers)
+        return Shape(concave=positive and len(above) == len(powers) and total <= 1)
+
+    def _as_power(self, factor: sp.Expr) -> tuple[sp.Expr, Fraction]:
+        exponent = self.region.exponent(factor) if factor.is_Pow else None
+        return (factor.base, exponent) if exponent else (factor, Fraction(1))
+
+    def _entropy(self, factors: list[sp.Expr]) -> Shape:
+        """u * log(c * u / v) is convex, for an affine u >= 0 and a concave v >= 0."""
+        if len(factors) != 2:
+            return Shape()
+        outer, logarithm = sorted(factors, key=self.region.degree)
+        if logarithm.func is not sp.log or self.region.degree(outer) != 1:
+            return Shape()
+        parts = sp.Mul.make_args(logarithm.args[0])
+        powers = [self._as_power(part) for part in parts if self.region.degree(part)]
+        positive = all(self(part).range.low > 0 for part in parts if not self.region.degree(part))
+        polynomial = self.region.polynomials
+        for k, (base, exponent) in enumerate(powers if positive and len(powers) <= 2 else ()):
+            multiple = ratio(polynomial(base), polynomial(outer)) if abs(exponent) == 1 else None
+            others = [(self.argument(v), e) for v, e in powers[:k] + powers[k + 1 :]]
+            if multiple and all(e == -exponent and v.concave and v.range.low >= 0 for v, e in others):
+                return Shape(
+                    convex=multiple * exponent.numerator > 0, concave=multiple * exponent.numerator < 0
+                )
+        return Shape()
+
+    def _distributed(self, factors: list[sp.Expr]) -> Shape:
+        """One factor times a sum, term by term."""
+        for one, other in (factors, factors[::-1]) if len(factors) == 2 else ():
+            if (
+                other.is_Add
+                and not (one.is_Add and self.region.degree(one) > 1)
+                and self.region.degree(other) > 1
+            ):
+                return _sum([self._product([one, *sp.Mul.make_args(term)]) for term in other.args])
+        return Shape()
+
+
+def _sum(terms: list[Shape]) -> Shape:
+    """By Minkowski's inequality, the k-th root of a sum is convex if those of its terms are."""
+    convex, concave = (all(term.curves(side) for term in terms) for side in (1, -1))
+    return Shape(
+        reduce(Range.plus, (term.range for term in terms)), convex, concave, min(t.root for t in terms)
+    )
+
+
+def _composed(values: Range, stretches: list[Stretch], inner: Shape) -> Shape:
+    direction = next((stretch.direction for stretch in stretches if stretch.direction), 0)
+    bends = {stretch.curvature for stretch in stretches}
+    return Shape(values, 1 in bends and inner.curves(direction), -1 in bends and inner.curves(-direction))
+
+
+def _covers(stretch: Stretch, values: Range, facts: Facts | None) -> bool:
+    """Whether the values lie in a stretch, or reach an end at which the function does not jump."""
+    for end, value, side in ((stretch.lower, values.low, -1), (stretch.upper, values.high, 1)):
+        limit = of_constant(end)[side < 0]
+        if side * value > side * limit:
+            return False
+        if value == limit and facts and isinstance(limit, Fraction) and facts.head is not sp.log:
+            if sp.true not in (facts.analytic(sp.sympify(end)), facts.edge(sp.sympify(end))):
+                return False
+    return True

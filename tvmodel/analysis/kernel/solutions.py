@@ -1,0 +1,104 @@
+"""Proof that a small box holds a solution of fewer equations than variables, and so a feasible point."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import sympy as sp
+from flint import arb, arb_mat
+
+from tvmodel.analysis.certificate import Certificate, Rigor
+from tvmodel.analysis.kernel.attained import attaining
+from tvmodel.analysis.kernel.dependence import dependent_rows
+from tvmodel.analysis.kernel.jets import Enclosure
+from tvmodel.analysis.kernel.krawczyk import LARGEST_DENSE_SYSTEM, KktBox, require_contraction
+from tvmodel.analysis.kernel.limits import Undecidable
+from tvmodel.analysis.kernel.linearisation import Linearisation
+from tvmodel.analysis.kernel.notation import read_decimal
+from tvmodel.analysis.kernel.polynomials import Span
+from tvmodel.analysis.kernel.program import Program, Row
+from tvmodel.analysis.kernel.shapes import Shapes
+from tvmodel.problem import Vector
+
+
+def equations_at(
+    program: Program, rows: Sequence[Row], point: Sequence[arb], columns: Sequence[int]
+) -> tuple[list[arb], arb_mat]:
+    """The rows' values, and their Jacobian in some of the variables."""
+    if len(rows) > LARGEST_DENSE_SYSTEM or len(rows) != len(columns):
+        raise Undecidable("there are too many equations")
+    without_objective = replace(program, objective=Row("the objective", sp.S.Zero))
+    jets = Linearisation(without_objective, rows, point, hessians=False).jets[1:]
+    return [jet.value for jet in jets], arb_mat([[jet.gradient.get(j, 0) for j in columns] for jet in jets])
+
+
+def solution_box(
+    program: Program, rows: Sequence[Row], centre: Sequence[arb], radii: Mapping[int, arb]
+) -> list[arb]:
+    """A box in which the rows are all zero at some point. Only the variables with a radius move."""
+    if not radii.keys() <= set(range(len(centre))):
+        raise Undecidable("a variable is not the model's")
+    box = [x + arb(0, radii.get(j, 0)) for j, x in enumerate(centre)]
+    if rows:
+        residual = equations_at(program, rows, centre, list(radii))[0]
+        require_contraction(residual, equations_at(program, rows, box, list(radii))[1], list(radii.values()))
+    return box
+
+
+def feasible_objective(program: Program, evidence: Mapping[str, Any]) -> arb:
+    """An enclosure of f0 at the feasible point that the evidence locates."""
+    rows = {row.name: row for row in program.rows}
+    held = [rows[name] for name in evidence["held"]]
+    centre = [arb(read_decimal(text)) for text in evidence["centre"]]
+    box = solution_box(program, held, centre, {j: arb(read_decimal(r)) for j, r in evidence["radii"]})
+    near = Enclosure(program.values(box))
+    if not all(near(row.function).value.is_finite() for row in dependent_rows(program, held, box)):
+        raise Undecidable("a constraint may have no value in the box")
+    return near(program.objective.function).value
+
+
+def objective_of(program: Program, certificate: Certificate, scale: Vector | None = None) -> arb:
+    """An enclosure of f0 on all the points that a certificate may be about.
+
+    Args:
+        scale: Of each variable, at numerical rigor.
+    """
+    point, evidence = [certificate.point[name] for name in program.names], certificate.evidence
+    if certificate.rigor is Rigor.EXACT:
+        box = [Enclosure({})(value).value for value in point]
+    elif certificate.rigor is Rigor.INTERVAL:
+        box = [
+            arb(read_decimal(text)) + arb(0, read_decimal(evidence["half_width"]))
+            for text in evidence["centre"]
+        ]
+    else:
+        assert scale is not None
+        box = [
+            arb(x, certificate.tolerances["tolerance"] * unit) for x, unit in zip(point, scale, strict=True)
+        ]
+    return Enclosure(program.values(box))(program.objective.function).value
+
+
+def attaining_rows(shapes: Shapes, box: KktBox) -> list[Row] | None:
+    """The box's rows, and those that put the objective at its bound; None if that is plainly not so.
+
+    A solution of them in the box is a global minimum, so it is stationary, so it is the box's own point.
+    """
+    near, polynomial = Enclosure(shapes.region.program.values(box.point)), shapes.region.polynomials
+    equations = attaining(shapes, lambda term: near(term).value.contains(0))
+    if equations is None or len(box.point) > LARGEST_DENSE_SYSTEM:
+        return None
+    rows = list(box.rows)
+    for term in equations:
+        if (
+            Span({k: polynomial(row.function) for k, row in enumerate(rows)}).weights(polynomial(term))
+            is None
+        ):
+            rows.append(Row("a term of the objective", term, equality=True))
+    return rows
+
+
+def require_attained(program: Program, box: KktBox, rows: Sequence[Row], columns: Sequence[int]) -> None:
+    solution_box(program, rows, box.centre, {j: box.point[j].rad() / 2 for j in columns})
