@@ -65,6 +65,10 @@ RULES: dict[str, dict[str, tuple[Verdict, str]]] = {
             _HOLDS,
             "The Hessian is positive but for one direction, along which a higher derivative rises.",
         ),
+        "even_powers": (
+            _HOLDS,
+            "High even powers in the objective are zero, and with squares in their place the Hessian is positive.",
+        ),
         "descent_arc": (_FAILS, "A higher derivative makes the objective fall along a feasible curve."),
         "isolated_bound": (
             _HOLDS,

@@ -8,7 +8,7 @@ from typing import Any
 
 from flint import arb, fmpq
 
-from tvmodel.analysis.checker.claims import Checker, require
+from tvmodel.analysis.checker.claims import Checker, Rejected, require
 from tvmodel.analysis.checker.differences import require_enclosures
 from tvmodel.analysis.checker.figures import require_float_figures
 from tvmodel.analysis.kernel.boxes import float_derivatives, has_sharp_objective, proved_box
@@ -16,6 +16,7 @@ from tvmodel.analysis.kernel.convexity import convexity
 from tvmodel.analysis.kernel.dependence import abnormal_multiplier
 from tvmodel.analysis.kernel.linear import ZERO, rank
 from tvmodel.analysis.kernel.notation import read_decimal
+from tvmodel.analysis.kernel.powers import EvenPowers
 from tvmodel.analysis.kernel.program import Program
 from tvmodel.analysis.kernel.region import Region
 from tvmodel.analysis.kernel.shapes import Shapes
@@ -24,6 +25,7 @@ from tvmodel.model import Model
 
 _WIDEST = 1e-20  # relative: so that floats cannot tell the points of a box apart
 _ROUNDING = 1e-15
+_ON_THE_HESSIAN = ("one_multiplier", "every_multiplier", "curvature", "descent_curve")
 
 
 class IntervalChecker(Checker):
@@ -32,7 +34,15 @@ class IntervalChecker(Checker):
         evidence, active = data["evidence"], program.rows[: len(data["active"])]
         named = set(evidence.get("dependent", ()))
         self.held = [row for row in active if row.name not in named]
+        if labels := evidence.get("squared"):
+            powers = EvenPowers(program)
+            chosen = [k for k in powers.flat if powers.label(k) in labels]
+            program = powers.squared(chosen)
         self.box, self.dependent = proved_box(program, self.held, evidence)
+        if labels:
+            require(not data["hessians"], "a Hessian is wrong")
+            if not powers.vanish_alone(chosen, self.box):
+                self.by_bound("global_minimum")
         require({*self.held, *self.dependent} == set(active), "the active set is wrong")
         self._require_point()
         self._require_values()
@@ -42,6 +52,11 @@ class IntervalChecker(Checker):
         normals, hessian = float_derivatives(box)
         require_float_figures(self.certificate, normals, [False] * len(self.held), lambda: hessian)
         require(not data["flat_directions"], "a direction is not flat")
+
+    def check(self, condition: str, rule: str) -> None:
+        if "squared" in self.data["evidence"] and rule in _ON_THE_HESSIAN:
+            raise Rejected("the Hessian in the box is not the model's")
+        super().check(condition, rule)
 
     def _require_point(self) -> None:
         data, box = self.data, self.box
@@ -115,6 +130,10 @@ class IntervalChecker(Checker):
     def by_one_multiplier(self, condition: str) -> None:
         penalty = read_decimal(self.evidence(condition)["penalty"])
         require(self.box.is_definite(penalty), "the Hessian is not shown to be positive on G2")
+
+    def by_even_powers(self, condition: str) -> None:
+        if len(self.held) < len(self.box.point):
+            self.by_one_multiplier(condition)
 
     def by_every_multiplier(self, condition: str) -> None:
         self.by_one_multiplier(condition)

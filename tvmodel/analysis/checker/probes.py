@@ -90,16 +90,16 @@ class _Probe:
         """Each active row's gradient in the units, divided by its largest entry."""
         at = Evaluator(Balls(), program.slopes(self.centre), hessians=False)
         normals = scipy.sparse.lil_array((len(self.active), len(self.centre)))
-        self.lengths, self.linear = [arb(1)] * len(self.active), set()
+        self.lengths, self.linear = [arb(1)] * len(self.active), np.zeros(len(self.active), dtype=bool)
         for i, k in enumerate(self.active):
             with suppress(Undecidable):
                 jet = at(self.rows[k].function)
                 slopes = {j: slope * self.units[j] for j, slope in sorted(jet.gradient.items()) if slope != 0}
                 self.lengths[i] = max((abs(slope).mid() for slope in slopes.values()), default=arb(1))
                 normals[i, list(slopes)] = [float(slope / self.lengths[i]) for slope in slopes.values()]
-                self.linear |= {k} if jet.degree <= 1 else set()
+                self.linear[i] = jet.degree <= 1
         self.normals = scipy.sparse.csr_array(normals)
-        self._solvers: dict[bytes, tuple[Indices, Callable[[Vector], Vector]]] = {}
+        self._solvers: dict[bytes, tuple[Indices, set[int], Callable[[Vector], Vector]]] = {}
 
     def trials(self) -> Iterator[tuple[Indices, Vector]]:
         """Active rows to stay on, and a direction that leads into the bounds among the others."""
@@ -115,21 +115,25 @@ class _Probe:
             direction[outward[np.flatnonzero(np.diff(outward.indptr) == 1)].indices] *= -1
             yield np.flatnonzero(held), direction
 
-    def _solver(self, held: Indices) -> tuple[Indices, Callable[[Vector], Vector]]:
-        """An independent subset of the rows, and the least move that changes them by given amounts."""
+    def _solver(self, held: Indices) -> tuple[Indices, set[int], Callable[[Vector], Vector]]:
+        """Independent rows among these, the linear ones that follow, and the least move that changes them."""
         if (key := held.tobytes()) not in self._solvers:
-            kept = held[independent_rows(self.normals[held])]
+            linear = held[self.linear[held]]
+            basis = linear[independent_rows(self.normals[linear])]
+            kept = np.union1d(basis, np.setdiff1d(held, linear))
+            kept = kept[independent_rows(self.normals[kept])]
+            implied = set(self.active[linear].tolist()) if np.isin(basis, kept).all() else set()
             if len(kept) * len(self.centre) <= _LARGEST_DENSE:
-                self._solvers[key] = kept, np.linalg.pinv(self.normals[kept].toarray()).__matmul__
+                self._solvers[key] = kept, implied, np.linalg.pinv(self.normals[kept].toarray()).__matmul__
             else:
                 solve, zeros = least_squares_solver(self.normals[kept]), np.zeros(len(self.centre))
-                self._solvers[key] = kept, lambda change: solve(zeros, change)[0]
+                self._solvers[key] = kept, implied, lambda change: solve(zeros, change)[0]
         return self._solvers[key]
 
     def is_beaten(self, held: Indices, direction: Vector, distance: arb) -> bool:
         """Whether a feasible point, about this far along the direction, is surely better."""
         try:
-            kept, least_move = self._solver(held)
+            kept, implied, least_move = self._solver(held)
         except Undecidable:
             tick()
             return False
@@ -149,14 +153,13 @@ class _Probe:
             move = -least_move(np.array([float(r / size) if size > 0 else 0.0 for r in residuals]))
             error = 1000 * size * np.abs(move).max(initial=1.0)
             if error < 1e-9 * distance * distance.min(1):
-                return bool(values[0] < self.best) and self._is_better(point, error, held, kept)
+                return bool(values[0] < self.best) and self._is_better(point, error, kept, implied)
         return False
 
-    def _is_better(self, point: list[arb], error: arb, held: Indices, kept: Indices) -> bool:
+    def _is_better(self, point: list[arb], error: arb, kept: Indices, implied: set[int]) -> bool:
         """Whether the point within the error that is on the held rows is feasible and better."""
         objective, *values = self.stated(self._around(point, error))
         solved = set(self.active[kept].tolist())
-        implied = self.linear & set(self.active[held].tolist())
         return bool(objective < self.best) and all(
             k in solved or (value.contains(0) if k in implied else value == 0 if row.equality else value <= 0)
             for k, (row, value) in enumerate(zip(self.rows, values, strict=True))

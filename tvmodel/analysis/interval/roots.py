@@ -29,7 +29,7 @@ from tvmodel.problem import Indices, Vector
 
 ACCURATE_DIGITS = 100
 _DIGITS_WHEN_LARGE = 45
-_MOST_NEWTON_STEPS = 7
+_MOST_NEWTON_STEPS = 9
 _SMALL_SYSTEM = 30
 _IRREGULAR = "Newton's method does not converge quickly, so the point is not regular"
 
@@ -71,6 +71,15 @@ def refine(program: Program, polished: Polished, reach: float) -> Root:
             tick()
             if size + len(rows) > LARGEST_DENSE_SYSTEM:
                 raise
+    return iteration.by_newton()
+
+
+def refine_roughly(program: Program, site: FloatSite, rows: Indices, weights: Vector, reach: float) -> Root:
+    """The same from a point that is only near a root, of a small program that the site may not be of."""
+    if len(site.x) + len(rows) > LARGEST_DENSE_SYSTEM:
+        raise Undecidable(f"the KKT system has more than {LARGEST_DENSE_SYSTEM} unknowns")
+    iteration = _Iteration(program, site, *_basis(site, rows, weights), reach)
+    iteration.units = np.append(np.minimum(site.scale, np.maximum(np.abs(site.x), 1.0)), np.ones(len(iteration.held)))
     return iteration.by_newton()
 
 

@@ -41,14 +41,18 @@ def in_a_box(program: Program, box: KktBox) -> Finding:
         shapes = Shapes(Region(program))
         if kind := convexity(shapes, box.rows, box.multipliers):
             return wording.finding("global_minimum", f"convex_{kind}")
-        rows = attaining_rows(shapes, box)
-        if rows is None or len(rows) > len(box.point):
-            return None
-        columns = best_columns(program, rows, box.centre, [x.rad() for x in box.point])
-        require_attained(program, box, rows, columns)
-        return wording.finding("global_minimum", "bound", columns=columns)
+        return at_a_bound(program, box, shapes)
 
     return _attempt(argue)
+
+
+def at_a_bound(program: Program, box: KktBox, shapes: Shapes | None = None) -> Finding | None:
+    rows = attaining_rows(shapes or Shapes(Region(program)), box)
+    if rows is None or len(rows) > len(box.point):
+        return None
+    columns = best_columns(program, rows, box.centre, [x.rad() for x in box.point])
+    require_attained(program, box, rows, columns)
+    return wording.finding("global_minimum", "bound", columns=columns)
 
 
 def in_floats(program: Program, certificate: Certificate) -> Finding:

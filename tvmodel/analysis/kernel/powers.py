@@ -1,0 +1,73 @@
+"""High even powers in the objective, which are too flat for a box, replaced by squares.
+
+Where the base of each such power is zero, the two programs have the same KKT points and values. They
+also have the same strict minima, if each base can be brought to zero whatever the other terms do.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import sympy as sp
+
+from tvmodel.analysis.kernel.expressions import brief
+from tvmodel.analysis.kernel.krawczyk import KktBox
+from tvmodel.analysis.kernel.program import Program
+from tvmodel.analysis.kernel.region import Region
+from tvmodel.expressions.graph import symbols_in
+
+
+class EvenPowers:
+    """The terms of f0 that are a positive constant times an even power.
+
+    Attributes:
+        bases: The base of each, by the term's position.
+        flat: The positions of those whose power is above two.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self.program, self.terms = program, sp.Add.make_args(program.objective.body)
+        self.bases: dict[int, sp.Expr] = {}
+        self.flat: list[int] = []
+        region, self._squares = Region(replace(program, rows=())), list(self.terms)
+        for k, term in enumerate(self.terms):
+            factors = sp.Mul.make_args(term)
+            constants = [factor for factor in factors if not region.degree(factor)]
+            [power, *others] = [factor for factor in factors if region.degree(factor)] or [sp.S.One]
+            exponent = region.exponent(power) if power.is_Pow and not others else None
+            weight = region.constant(sp.Mul(program.objective.orientation, *constants, evaluate=False))
+            if exponent and exponent > 0 and exponent % 2 == 0 and weight.low > 0:
+                self.bases[k] = power.base
+                self.flat += [k] if exponent > 2 else []
+                self._squares[k] = sp.Mul(*constants, sp.Pow(power.base, 2, evaluate=False), evaluate=False)
+
+    def label(self, position: int) -> str:
+        """A term as evidence names it."""
+        return brief(self.terms[position], 400)
+
+    def squared(self, chosen: Sequence[int]) -> Program:
+        """The program with these terms' powers lowered to two."""
+        terms = (self._squares[k] if k in chosen else term for k, term in enumerate(self.terms))
+        return replace(self.program, objective=replace(self.program.objective, body=sp.Add(*terms, evaluate=False)))
+
+    def separable(self, rows: Sequence[sp.Expr]) -> dict[int, list[sp.Symbol]]:
+        """Powers with variables that occur in no row and in no other term, but for powers already taken."""
+        variables = set(self.program.variables) - set(symbols_in(*rows))
+        used = {k: variables.intersection(symbols_in(term)) for k, term in enumerate(self.terms)}
+        counts = Counter(variable for own in used.values() for variable in own)
+        found: dict[int, list[sp.Symbol]] = {}
+        while ready := {k: own for k in self.bases.keys() - found if (own := [v for v in used[k] if counts[v] == 1])}:
+            found |= ready
+            counts.subtract(variable for k in ready for variable in used[k])
+        return found
+
+    def vanish_alone(self, chosen: Sequence[int], box: KktBox) -> bool:
+        """Whether each chosen base has a slope in such a variable. Being stationary in that, it is zero."""
+        found = self.separable([row.body for row in box.rows])
+        columns = {variable: j for j, variable in enumerate(self.program.variables)}
+        slopes = {k: box.over.at(self.bases[k]).gradient for k in found}
+        return found.keys() >= set(chosen) and all(
+            any(slopes[k].get(columns[variable], 0) != 0 for variable in own) for k, own in found.items()
+        )
