@@ -2,7 +2,7 @@
 
 import pytest
 import sympy as sp
-from known_points import certified, model, p1, p3, second_order, verdicts, x, y, z
+from known_points import certified, local_verdicts, model, p1, p3, second_order, verdicts, x, y, z
 
 import tvmodel
 
@@ -14,7 +14,7 @@ CASES = {
     "barely convex": (model(x**2 + TINY * y**2), "holds holds holds"),
     "barely a saddle": (model(x**2 - TINY * y**2), "fails fails fails"),
     "barely sloping": (model(x**2 + TINY * x), "fails fails fails"),
-    "quartic": (model(x**4), "fails fails undecided"),
+    "quartic": (model(x**4), "fails fails holds"),
     "copositive": (model(x**2 + 9 * x * y + y**2, **QUADRANT), "holds holds holds"),
     "positive only on the edges": (model(x**2 - 3 * x * y + y**2, **QUADRANT), "fails fails fails"),
     "curvature of a constraint": (model(y - x**2, y >= 2 * x**2), "holds holds holds"),
@@ -62,7 +62,7 @@ def test_example_4_1_at_the_origin(p):
     certificate = certified(p3(p))
     assert (certificate.kkt, certificate.multiplier_cone.rays) == ("fails", ((0, 1, 1),))
     assert certificate.hessians[0].matrix == sp.diag(0, 2 * (p == 1), 2)
-    assert second_order(certificate) == ("holds holds holds" if p == 1 else "holds fails undecided")
+    assert second_order(certificate) == ("holds holds holds" if p == 1 else "holds fails holds")
 
 
 @pytest.mark.parametrize("p", [1, 2])
@@ -71,7 +71,7 @@ def test_example_4_1_at_the_kkt_point(p):
     assert certificate.multiplier_cone.rays == (
         (1, sp.Rational(4 * p + 1, 5 - 2 * p), sp.Rational(11, 5 - 2 * p)),
     )
-    assert set(verdicts(certificate).values()) == {"holds"}
+    assert set(local_verdicts(certificate).values()) == {"holds"}
 
 
 @pytest.mark.parametrize("problem", [p1(start={x: -0.5, y: 1}), p3(3, start={x: -0.15, y: 0.7, z: 0.1})])
@@ -123,9 +123,9 @@ def test_a_witness_shows_the_failure():
 @pytest.mark.parametrize(
     ("objective", "term"),
     [
-        (sp.Abs(x) + y**2, "Abs(x)"),
+        (y**2 - sp.Abs(x), "Abs(x)"),
         (sp.Max(x, y) ** 2 + x**2 + y**2, "Max(x, y)"),
-        (sp.Abs(x * y) + x**2 + y**2, "Abs(x*y)"),
+        (x**2 + y**2 - sp.Abs(x * y), "Abs(x*y)"),
         (sp.Piecewise((x**2, x <= 0), (x**2 - 1, True)) + y**2, "Piecewise"),
         (sp.sqrt(x**2 + y**2), "sqrt(x**2 + y**2)"),
     ],

@@ -19,7 +19,9 @@ def claim_of_a_minimum(problem, multipliers=(), **evidence):
     """A sealed numerical certificate of the origin, at which every constraint is active."""
     data = tvmodel.certify(problem, [0] * len(problem.variables)).to_dict()
     data |= dict.fromkeys(CONDITIONS, "undecided") | {MINIMUM: "holds"}
-    data["findings"] = {condition: {"evidence": {}} for condition in CONDITIONS}
+    data["findings"] = {
+        name: {"evidence": {}, "reason": "", "witness": None, "constraints": []} for name in CONDITIONS
+    }
     data["findings"][MINIMUM]["evidence"] = {
         "rule": "one_multiplier",
         "penalty": 100,
@@ -28,6 +30,10 @@ def claim_of_a_minimum(problem, multipliers=(), **evidence):
     }
     data.update(rigor="numerical", point=dict.fromkeys(data["point"], 0.0), objective=0.0)
     data.update(multiplier=[1.0, *multipliers], tolerances={"tolerance": 1e-10})
+    data.update(
+        summary="Nothing is proved.", hessians=[], flat_directions=[], multiplier_cone=None, g1=None, g2=None
+    )
+    data.update(epigraph={}, variables=list(data["point"]))
     return sealed(data)
 
 

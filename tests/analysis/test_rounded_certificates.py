@@ -9,7 +9,7 @@ import pytest
 import scipy.optimize
 import sympy as sp
 from flint import arb
-from known_points import certified, model, p1, regular, second_order, verdicts, x, y, z
+from known_points import certified, local_verdicts, model, p1, regular, second_order, verdicts, x, y, z
 
 import tvmodel
 from tvmodel.analysis.kernel import limits
@@ -20,7 +20,7 @@ AWKWARD = sp.exp(sp.Rational(1, 7))
 
 def test_a_regular_solution_is_proved_in_a_tiny_box():
     certificate = certified(regular(), [0.6931472, 1.0])
-    assert (certificate.rigor, set(verdicts(certificate).values())) == ("interval", {"holds"})
+    assert (certificate.rigor, set(local_verdicts(certificate).values())) == ("interval", {"holds"})
     centre, width = sp.Rational(certificate.evidence["centre"][0]), float(certificate.evidence["half_width"])
     assert abs(centre - sp.log(2)).evalf(60) < width < 1e-20
     assert certificate.multiplier == pytest.approx((1, 2 * math.log(2)))
@@ -46,7 +46,7 @@ def test_an_inflection_is_never_a_minimum(power, offset):
 def test_a_converged_flat_minimum_is_not_refuted():
     problem = model((x - AWKWARD) ** 4)
     certificate = certified(problem, tvmodel.solve(problem))
-    assert (certificate.kkt, certificate.strict_local_minimum) == ("holds", "undecided")
+    assert (certificate.kkt, certificate.strict_local_minimum) == ("holds", "holds")
 
 
 def test_a_valley_names_its_flat_direction():
@@ -73,9 +73,13 @@ def test_signed_multipliers_are_found_when_an_equality_is_repeated():
     )
 
 
-def test_no_interior_is_pointed_out_in_floating_point():
-    certificate = certified(model(sp.exp(x) - 2 * x + y, y <= 1, 3 * y >= 3), [math.log(2), 1.0])
-    assert (certificate.rigor, certificate.mfcq) == ("numerical", "fails")
+@pytest.mark.parametrize(
+    ("term", "least", "rigor"),
+    [(sp.exp(x) - 2 * x, math.log(2), "interval"), (sp.gamma(x), 1.4616321449683623, "numerical")],
+)
+def test_no_interior_is_pointed_out_in_floating_point(term, least, rigor):
+    certificate = certified(model(term + y, y <= 1, 3 * y >= 3), [least, 1.0])
+    assert (certificate.rigor, certificate.mfcq) == (rigor, "fails")
     assert (certificate.strict_complementarity, certificate.strict_local_minimum) == ("holds", "holds")
     assert "Corollary 5.1" in str(certificate)
 
@@ -114,7 +118,7 @@ def test_a_thousand_variables(sign, verdict, tmp_path):
     certificate = certified(tvmodel.load(path), {"v": 1000**-0.5})
     assert [abs(ray[1]) for ray in certificate.multiplier_cone.rays] == [pytest.approx(1000**0.5 / 2)]
     assert (certificate.rigor, certificate.kkt, certificate.strict_local_minimum) == (
-        "numerical",
+        "interval",
         "holds",
         verdict,
     )

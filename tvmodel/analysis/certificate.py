@@ -214,6 +214,16 @@ class Certificate:
         return (*self.point, *self.epigraph)
 
     @property
+    def rewritten(self) -> tuple[str, ...]:
+        """A sentence on each kink that the model rewrites in epigraph form."""
+        return self.model.epigraph.notes if self.model.epigraph else ()
+
+    @property
+    def widened(self) -> tuple[str, ...]:
+        """A sentence on each merging of terms that may have widened the model's domain."""
+        return self.model.widened
+
+    @property
     def moved(self) -> bool:
         """Whether some coordinate of `point` differs from the given one by more than its own rounding."""
         point = [float(value) for value in self.point.values()]

@@ -11,19 +11,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tvmodel.analysis import snapping, wording
+from tvmodel.analysis import restatement, snapping, wording
 from tvmodel.analysis.candidates import Candidates
 from tvmodel.analysis.certificate import Certificate, Finding, Point, Rigor, Verdict
 from tvmodel.analysis.checker.probes import refuted
 from tvmodel.analysis.exact.assembly import LARGEST_SIZE, exact_certificate, infeasible_certificate
 from tvmodel.analysis.exact.geometry import Geometry
 from tvmodel.analysis.interval.assembly import interval_certificate
+from tvmodel.analysis.interval.flat import flat_certificate
 from tvmodel.analysis.interval.roots import ACCURATE_DIGITS, refine
 from tvmodel.analysis.kernel.floats import FloatProgram, FloatSite
 from tvmodel.analysis.kernel.limits import NotSmooth, Undecidable, checked_limit, tick, working
 from tvmodel.analysis.kernel.program import Program
+from tvmodel.analysis.kernel.scales import usual_scale
 from tvmodel.analysis.kernel.site import Site
 from tvmodel.analysis.numerical.assembly import POLISHED_TOLERANCE, RAW_TOLERANCE, numerical_certificate
+from tvmodel.analysis.numerical.first_order import FirstOrder
 from tvmodel.analysis.numerical.polish import Polished, polish, restored
 from tvmodel.analysis.optimum.better import better_point
 from tvmodel.analysis.optimum.convex import in_floats
@@ -31,6 +34,7 @@ from tvmodel.analysis.points import GivenPoint, given_point
 from tvmodel.derivatives import numeric_problem
 from tvmodel.errors import OptionError
 from tvmodel.result import Result
+from tvmodel.support.collector import no_garbage_collection
 
 if TYPE_CHECKING:
     from tvmodel.model import Model
@@ -58,16 +62,37 @@ def certify_point(
         raise OptionError(
             "a model with recourse is certified by tvmodel.certify, which adds its second stage"
         )
-    given = given_point(model, point)
+    given, result = given_point(model, point), point if isinstance(point, Result) else None
     try:
-        with working(seconds), np.errstate(all="ignore"):
-            certificate = _Certifier(
-                model, given, point if isinstance(point, Result) else None, problem
-            ).run()
+        with working(seconds), np.errstate(all="ignore"), no_garbage_collection():
+            certificate = _in_either_form(model, given, result, problem)
     except Undecidable as error:
         certificate = _undecided(model, given, str(error))
     moved = np.array([float(value) for value in certificate.point.values()]) - given.floats
-    return replace(certificate, distance=float(np.abs(moved).max()), given=tuple(given.floats.tolist()))
+    return replace(
+        certificate,
+        distance=float(np.abs(moved).max()),
+        given=tuple(given.floats.tolist()),
+        notes=(*certificate.notes, *restatement.notes_on(certificate)),
+    )
+
+
+def _in_either_form(
+    model: Model, given: GivenPoint, result: Result | None, problem: Problem | None
+) -> Certificate:
+    """The model as stated or, if a kink leaves that unsettled, its epigraph form."""
+    try:
+        stated = _Certifier(model, given, result, problem).run()
+    except NotSmooth as error:
+        stated = _undecided(model, given, str(error))
+    settled = Verdict.HOLDS in (stated.strict_local_minimum, stated.global_minimum)
+    refuted = stated.strict_local_minimum is Verdict.FAILS and (given.is_exact or stated.kkt is Verdict.HOLDS)
+    if model.epigraph is not None and problem is None and not (settled or refuted):
+        with suppress(Undecidable):
+            smooth = _Certifier(model.smooth, restatement.lifted(model, given), result, None).run()
+            if smooth.kkt is Verdict.HOLDS or smooth.strict_local_minimum is Verdict.HOLDS:
+                return restatement.from_epigraph(model, smooth)
+    return stated
 
 
 def _undecided(model: Model, given: GivenPoint, reason: str) -> Certificate:
@@ -86,8 +111,14 @@ class _Certifier:
     ) -> None:
         self.model, self.given, self.result, self.problem = model, given, result, problem
         self.program = Program.of(model)
-        self.can_prove = problem is None and self.program.is_written
-        self.notes: list[str] = []
+        self.can_prove = problem is None and self.program.is_written and not model.rounded
+        self.notes = [
+            f"There is no proof, since the model is not kept exactly. {note}" for note in model.rounded
+        ]
+        if not self.program.is_written:
+            self.notes.append(
+                "There is no proof, since the model is too large to be written out term by term."
+            )
         self.reach = _REACH_FROM_EXACT if given.is_exact else _REACH_FROM_FLOATS
         if result is not None and result.success:
             self.reach = _REACH_FROM_CONVERGED
@@ -97,10 +128,13 @@ class _Certifier:
         return FloatProgram(self.program, self.problem or numeric_problem(self.model))
 
     def run(self) -> Certificate:
-        certificate = self._strongest()
+        certificate = restatement.within_stated_domain(self.program, self._strongest())
         with suppress(Undecidable):
             certificate = self._challenged(certificate)
-            if certificate.global_minimum is Verdict.UNDECIDED and certificate.objective is not None:
+            if (
+                certificate.global_minimum is Verdict.UNDECIDED
+                and certificate.fritz_john is not Verdict.UNDECIDED
+            ):
                 certificate = self._beaten(certificate)
         return certificate
 
@@ -163,7 +197,7 @@ class _Certifier:
             yield from candidates.certified(near, site)
         if candidates.literal is not None and numerical.kkt is not Verdict.HOLDS:
             yield candidates.literal
-        at_cusp = numerical.fritz_john is Verdict.UNDECIDED and numerical.mfcq is Verdict.FAILS
+        at_cusp = numerical.kkt is not Verdict.HOLDS and _is_at_cusp(start)
         unsettled = numerical.kkt is not Verdict.HOLDS or numerical.strict_local_minimum is Verdict.UNDECIDED
         if snaps and (at_cusp or (self.result is not None and unsettled)):
             far = candidates.certified(snapping.rounded_points(start, snapping.FAR), start)
@@ -172,6 +206,9 @@ class _Certifier:
                 for c in far
                 if numerical.kkt is not Verdict.HOLDS or c.strict_local_minimum is Verdict.HOLDS
             )
+        reach = snapping.FAR[-1] if self.result is not None else self.reach
+        if unsettled and len(start.x) <= LARGEST_SIZE and not self.given.is_exact:
+            yield from filter(None, [flat_certificate(self.model, start, reach)])
         if not self.given.is_exact and (
             at_cusp or numerical.fritz_john is Verdict.FAILS or start.outside.any()
         ):
@@ -207,6 +244,19 @@ class _Certifier:
         outside = self.result is None and start.outside.any() and numerical.fritz_john is Verdict.UNDECIDED
         if grounds[0] == grounds[1] or (outside and grounds[0][0].get("rule") == "infeasible"):
             yield exact
+
+
+def _is_at_cusp(start: FloatSite) -> bool:
+    """Whether active gradients nearly cancel. A cusp is thin, so its width does not set the scale."""
+    site = start.floats.at(start.x, usual_scale(start.floats.problem, start.x))
+    try:
+        if np.any(site.violations > RAW_TOLERANCE):
+            return False
+        first = FirstOrder(site, RAW_TOLERANCE)
+    except Undecidable:
+        tick()
+        return False
+    return first.fritz_john.verdict is Verdict.UNDECIDED and first.mfcq.verdict is Verdict.FAILS
 
 
 def _with(certificate: Certificate, findings: dict[str, Finding]) -> Certificate:

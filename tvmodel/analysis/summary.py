@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from tvmodel.analysis.certificate import Certificate, Rigor, Verdict
-from tvmodel.analysis.wording import LEVEL
+from tvmodel.analysis.wording import LEVEL, clause
 from tvmodel.support.document import first_few, format_number
 
 OPENINGS = {
@@ -19,7 +19,7 @@ def summary(certificate: Certificate) -> str:
         subject = f"a point {format_number(certificate.distance, 2)} from the given one"
     if first.verdict is Verdict.UNDECIDED:
         subject = subject.replace("the point", "this point")
-        return f"Nothing is proved about {subject}: {first.reason[0].lower()}{first.reason[1:]}"
+        return f"Nothing is proved about {subject}: {clause(first.reason)}"
     return f"{OPENINGS[certificate.rigor]}: {subject} is {_claim(certificate)}."
 
 

@@ -121,20 +121,17 @@ def undecided(reason: str) -> Finding:
     return Finding(Verdict.UNDECIDED, sentence(reason))
 
 
-def sentence(clause: str) -> str:
+_OPENERS = {"a", "an", "in", "it", "no", "the", "there", "more", "listing", "higher", "too"}
+
+
+def sentence(text: str) -> str:
     """The clause with a full stop, and with a capital unless it starts with a user's name or formula."""
-    starts_with_word = clause.split(" ")[0] in (
-        "a",
-        "an",
-        "in",
-        "it",
-        "no",
-        "the",
-        "there",
-        "more",
-        "listing",
-    )
-    return (clause[0].upper() + clause[1:] if starts_with_word else clause).rstrip(".") + "."
+    return (text[0].upper() + text[1:] if text.split(" ")[0] in _OPENERS else text).rstrip(".") + "."
+
+
+def clause(text: str) -> str:
+    """A sentence as it reads after a colon."""
+    return text[0].lower() + text[1:] if text.split(" ")[0].lower() in _OPENERS else text
 
 
 def all_undecided(reason: str) -> dict[str, Finding]:

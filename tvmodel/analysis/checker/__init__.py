@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from tvmodel.analysis.certificate import Certificate
+from tvmodel.analysis.certificate import Certificate, Verdict
 from tvmodel.analysis.checker.claims import Checker, Rejected, in_stated_order, require, rule_of
 from tvmodel.analysis.checker.evaluation import whole_problem
 from tvmodel.analysis.checker.exact import ExactChecker
@@ -26,6 +26,7 @@ from tvmodel.analysis.checker.result import mismatches
 from tvmodel.analysis.kernel.envelope import MALFORMED, malformation, require_certificate, was_altered
 from tvmodel.analysis.kernel.limits import DEFAULT_SECONDS, checked_limit, working
 from tvmodel.analysis.kernel.program import Program
+from tvmodel.analysis.restatement import ONLY_IF_TIGHT, within_stated_domain
 from tvmodel.analysis.storage import decode_claims, stated_conditions
 from tvmodel.errors import TVModelError
 from tvmodel.model import Model
@@ -135,6 +136,10 @@ def _follow_evidence(data: Mapping[str, Any], result: Mapping[str, Any] | None) 
                     checked.append(condition)
                 except (TVModelError, *MALFORMED) as error:
                     problems.append(f"{condition}: {_complaint(error)}")
+            standing = within_stated_domain(checker.program, checker.certificate).findings
+            withdrawn = [name for name in checked if standing[name].verdict is Verdict.UNDECIDED]
+            if data["format_version"] > 1 or "holds" in map(data.get, withdrawn):
+                problems += [f"{name}: {standing[name].reason}" for name in withdrawn]
             beaten = [] if problems else refuted(checker.program, checker.certificate, checker.scale)
             problems += [
                 f"{condition}: a feasible point with a better objective was found." for condition in beaten
@@ -155,9 +160,19 @@ def _follow_evidence(data: Mapping[str, Any], result: Mapping[str, Any] | None) 
 
 @contextmanager
 def _checker(data: Mapping[str, Any], model: Model) -> Iterator[Checker]:
+    if data.get("epigraph"):
+        require(model.epigraph is not None and model.recourse is None, "the model has no epigraph form")
+        require(
+            all(data[name] != "fails" for name in ONLY_IF_TIGHT), "a failure in epigraph form shows nothing"
+        )
+        require(
+            sorted(data["point"]) == sorted(model.variable_names), "the point's variables are not the model's"
+        )
+        data, model = {**data, "point": {**data["point"], **data["epigraph"]}, "epigraph": {}}, model.smooth
     program = in_stated_order(Program.of(model), data)
     if data["rigor"] in _PROOF_CHECKERS:
         require(model.recourse is None, "a model with recourse has no proof")
+        require(program.is_written and not model.rounded, "the model is not kept exactly, or is too large")
         yield _PROOF_CHECKERS[data["rigor"]](data, model, program)
     else:
         with whole_problem(model) as problem:

@@ -11,8 +11,9 @@ from tvmodel.analysis.checker.evaluation import has_objective, whole_problem
 from tvmodel.analysis.kernel.floats import ROUNDING, FloatProgram
 from tvmodel.analysis.kernel.notation import read
 from tvmodel.analysis.kernel.program import Program
-from tvmodel.expressions.numbers import floats_by_name
 from tvmodel.model import Model
+from tvmodel.model.recorded import parameters_of
+from tvmodel.result import Result
 from tvmodel.support.document import first_few
 
 _FURTHEST = 0.2  # relative, and twice as far as `certify` moves a point
@@ -20,8 +21,11 @@ _FURTHEST = 0.2  # relative, and twice as far as `certify` moves a point
 
 def mismatches(result: Mapping[str, Any], data: Mapping[str, Any], model: Model) -> Iterator[str]:
     """Where the result's parameters, point and objective disagree with the certificate's data."""
-    own, used = floats_by_name(model.parameters), result["parameters"]
-    if changed := [name for name in {**own, **used} if own.get(name) != used.get(name)]:
+    own, used = (
+        parameters_of(model),
+        Result.from_dict({k: v for k, v in result.items() if k != "certificate"}).parameters,
+    )
+    if changed := sorted({*used.changes_from(own), *(own.keys() ^ used.keys())}):
         yield f"The result's parameters are not the certificate's: {first_few(changed)}."
     names = model.variable_names
     if set(result["x"]) != set(names):

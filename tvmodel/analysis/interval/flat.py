@@ -32,22 +32,32 @@ def flat_certificate(model: Model, site: FloatSite, reach: float) -> Certificate
     rows = site.active(_ACTIVE)
     weights = fit(site.gradient, site.normals[rows], site.floats.equality[rows])[0]
     separable = powers.separable([program.rows[k].body for k in rows])
-    for chosen in filter(None, dict.fromkeys([tuple(k for k in powers.flat if k in separable), tuple(powers.flat)])):
+    for chosen in filter(
+        None, dict.fromkeys([tuple(k for k in powers.flat if k in separable), tuple(powers.flat)])
+    ):
         try:
             squared = powers.squared(chosen)
             root = refine_roughly(squared, site, rows, weights, reach)
             certificate = interval_certificate(model, squared, root)
             box = proved_box(squared, root.held, certificate.evidence)[0]
             bound = None if powers.vanish_alone(chosen, box) else at_a_bound(program, box)
-            if certificate.strict_local_minimum is not Verdict.HOLDS or not (bound or powers.vanish_alone(chosen, box)):
+            if certificate.strict_local_minimum is not Verdict.HOLDS or not (
+                bound or powers.vanish_alone(chosen, box)
+            ):
                 continue
         except Undecidable:
             tick()
             continue
-        penalty = next(f.evidence["penalty"] for f in certificate.findings.values() if "penalty" in f.evidence)
+        penalty = next(
+            f.evidence["penalty"] for f in certificate.findings.values() if "penalty" in f.evidence
+        )
         findings = dict.fromkeys(("fj1_ssosc", "fj2_ssosc"), wording.undecided(_FLAT))
-        findings["strict_local_minimum"] = wording.finding("strict_local_minimum", "even_powers", penalty=penalty)
+        findings["strict_local_minimum"] = wording.finding(
+            "strict_local_minimum", "even_powers", penalty=penalty
+        )
         findings["global_minimum"] = bound or in_a_box(program, box)
         evidence = {**certificate.evidence, "squared": [powers.label(k) for k in chosen]}
-        return replace(certificate, findings={**certificate.findings, **findings}, hessians=(), evidence=evidence)
+        return replace(
+            certificate, findings={**certificate.findings, **findings}, hessians=(), evidence=evidence
+        )
     return None

@@ -79,7 +79,9 @@ def refine_roughly(program: Program, site: FloatSite, rows: Indices, weights: Ve
     if len(site.x) + len(rows) > LARGEST_DENSE_SYSTEM:
         raise Undecidable(f"the KKT system has more than {LARGEST_DENSE_SYSTEM} unknowns")
     iteration = _Iteration(program, site, *_basis(site, rows, weights), reach)
-    iteration.units = np.append(np.minimum(site.scale, np.maximum(np.abs(site.x), 1.0)), np.ones(len(iteration.held)))
+    iteration.units = np.append(
+        np.minimum(site.scale, np.maximum(np.abs(site.x), 1.0)), np.ones(len(iteration.held))
+    )
     return iteration.by_newton()
 
 

@@ -50,7 +50,9 @@ class EvenPowers:
     def squared(self, chosen: Sequence[int]) -> Program:
         """The program with these terms' powers lowered to two."""
         terms = (self._squares[k] if k in chosen else term for k, term in enumerate(self.terms))
-        return replace(self.program, objective=replace(self.program.objective, body=sp.Add(*terms, evaluate=False)))
+        return replace(
+            self.program, objective=replace(self.program.objective, body=sp.Add(*terms, evaluate=False))
+        )
 
     def separable(self, rows: Sequence[sp.Expr]) -> dict[int, list[sp.Symbol]]:
         """Powers with variables that occur in no row and in no other term, but for powers already taken."""
@@ -58,7 +60,9 @@ class EvenPowers:
         used = {k: variables.intersection(symbols_in(term)) for k, term in enumerate(self.terms)}
         counts = Counter(variable for own in used.values() for variable in own)
         found: dict[int, list[sp.Symbol]] = {}
-        while ready := {k: own for k in self.bases.keys() - found if (own := [v for v in used[k] if counts[v] == 1])}:
+        while ready := {
+            k: own for k in self.bases.keys() - found if (own := [v for v in used[k] if counts[v] == 1])
+        }:
             found |= ready
             counts.subtract(variable for k in ready for variable in used[k])
         return found

@@ -59,6 +59,7 @@ class Program:
 
     Attributes:
         is_written: Whether it has formulas. That of a very large model has only its rows' names and sides.
+        lost: Terms that were merged away, and may not have been defined everywhere.
     """
 
     variables: tuple[sp.Symbol, ...]
@@ -66,6 +67,7 @@ class Program:
     objective: Row
     rows: tuple[Row, ...]
     is_written: bool = True
+    lost: tuple[sp.Expr, ...] = ()
 
     @classmethod
     def of(cls, model: Model) -> Program:
@@ -79,7 +81,8 @@ class Program:
             (name, body, lower.xreplace(parameters), upper.xreplace(parameters), kind)
             for name, body, lower, upper, kind in sources
         )
-        return cls(model.variables, parameters, replace(objective, body=model.objective), _rows(given))
+        objective = replace(objective, body=model.objective)
+        return cls(model.variables, parameters, objective, _rows(given), lost=model.lost_terms)
 
     @cached_property
     def names(self) -> tuple[str, ...]:

@@ -54,31 +54,31 @@ def feasible_objective(program: Program, evidence: Mapping[str, Any]) -> arb:
     centre = [arb(read_decimal(text)) for text in evidence["centre"]]
     box = solution_box(program, held, centre, {j: arb(read_decimal(r)) for j, r in evidence["radii"]})
     near = Enclosure(program.values(box))
-    if not all(near(row.function).value.is_finite() for row in dependent_rows(program, held, box)):
-        raise Undecidable("a constraint may have no value in the box")
+    terms = [*program.lost, *(row.function for row in dependent_rows(program, held, box))]
+    if not all(near(term).value.is_finite() for term in terms):
+        raise Undecidable("a term may have no value in the box")
     return near(program.objective.function).value
 
 
-def objective_of(program: Program, certificate: Certificate, scale: Vector | None = None) -> arb:
-    """An enclosure of f0 on all the points that a certificate may be about.
+def box_of(program: Program, certificate: Certificate, scale: Vector | None = None) -> list[arb]:
+    """A box around all the points that a certificate may be about.
 
     Args:
-        scale: Of each variable, at numerical rigor.
+        scale: Of each variable, at numerical rigor. By default its size.
     """
     point, evidence = [certificate.point[name] for name in program.names], certificate.evidence
     if certificate.rigor is Rigor.EXACT:
-        box = [Enclosure({})(value).value for value in point]
-    elif certificate.rigor is Rigor.INTERVAL:
-        box = [
-            arb(read_decimal(text)) + arb(0, read_decimal(evidence["half_width"]))
-            for text in evidence["centre"]
-        ]
-    else:
-        assert scale is not None
-        box = [
-            arb(x, certificate.tolerances["tolerance"] * unit) for x, unit in zip(point, scale, strict=True)
-        ]
-    return Enclosure(program.values(box))(program.objective.function).value
+        return [Enclosure({})(value).value for value in point]
+    if certificate.rigor is Rigor.INTERVAL:
+        widths = evidence.get("widths") or [evidence["half_width"]] * len(point)
+        sides = zip(evidence["centre"], widths, strict=False)
+        return [read_decimal(centre) + arb(0, read_decimal(width)) for centre, width in sides]
+    units = map(abs, point) if scale is None else scale
+    return [arb(x, certificate.tolerances["tolerance"] * unit) for x, unit in zip(point, units, strict=True)]
+
+
+def objective_of(program: Program, certificate: Certificate, scale: Vector | None = None) -> arb:
+    return Enclosure(program.values(box_of(program, certificate, scale)))(program.objective.function).value
 
 
 def attaining_rows(shapes: Shapes, box: KktBox) -> list[Row] | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
 from flint import arb
 
 from tvmodel.analysis.kernel.balls import Balls
@@ -29,6 +30,13 @@ def survey(site: FloatSite, radius: float) -> Survey:
     """Look within the radius. Raises `NotSmooth` if there may be no gradient."""
     program = site.floats.program
     if not program.is_written:
+        weights = np.zeros(len(site.floats.problem.row_lower) + len(site.x))
+        weights[site.floats.sources[site.active(radius)]] = 1.0
+        on_switch = getattr(site.floats.problem.functions, "on_switch", None)
+        if on_switch and on_switch(site.x, weights[: -len(site.x)]):
+            raise NotSmooth(
+                "a term changes from one piece to another at the point, and may have a kink there"
+            )
         return Survey([], None)
     box = [arb(x, radius * scale) for x, scale in zip(site.x.tolist(), site.scale.tolist(), strict=True)]
     one_slope = {
