@@ -14,6 +14,8 @@ import sympy as sp
 
 from tvmodel.analysis.kernel.expressions import brief
 from tvmodel.analysis.kernel.krawczyk import KktBox
+from tvmodel.analysis.kernel.linear import ONE
+from tvmodel.analysis.kernel.polynomials import Polynomials, Span
 from tvmodel.analysis.kernel.program import Program
 from tvmodel.analysis.kernel.region import Region
 from tvmodel.expressions.graph import symbols_in
@@ -54,24 +56,37 @@ class EvenPowers:
             self.program, objective=replace(self.program.objective, body=sp.Add(*terms, evaluate=False))
         )
 
-    def separable(self, rows: Sequence[sp.Expr]) -> dict[int, list[sp.Symbol]]:
-        """Powers with variables that occur in no row and in no other term, but for powers already taken."""
-        variables = set(self.program.variables) - set(symbols_in(*rows))
+    def separable(self, rows: Sequence[sp.Expr]) -> dict[int, list[sp.Symbol] | None]:
+        """The powers whose bases can be zero whatever the rows and the other terms need.
+
+        Each comes with the variables that occur in it alone, but for powers already taken. Or it comes with
+        None, as one of a group of linear bases that have a common zero and their variables to themselves.
+        """
+        variables, bound = set(self.program.variables), set(symbols_in(*rows))
         used = {k: variables.intersection(symbols_in(term)) for k, term in enumerate(self.terms)}
         counts = Counter(variable for own in used.values() for variable in own)
-        found: dict[int, list[sp.Symbol]] = {}
+        found: dict[int, list[sp.Symbol] | None] = {}
         while ready := {
-            k: own for k in self.bases.keys() - found if (own := [v for v in used[k] if counts[v] == 1])
+            k: own for k in self.bases.keys() - found if (own := [v for v in used[k] - bound if counts[v] == 1])
         }:
             found |= ready
             counts.subtract(variable for k in ready for variable in used[k])
-        return found
+        polynomial = Polynomials(self.program)
+        group = {k for k in self.bases.keys() - found if polynomial.is_affine(polynomial(self.bases[k]))}
+        while True:
+            outside = bound.union(*(own for k, own in used.items() if k not in group and k not in found))
+            if not (linked := {k for k in group if used[k] & outside}):
+                break
+            group -= linked
+        consistent = Span({k: polynomial(self.bases[k]) for k in group}).weights({(): ONE}) is None
+        return found | dict.fromkeys(group if consistent else ())
 
     def vanish_alone(self, chosen: Sequence[int], box: KktBox) -> bool:
-        """Whether each chosen base has a slope in such a variable. Being stationary in that, it is zero."""
+        """Whether the chosen bases are zero at the box's point, as stationarity in their own variables shows."""
         found = self.separable([row.body for row in box.rows])
         columns = {variable: j for j, variable in enumerate(self.program.variables)}
         slopes = {k: box.over.at(self.bases[k]).gradient for k in found}
         return found.keys() >= set(chosen) and all(
-            any(slopes[k].get(columns[variable], 0) != 0 for variable in own) for k, own in found.items()
+            own is None or any(slopes[k].get(columns[variable], 0) != 0 for variable in own)
+            for k, own in found.items()
         )
