@@ -154,8 +154,8 @@ class _Certifier:
         if self.can_prove:
             with suppress(Undecidable):
                 best = next(self._proofs(start, polished, best), best)
-        if best.rigor is Rigor.NUMERICAL and best.kkt is Verdict.HOLDS and self.program.is_written:
-            best = _with(best, {"global_minimum": in_floats(self.program, best)})
+        if best.rigor is Rigor.NUMERICAL and best.kkt is Verdict.HOLDS:
+            best = _with(best, {"global_minimum": in_floats(best, site)})
         return best if best.rigor is Rigor.EXACT else replace(best, notes=(*best.notes, *self.notes))
 
     def _site_of(self, certificate: Certificate) -> FloatSite:
@@ -197,10 +197,13 @@ class _Certifier:
             yield from candidates.certified(near, site)
         if candidates.literal is not None and numerical.kkt is not Verdict.HOLDS:
             yield candidates.literal
-        at_cusp = numerical.kkt is not Verdict.HOLDS and _is_at_cusp(start)
+        coarse = self.floats.at(start.x, usual_scale(self.floats.problem, start.x))
+        at_cusp = snaps and numerical.kkt is not Verdict.HOLDS and _is_at_cusp(coarse)
         unsettled = numerical.kkt is not Verdict.HOLDS or numerical.strict_local_minimum is Verdict.UNDECIDED
         if snaps and (at_cusp or (self.result is not None and unsettled)):
-            far = candidates.certified(snapping.rounded_points(start, snapping.FAR), start)
+            far = candidates.certified(
+                snapping.rounded_points(coarse if at_cusp else start, snapping.FAR), start
+            )
             yield from (
                 c
                 for c in far
@@ -246,9 +249,8 @@ class _Certifier:
             yield exact
 
 
-def _is_at_cusp(start: FloatSite) -> bool:
-    """Whether active gradients nearly cancel. A cusp is thin, so its width does not set the scale."""
-    site = start.floats.at(start.x, usual_scale(start.floats.problem, start.x))
+def _is_at_cusp(site: FloatSite) -> bool:
+    """Whether active gradients nearly cancel. A cusp is thin, so the site must not be measured by its width."""
     try:
         if np.any(site.violations > RAW_TOLERANCE):
             return False

@@ -67,7 +67,11 @@ def _recognised(
         forms.insert(1, (x * x, 2 * abs(x) * width, lambda r: sp.sqrt(r) * (1 if x > 0 else -1)))
     for value, allowed, build in forms:
         fraction = _simplest(value, allowed)
-        if fraction.q**2 * allowed < _SURPRISE and (fraction != 0 or value == x):
+        if (
+            fraction.q < _LARGEST_DENOMINATOR
+            and fraction.q**2 * allowed < _SURPRISE
+            and (fraction != 0 or value == x)
+        ):
             return build(fraction)
     return None
 

@@ -213,8 +213,7 @@ class NumericalChecker(Checker):
 
     def convexity(self, condition: str) -> str | None:
         self.by_multiplier("kkt")
-        require(self.program.is_written, "the model is too large for its convexity to be checked")
-        return convexity_in_floats(self.program, self.data["active"], self.data["multiplier"])
+        return convexity_in_floats(self.model, self.site, self.data["active"], self.data["multiplier"])
 
     def by_curvature(self, condition: str) -> None:
         direction = self._level_direction(condition)

@@ -21,12 +21,6 @@ _FURTHEST = 0.2  # relative, and twice as far as `certify` moves a point
 
 def mismatches(result: Mapping[str, Any], data: Mapping[str, Any], model: Model) -> Iterator[str]:
     """Where the result's parameters, point and objective disagree with the certificate's data."""
-    own, used = (
-        parameters_of(model),
-        Result.from_dict({k: v for k, v in result.items() if k != "certificate"}).parameters,
-    )
-    if changed := sorted({*used.changes_from(own), *(own.keys() ^ used.keys())}):
-        yield f"The result's parameters are not the certificate's: {first_few(changed)}."
     names = model.variable_names
     if set(result["x"]) != set(names):
         yield "The result's variables are not the certificate's."
@@ -36,6 +30,11 @@ def mismatches(result: Mapping[str, Any], data: Mapping[str, Any], model: Model)
     distance = min(data["distance"], _FURTHEST * max(1.0, np.abs(point).max()))
     if moved := [names[j] for j in np.flatnonzero(~(np.abs(x - point) <= distance + ROUNDING * abs(point)))]:
         yield f"The result's point is not the one that was certified: it differs in {first_few(moved)}."
+        return
+    own = parameters_of(model)
+    used = Result.from_dict({key: value for key, value in result.items() if key != "certificate"}).parameters
+    if changed := sorted({*used.changes_from(own), *(own.keys() ^ used.keys())}):
+        yield f"The result's parameters are not the certificate's: {first_few(changed)}."
     elif result["objective"] is not None:
         with whole_problem(model) as problem:
             agrees = has_objective(FloatProgram(Program.of(model), problem).at(x), result["objective"])

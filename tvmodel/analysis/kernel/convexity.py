@@ -8,21 +8,25 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
+import numpy as np
 import sympy as sp
 from flint import arb
 
 from tvmodel.analysis.kernel.balls import Balls
+from tvmodel.analysis.kernel.blocks import convexity_of_patterns
 from tvmodel.analysis.kernel.calculus import Triangle
+from tvmodel.analysis.kernel.floats import FloatSite
 from tvmodel.analysis.kernel.jets import Evaluator
 from tvmodel.analysis.kernel.limits import Undecidable, tick
 from tvmodel.analysis.kernel.linear import ONE, ZERO, is_definite
-from tvmodel.analysis.kernel.program import Program, Row
+from tvmodel.analysis.kernel.program import Row
 from tvmodel.analysis.kernel.quadratics import is_convex_form
 from tvmodel.analysis.kernel.ranges import as_ball
 from tvmodel.analysis.kernel.reals import Number, Real, to_ball
 from tvmodel.analysis.kernel.region import Region
 from tvmodel.analysis.kernel.shapes import Shapes
 from tvmodel.expressions.graph import symbols_in
+from tvmodel.model import Model
 
 Terms = dict[sp.Expr, Number]  # the weight of each term of a sum
 
@@ -48,11 +52,17 @@ def convexity(shapes: Shapes, rows: Sequence[Row], weights: Sequence[Number]) ->
     return "lagrangian" if len(used) > 1 and _is_convex(shapes, _terms(shapes, used)) else None
 
 
-def convexity_in_floats(program: Program, active: Sequence[str], multiplier: Sequence[float]) -> str | None:
+def convexity_in_floats(
+    model: Model, site: FloatSite, active: Sequence[str], multiplier: Sequence[float]
+) -> str | None:
     """The same for a multiplier that is known only roughly."""
-    rows = {row.name: row for row in program.rows}
+    program = site.floats.program
+    places = {row.name: k for k, row in enumerate(program.rows)}
+    rows = np.array([places[name] for name in active], dtype=np.intp)
+    if not program.is_written:
+        return convexity_of_patterns(model, site, rows, multiplier[1:])
     weights = [arb(u, _ROUGH * abs(u)) for u in multiplier[1:]]
-    return convexity(Shapes(Region(program)), [rows[name] for name in active], weights)
+    return convexity(Shapes(Region(program)), [program.rows[k] for k in rows], weights)
 
 
 def _side(weight: Number) -> int | None:

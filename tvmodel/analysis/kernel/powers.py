@@ -67,7 +67,9 @@ class EvenPowers:
         counts = Counter(variable for own in used.values() for variable in own)
         found: dict[int, list[sp.Symbol] | None] = {}
         while ready := {
-            k: own for k in self.bases.keys() - found if (own := [v for v in used[k] - bound if counts[v] == 1])
+            k: own
+            for k in self.bases.keys() - found
+            if (own := [v for v in used[k] - bound if counts[v] == 1])
         }:
             found |= ready
             counts.subtract(variable for k in ready for variable in used[k])

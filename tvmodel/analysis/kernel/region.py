@@ -14,6 +14,7 @@ from tvmodel.analysis.kernel.limits import Undecidable, tick
 from tvmodel.analysis.kernel.linear import ZERO
 from tvmodel.analysis.kernel.polynomials import Polynomials
 from tvmodel.analysis.kernel.program import Program
+from tvmodel.analysis.kernel.quadratics import is_convex_form
 from tvmodel.analysis.kernel.ranges import Range, around, exactly
 from tvmodel.expressions.graph import arguments_of, bottom_up
 
@@ -77,6 +78,11 @@ class Region:
         except Undecidable:
             tick()
             return Range()
+
+    def curves(self, quadratic: sp.Expr) -> tuple[bool, bool]:
+        """Whether a polynomial of degree two is convex, and whether it is concave."""
+        form = self.at_origin(quadratic).hessian
+        return is_convex_form(form), is_convex_form({key: -entry for key, entry in form.items()})
 
     def stated(self, affine: sp.Expr) -> Range:
         """What the bounds and linear rows say directly of an affine term."""

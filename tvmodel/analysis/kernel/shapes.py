@@ -16,7 +16,6 @@ import sympy as sp
 
 from tvmodel.analysis.kernel.limits import tick
 from tvmodel.analysis.kernel.polynomials import ratio
-from tvmodel.analysis.kernel.quadratics import is_convex_form
 from tvmodel.analysis.kernel.ranges import Range, exactly, of_constant, value_at
 from tvmodel.analysis.kernel.region import Region
 from tvmodel.expressions.functions import Facts, Stretch, facts_of, power_stretches
@@ -66,9 +65,7 @@ class Shapes:
         if degree == 1 and node.is_Add:
             return self._completed(node, shape._replace(range=shape.range.meet(self.region.stated(node))))
         if degree == 2 and not (shape.convex or shape.concave):
-            form = self.region.at_origin(node).hessian
-            convex, concave = (is_convex_form({k: side * v for k, v in form.items()}) for side in (1, -1))
-            return self._completed(node, Shape(shape.range, convex, concave))
+            return self._completed(node, Shape(shape.range, *self.region.curves(node)))
         return shape
 
     def stretches(self, node: sp.Expr) -> list[Stretch]:
@@ -141,7 +138,12 @@ class Shapes:
             shape = self(varying[0]) if varying else Shape(exactly(1), True, True, math.inf)
         else:
             values = reduce(Range.times, (self.argument(factor).range for factor in varying))
-            found = [self._monomial(varying), self._entropy(varying), self._distributed(varying)]
+            found = [
+                self._monomial(varying),
+                self._entropy(varying),
+                self._distributed(varying),
+                self._square(varying),
+            ]
             convex, concave = (any(each.curves(side) for each in found) for side in (1, -1))
             shape = Shape(values, convex or found[0].root >= 1, concave, found[0].root)
         side = coefficient.side
@@ -191,6 +193,14 @@ class Shapes:
                     convex=multiple * exponent.numerator > 0, concave=multiple * exponent.numerator < 0
                 )
         return Shape()
+
+    def _square(self, factors: list[sp.Expr]) -> Shape:
+        """Two affine factors, of which one is a multiple of the other but for a constant."""
+        if list(map(self.region.degree, factors)) != [1, 1]:
+            return Shape()
+        left, right = ({key: c for key, c in self.region.polynomials(f).items() if key} for f in factors)
+        multiple = ratio(left, right) or 0
+        return Shape(convex=multiple > 0, concave=multiple < 0)
 
     def _distributed(self, factors: list[sp.Expr]) -> Shape:
         """One factor times a sum, term by term."""

@@ -25,6 +25,7 @@ _STEPS = (1.0, 0.1, 1e-2, 1e-4, 1e-6)  # along a direction of descent, in the va
 _REACHES = (1.0, 3.0, 3.0, 10.0)  # how far away each search starts
 _LARGEST_SEARCH = 2000  # variables times (variables and rows)
 _ITERATIONS = 40
+_NEARLY_FEASIBLE = 1e-5
 _NOISE = 1e-7  # a relative gain in floats below which a search has only found the same minimum again
 
 
@@ -38,7 +39,10 @@ def better_point(certificate: Certificate, site: FloatSite) -> Finding | None:
         ):
             continue
         try:
-            evidence = _located(restored(site.floats.at(x, site.scale), np.inf))
+            other = site.floats.at(x, site.scale)
+            if not np.all(other.violations < _NEARLY_FEASIBLE):
+                continue
+            evidence = _located(restored(other, 10 * _NEARLY_FEASIBLE))
             if (value := feasible_objective(program, evidence)) < best:
                 point = tuple(map(float, evidence["centre"]))
                 witness = Witness(point=point, objective=float(value) * program.objective.orientation)
@@ -51,18 +55,17 @@ def better_point(certificate: Certificate, site: FloatSite) -> Finding | None:
 def _candidates(certificate: Certificate, site: FloatSite) -> Iterator[tuple[Vector, float]]:
     """Points to try, each with the gain that it must show."""
     starts = []
-    for condition in ("strict_local_minimum", "fritz_john", "kkt"):
-        witness = certificate.findings[condition].witness
-        if witness is not None and witness.direction is not None:
+    witnesses = (certificate.findings[name].witness for name in ("strict_local_minimum", "fritz_john"))
+    for witness in filter(None, witnesses):
+        if (
+            witness.direction is not None
+            and certificate.findings["strict_local_minimum"].evidence.get("rule") not in wording.LEVEL
+        ):
             direction = np.array(witness.direction, dtype=float)
             direction /= np.abs(direction / site.scale).max()
             starts.append(site.x + 0.1 * direction)
             for step in _STEPS:
-                for side in (1, -1) if condition == "strict_local_minimum" else (1,):
-                    yield (
-                        restored(site.floats.at(site.x + side * step * direction, site.scale), np.inf).x,
-                        0.0,
-                    )
+                yield restored(site.floats.at(site.x + step * direction, site.scale), np.inf).x, 0.0
     size = len(site.x)
     if size * (size + len(site.floats.problem.row_lower)) <= _LARGEST_SEARCH:
         seeded, span = np.random.default_rng(0), np.maximum(site.scale, 1.0)

@@ -13,6 +13,7 @@ from tvmodel.analysis.certificate import Certificate, Finding, Verdict
 from tvmodel.analysis.exact.geometry import Geometry
 from tvmodel.analysis.kernel.attained import attaining_at
 from tvmodel.analysis.kernel.convexity import convexity, convexity_in_floats
+from tvmodel.analysis.kernel.floats import FloatSite
 from tvmodel.analysis.kernel.krawczyk import KktBox
 from tvmodel.analysis.kernel.limits import Undecidable, seconds_left, working
 from tvmodel.analysis.kernel.linearisation import Linearisation
@@ -55,11 +56,11 @@ def at_a_bound(program: Program, box: KktBox, shapes: Shapes | None = None) -> F
     return wording.finding("global_minimum", "bound", columns=columns)
 
 
-def in_floats(program: Program, certificate: Certificate) -> Finding:
+def in_floats(certificate: Certificate, site: FloatSite) -> Finding:
     def argue() -> Finding | None:
         if certificate.kkt is not Verdict.HOLDS or certificate.multiplier is None:
             return None
-        kind = convexity_in_floats(program, certificate.active, certificate.multiplier)
+        kind = convexity_in_floats(certificate.model, site, certificate.active, certificate.multiplier)
         return wording.finding("global_minimum", f"convex_{kind}") if kind else None
 
     return _attempt(argue)
