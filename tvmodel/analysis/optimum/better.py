@@ -43,7 +43,7 @@ def better_point(certificate: Certificate, site: FloatSite) -> Finding | None:
             if not np.all(other.violations < _NEARLY_FEASIBLE):
                 continue
             evidence = _located(restored(other, 10 * _NEARLY_FEASIBLE))
-            if (value := feasible_objective(program, evidence)) < best:
+            if (value := feasible_objective(program, evidence)) < best and np.isfinite(float(value)):
                 point = tuple(map(float, evidence["centre"]))
                 witness = Witness(point=point, objective=float(value) * program.objective.orientation)
                 return wording.finding("global_minimum", "better_point", witness=witness, **evidence)
