@@ -1,4 +1,4 @@
-"""Count how many solutions in a folder of model files are proved to be strict local minima.
+"""Count how many solutions in a folder of model files are proved to be strict local or global minima.
 
 Each model is solved, and each converged result is certified and then verified from its JSON. A proof
 counts if its rigor is exact or interval, it took at most the time limit, and the checker accepts it.
@@ -69,7 +69,8 @@ def trial(path, expected, options):
         return "rejected by the checker", seconds
     if "point" in expected:
         return "as expected" if matches(certificate, expected) else "not as expected", seconds
-    outcome = f"{certificate.rigor}, {certificate.strict_local_minimum}"
+    proved = "proved" if certificate.rigor != "numerical" else "numerical"
+    outcome = f"{proved}, strict {certificate.strict_local_minimum}, global {certificate.global_minimum}"
     return outcome + (", too slow" if seconds > options.time_limit else ""), seconds
 
 
@@ -86,8 +87,14 @@ def main(arguments=None):
         times += [seconds] if outcome != "not converged" else []
     for outcome, count in counts.most_common():
         print(f"{count:4} {outcome}")
-    if proved := counts["exact, holds"] + counts["interval, holds"]:
-        print(f"proved strict local minima: {proved} of {len(times)} ({proved / len(times):.0%})")
+    proofs = {name: n for name, n in counts.items() if name.startswith("proved") and "too slow" not in name}
+    for what, word in (
+        ("strict local minima", "strict holds"),
+        ("global minima", "global holds"),
+        ("either", "holds"),
+    ):
+        if proved := sum(n for name, n in proofs.items() if word in name):
+            print(f"proved {what}: {proved} of {len(times)} ({proved / len(times):.0%})")
     if times:
         print(f"time to certify: median {sorted(times)[len(times) // 2]:.2f} s, most {max(times):.2f} s")
     return int(counts["rejected by the checker"] + counts["not as expected"] > 0)

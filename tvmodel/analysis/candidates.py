@@ -43,7 +43,7 @@ class Candidates:
         self._tried: set[Candidate] = set()
 
     def certified(self, points: Iterable[Candidate], origin: FloatSite) -> Iterator[Certificate]:
-        """The certificate of the first that is exactly feasible and FJ, no worse, and where `origin` leads."""
+        """The certificate of the first that is feasible and FJ, no worse, and where `origin` leads."""
         settled = self.numerical.strict_local_minimum is not Verdict.UNDECIDED
         try:
             with working(min(seconds_left() / 2, _SECONDS_TO_SHARPEN if settled else np.inf)):

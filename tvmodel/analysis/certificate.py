@@ -252,7 +252,9 @@ class Certificate:
         return dumps(self.to_dict())
 
     def to_markdown(self) -> str:
-        return _report().certificate_markdown(self)
+        from tvmodel.report.certificate import certificate_markdown
+
+        return certificate_markdown(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the JSON that `verify` reads."""
@@ -279,14 +281,11 @@ class Certificate:
         return f"Certificate(rigor={self.rigor}, {verdicts})"
 
     def __str__(self) -> str:
-        return _report().certificate_text(self)
+        from tvmodel.report.certificate import certificate_text
+
+        return certificate_text(self)
 
     def _repr_html_(self) -> str:
-        return _report().certificate_html(self)
+        from tvmodel.report.certificate import certificate_html
 
-
-def _report() -> Any:
-    """Reports lie downstream of the analysis, so they are loaded only when one is asked for."""
-    from tvmodel.report import certificate
-
-    return certificate
+        return certificate_html(self)

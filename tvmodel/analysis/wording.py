@@ -67,7 +67,7 @@ RULES: dict[str, dict[str, tuple[Verdict, str]]] = {
         ),
         "even_powers": (
             _HOLDS,
-            "High even powers in the objective are zero, and with squares in their place the Hessian is positive.",
+            "Its high even powers are zero, and with squares in their place the Hessian is positive.",
         ),
         "descent_arc": (_FAILS, "A higher derivative makes the objective fall along a feasible curve."),
         "isolated_bound": (
@@ -83,7 +83,7 @@ RULES: dict[str, dict[str, tuple[Verdict, str]]] = {
         ),
         "convex_lagrangian": (
             _HOLDS,
-            "It is a KKT point, and its Lagrangian is convex wherever the bounds and linear constraints hold.",
+            "It is a KKT point, and its Lagrangian is convex within the bounds and linear constraints.",
         ),
         "bound": (_HOLDS, "The objective is as low as its form and the bounds allow."),
         "better_point": (_FAILS, "Another feasible point is better."),

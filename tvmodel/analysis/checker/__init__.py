@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from tvmodel.analysis.certificate import Certificate, Verdict
+from tvmodel.analysis.checker.beyond import ExactChecker
 from tvmodel.analysis.checker.claims import Checker, Rejected, in_stated_order, require, rule_of
 from tvmodel.analysis.checker.evaluation import whole_problem
-from tvmodel.analysis.checker.exact import ExactChecker
 from tvmodel.analysis.checker.figures import require_distance, require_summary
 from tvmodel.analysis.checker.interval import IntervalChecker
 from tvmodel.analysis.checker.numerical import NumericalChecker
@@ -83,7 +83,7 @@ class Verification:
     def _subject(self) -> Iterator[str]:
         yield f"It is about the point {first_few([f'{name} = {v}' for name, v in self.point.items()])}."
         if self.radius is not None:
-            yield f"The point that is proved lies within a radius of {format_number(self.radius, 2)} of that one."
+            yield f"The solution lies within a radius of {format_number(self.radius, 2)} of that point."
         if self.result_distance is not None:
             place = (
                 "at" if not self.result_distance else f"within {format_number(self.result_distance, 2)} of"

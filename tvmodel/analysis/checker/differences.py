@@ -34,7 +34,7 @@ def require_expansions(
     """Along each direction, the jets of some piece must be the functions' expansions to this order."""
     stated = StatedFunctions(program, [row.function for row in rows])
     for row, value, jet in zip(rows, stated(point), pieces[0], strict=True):
-        require(not value != to_ball(jet.value), f"a second evaluation gives another value for {row.name}")
+        require(value.overlaps(to_ball(jet.value)), f"a second evaluation of {row.name} disagrees")
     for direction in _directions([abs(x).min(1).mid() if x != 0 else arb(1) for x in point], 3):
         terms = [[_terms(jet, direction)[: order + 1] for jet in jets] for jets in pieces]
 

@@ -1,4 +1,4 @@
-"""Following the evidence of an exact certificate."""
+"""Following the evidence of an exact certificate, as far as second derivatives."""
 
 from __future__ import annotations
 
@@ -6,13 +6,11 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from tvmodel.analysis.checker.claims import Checker, in_stated_order, require
-from tvmodel.analysis.checker.differences import require_expansions, require_series
+from tvmodel.analysis.checker.claims import Checker, require
+from tvmodel.analysis.checker.differences import require_expansions
 from tvmodel.analysis.checker.stated import StatedFunctions
 from tvmodel.analysis.checker.trees import check_generators, check_positive, is_member
 from tvmodel.analysis.kernel.arcs import enters, is_no_worse, trend
-from tvmodel.analysis.kernel.attained import among_best, attaining_at
-from tvmodel.analysis.kernel.convexity import convexity
 from tvmodel.analysis.kernel.linear import (
     Matrix,
     Vector,
@@ -28,16 +26,13 @@ from tvmodel.analysis.kernel.linear import (
 )
 from tvmodel.analysis.kernel.notation import read
 from tvmodel.analysis.kernel.program import Program
-from tvmodel.analysis.kernel.region import Region
-from tvmodel.analysis.kernel.shapes import Shapes
 from tvmodel.analysis.kernel.site import Piece, Site, gradient_of, side_label, weighted_hessian
-from tvmodel.analysis.kernel.valleys import HIGHEST_ORDER, falls_along, rising_floor
 from tvmodel.model import Model
 
 _CONES = {"fj1_ssosc": "g1", "fj2_ssosc": "g2", "strict_local_minimum": "g2"}
 
 
-class ExactChecker(Checker):
+class SecondOrderChecker(Checker):
     def __init__(self, data: Mapping[str, Any], model: Model, program: Program) -> None:
         super().__init__(data, model, program)
         self.site = site = Site(program, [read(data["point"][name]) for name in program.names])
@@ -251,52 +246,3 @@ class ExactChecker(Checker):
 
     def by_descent_curve(self, condition: str) -> None:
         self.by_level_curve(condition, expected=-1)
-
-    def _held(self, condition: str) -> list[int]:
-        held = self.evidence(condition)["held"]
-        require(all(k in range(len(self.site.functions)) for k in held), "a row that is held is not active")
-        return held
-
-    def by_higher_order(self, condition: str) -> None:
-        site, evidence = self.site, self.evidence(condition)
-        multiplier = self._member("multiplier_cone", evidence["multiplier"])
-        floor = rising_floor(site, multiplier, self._held(condition))
-        require(floor and len(floor.curve) == evidence["order"], "the Lagrangian is not shown to rise")
-        assert floor is not None
-        require_expansions(self.program, site.functions, site.balls, [site.jets], 2)
-        require_series(site, floor.curve)
-
-    def by_descent_arc(self, condition: str) -> None:
-        curve = [self._vector(texts) for texts in self.evidence(condition)["curve"][:HIGHEST_ORDER]]
-        require(falls_along(self.site, curve, self._held(condition)), "the curve is infeasible or climbs")
-        require(
-            self.witness(condition)["direction"] == self.evidence(condition)["curve"][0], "a witness is wrong"
-        )
-        require_series(self.site, curve)
-
-    @cached_property
-    def _shapes(self) -> Shapes:
-        return Shapes(Region(self.program, self.site.constants))
-
-    def convexity(self, condition: str) -> str | None:
-        tau, *weights = self._member("multiplier_cone", self.evidence(condition)["multiplier"])
-        require(tau, "the multiplier has tau = 0")
-        return convexity(self._shapes, self.site.active, [weight / tau for weight in weights])
-
-    def by_bound(self, condition: str) -> None:
-        require(attaining_at(self.site, self._shapes) is not None, "the objective is not at a bound")
-
-    def by_isolated_bound(self, condition: str) -> None:
-        """The verdict is that of the same point among the points that meet the bound."""
-        equations = attaining_at(self.site, self._shapes)
-        require(equations, "the objective is not at a bound")
-        data = self.evidence(condition)["best_points"]
-        require(
-            data["point"] == self.data["point"] and data["variables"] == self.data["variables"],
-            "the point differs",
-        )
-        require(data[condition] == self.data[condition], "the evidence has another verdict")
-        program = in_stated_order(among_best(self.program, equations or []), data)
-        ExactChecker(data, self.model, program).rests_on(condition, data[condition])
-
-    by_level_bound = by_isolated_bound

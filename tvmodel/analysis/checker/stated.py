@@ -6,7 +6,6 @@ Where a function has no real value, or none is known here, the result is not fin
 
 from __future__ import annotations
 
-import math
 import operator
 from collections.abc import Callable, Sequence
 from functools import reduce
@@ -26,7 +25,7 @@ _ORDINARY_SPREAD = 1e30  # constants further apart than this can hide features f
 
 def _power(base: arb, exponent: arb) -> arb:
     if exponent.is_integer() and 0 < exponent < 64:
-        return math.prod([base] * int(exponent.unique_fmpz()))  # type: ignore[arg-type, return-value]
+        return reduce(operator.mul, [base] * round(float(exponent)))
     return base if base.is_zero() and exponent > 0 else base**exponent
 
 

@@ -14,7 +14,7 @@ from tvmodel.analysis import wording
 from tvmodel.analysis.certificate import CONDITIONS, Certificate, Finding, Point, Rigor, Verdict, Witness
 from tvmodel.analysis.descent import low_curvature_directions
 from tvmodel.analysis.interval.qualifications import mfcq, no_interior_notes
-from tvmodel.analysis.interval.roots import ACCURATE_DIGITS, Root
+from tvmodel.analysis.interval.roots import ACCURATE_DIGITS, SMALL_SYSTEM, Root
 from tvmodel.analysis.kernel.boxes import float_derivatives, has_sharp_objective, proved_box
 from tvmodel.analysis.kernel.floats import Sparse, diagonal, row_lengths, row_sums
 from tvmodel.analysis.kernel.krawczyk import LARGEST_DENSE_SYSTEM, KktBox, SparseBox
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 _TIGHT, _TIGHTER = 25, 70  # digits between a unit and a side of the box
 _SPARSE_PENALTIES = (2, 5, 0, 8)  # powers of ten
 _DENSE_PENALTIES = (10, 30)
-_SMALL_SYSTEM = 30
+_MOST_DIGITS = 380  # that the reader of decimals takes
 _LARGEST_DENSE = 1000
 _SECOND_ORDER = ("fj1_ssosc", "fj2_ssosc", "strict_local_minimum")
 _MANY_MULTIPLIERS = "the multiplier is not unique, and only one was tested"
@@ -50,7 +50,7 @@ def interval_certificate(model: Model, program: Program, root: Root) -> Certific
 
 def _attempts(root: Root) -> Iterator[dict[str, Any]]:
     size, units = len(root.point), root.units.tolist()
-    kinds = [(_TIGHT, True)] if len(units) > _SMALL_SYSTEM else []
+    kinds = [(_TIGHT, True)] if len(units) > SMALL_SYSTEM else []
     kinds += [(_TIGHT, False), (_TIGHTER, False)] if len(units) <= LARGEST_DENSE_SYSTEM else []
     for tightness, sparse in kinds:
         digits = min(tightness + 30, ACCURATE_DIGITS)
@@ -70,10 +70,8 @@ def _decimal(value: arb, unit: float, digits: int) -> str:
     """A value to so many digits below its unit."""
     if abs(value) < arb(10) ** -digits * unit:
         return "0"
-    return value.str(
-        min(max(digits + int(abs(value / unit).log_base(10).mid().ceil().unique_fmpz()), 3), 380),
-        radius=False,
-    )
+    above = math.ceil(float(abs(value / unit).log_base(10)))
+    return value.str(min(max(digits + above, 3), _MOST_DIGITS), radius=False)
 
 
 def _certificate(model: Model, program: Program, root: Root, evidence: dict[str, Any]) -> Certificate:

@@ -30,7 +30,7 @@ from tvmodel.problem import Indices, Vector
 ACCURATE_DIGITS = 100
 _DIGITS_WHEN_LARGE = 45
 _MOST_NEWTON_STEPS = 9
-_SMALL_SYSTEM = 30
+SMALL_SYSTEM = 30  # unknowns, up to which dense matrices of balls are the quicker way
 _IRREGULAR = "Newton's method does not converge quickly, so the point is not regular"
 
 
@@ -64,7 +64,7 @@ def refine(program: Program, polished: Polished, reach: float) -> Root:
         raise Undecidable(f"the KKT system has more than {LARGEST_SYSTEM:,} unknowns")
     rows, multipliers = _basis(site, polished.rows, polished.multipliers * site.lengths[polished.rows])
     iteration = _Iteration(program, site, rows, multipliers, reach)
-    if size + len(rows) > _SMALL_SYSTEM:
+    if size + len(rows) > SMALL_SYSTEM:
         try:
             return iteration.with_one_matrix()
         except Undecidable:

@@ -54,11 +54,9 @@ def attaining(shapes: Shapes, is_zero: Callable[[sp.Expr], bool]) -> Equations:
             return least(inner, side)
         if inner is not node.args[0] or shapes(node).range.low == shapes(node).range.high:
             return None
-        if direction := next(
-            (stretch.direction for stretch in shapes.stretches(node) if stretch.direction), 0
-        ):
-            if (own := least(inner, side * direction)) is not None:
-                return own
+        direction = next((stretch.direction for stretch in shapes.stretches(node) if stretch.direction), 0)
+        if direction and (own := least(inner, side * direction)) is not None:
+            return own
         is_size = node.func is sp.Abs or (node.is_Pow and (shapes.region.exponent(node) or 0) > 0)
         return [inner] if side > 0 and is_size and shapes(node).range.low >= 0 and is_zero(inner) else None
 

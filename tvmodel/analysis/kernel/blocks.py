@@ -23,7 +23,7 @@ from tvmodel.analysis.kernel.shapes import Shape, Shapes
 from tvmodel.analysis.kernel.sparse import is_definite
 from tvmodel.expressions.evaluation import Evaluation
 from tvmodel.expressions.graph import symbols_in
-from tvmodel.expressions.patterns import Computed, Variables, blocks_in_order
+from tvmodel.expressions.patterns import Block, Computed, Variables, blocks_in_order
 
 if TYPE_CHECKING:
     from tvmodel.model import Model
@@ -40,24 +40,23 @@ class _Patterns(Region):
         self.blocks = blocks_in_order([model.program.objective, model.program.bodies])
         symbols = tuple(symbols_in(*(formula for block in self.blocks for formula in block.formulas())))
         self.polynomials = Polynomials(Program(symbols, {}, Row("the objective", sp.S.Zero), ()))
-        self._degrees, self.block_degrees = {}, {}  # type: ignore[var-annotated]
+        self._degrees = {}
+        self.block_degrees: dict[Block, float] = {}
         for block in self.blocks:
             tick()
             self.block_degrees[block] = int(block.varies)
-            degrees = [self._degree_of(formula) for formula in block.formulas()]
+            degrees = [self.learn(formula) for formula in block.formulas()]
             highest = max(degrees, default=0)
             self.block_degrees[block] = math.inf if block.recurrent and highest > 1 else highest
             if block.recurrent and highest > 1:
                 self._degrees.clear()
 
-    def _degree_of(self, formula: sp.Expr) -> float:
+    def learn(self, formula: sp.Expr) -> float:
+        """The degree of a formula, from those of the blocks that it reads."""
         for symbol in symbols_in(formula):
             block = self.model.program.place(symbol)[0]
             self._degrees[symbol] = self.block_degrees.get(block, int(isinstance(block, Variables)))
         return self.degree(formula)
-
-    def learn(self, formula: sp.Expr) -> None:
-        self._degree_of(formula)
 
     def exponent(self, power: sp.Expr) -> Fraction | None:
         if power.exp.is_Rational:

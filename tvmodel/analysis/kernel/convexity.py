@@ -36,7 +36,7 @@ _MOST_VARIABLES_IN_BOXES = 12
 
 
 def convexity(shapes: Shapes, rows: Sequence[Row], weights: Sequence[Number]) -> str | None:
-    """Gives "program" if the objective and each weighted row is convex, "lagrangian" if their sum is, or None.
+    """Gives "program" if f0 and each weighted row is convex, "lagrangian" if their sum is, or None.
 
     Weights may be balls, and then it holds for all their members.
     """

@@ -18,7 +18,7 @@ from tvmodel.analysis.kernel.polynomials import Polynomials, Span, add_multiple
 from tvmodel.analysis.kernel.program import Program, Row
 
 Weights = dict[int, fmpq] | None
-"""A dependent row's gradient in terms of the held rows', up to a positive factor for each; None if unknown."""
+"""A dependent row's gradient in terms of the held rows', each up to a positive factor; None if unknown."""
 
 
 def dependent_rows(program: Program, held: Sequence[Row], box: Sequence[arb]) -> dict[Row, Weights]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import sympy as sp
 from flint import fmpq
@@ -51,7 +51,7 @@ class Rule(NamedTuple):
 
 
 @cache
-def rule_of(function: type[sp.Function], arity: int) -> Rule | None:
+def rule_of(function: Any, arity: int) -> Rule | None:
     """None for a function that cannot be evaluated rigorously."""
     facts = facts_of(function, arity)
     if facts is None or not (facts.rewrite or (arity == 1 and function in IN_ARB)):
@@ -62,7 +62,7 @@ def rule_of(function: type[sp.Function], arity: int) -> Rule | None:
 
 
 @cache
-def derivative_of(function: type[sp.Function], order: int) -> sp.Expr:
+def derivative_of(function: Any, order: int) -> sp.Expr:
     """A derivative of a basic function, as a formula in the first of `ARGUMENTS`."""
     if order > 1:
         return derivative_of(function, order - 1).diff(ARGUMENTS[0])

@@ -93,7 +93,7 @@ class Evaluator:
             given = given.xreplace(self.leaves) if is_small(given) else given
         return given if given.is_Rational else None
 
-    def is_inside(self, function: type[sp.Function], arguments: Sequence[Jet]) -> bool:
+    def is_inside(self, function: sp.FunctionClass, arguments: Sequence[Jet]) -> bool:
         """Whether a function is sure to be analytic at the values of its arguments."""
         rule = rule_of(function, len(arguments))
         return rule is not None and self._satisfies(rule.analytic, arguments)
@@ -148,7 +148,7 @@ class Evaluator:
         analytic = jet.analytic and not ties and all(self(switch).analytic for switch in switches)
         return replace(jet, ties=ties, analytic=analytic)
 
-    def _function(self, node: sp.Expr, function: type[sp.Function], arguments: list[Jet]) -> Jet:
+    def _function(self, node: sp.Expr, function: sp.FunctionClass, arguments: list[Jet]) -> Jet:
         rule = rule_of(function, len(arguments))
         if rule is None:
             raise Undecidable(f"there is no rigorous way to evaluate {brief(node)}")

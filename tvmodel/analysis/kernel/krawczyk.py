@@ -162,7 +162,7 @@ class SparseBox(KktBox):
 
 
 def require_contraction(residual: Sequence[arb], derivative: arb_mat, radii: Sequence[arb]) -> None:
-    """Krawczyk's test: equations with this residual at a box's centre, and this Jacobian on it, have one root."""
+    """Krawczyk's test, for equations with this residual at a box's centre and this Jacobian on the box."""
     identity = arb_mat(len(radii), len(radii), 1)
     inverse = approximate_solve(derivative, identity)
     tick()

@@ -61,7 +61,7 @@ class Polynomials:
         if node.is_Pow and parts[1].keys() == {()} and parts[1][()].q == 1:
             power = int(parts[1][()])
             if 0 < power <= _HIGHEST_POWER or (-_HIGHEST_POWER <= power < 0 and parts[0].keys() == {()}):
-                base = parts[0] if power > 0 else {(): 1 / parts[0][()]}
+                base: Polynomial = parts[0] if power > 0 else {(): 1 / parts[0][()]}
                 return reduce(self._product, [base] * abs(power))
         return self._atom(node.func if parts else node, parts)
 

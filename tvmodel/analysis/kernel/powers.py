@@ -84,7 +84,7 @@ class EvenPowers:
         return found | dict.fromkeys(group if consistent else ())
 
     def vanish_alone(self, chosen: Sequence[int], box: KktBox) -> bool:
-        """Whether the chosen bases are zero at the box's point, as stationarity in their own variables shows."""
+        """Whether stationarity in their own variables makes the chosen bases zero at the box's point."""
         found = self.separable([row.body for row in box.rows])
         columns = {variable: j for j, variable in enumerate(self.program.variables)}
         slopes = {k: box.over.at(self.bases[k]).gradient for k in found}

@@ -18,7 +18,7 @@ _PENALTIES = (1e2, 1e5)
 
 
 def is_convex_form(form: Triangle, equalities: Sequence[Mapping[int, Number]] = ()) -> bool:
-    """True only if it is proved. Entries may be exact or balls; the test is complete for small exact forms."""
+    """True only if proved. Entries may be exact or balls; the test is complete for small exact forms."""
     form = {
         key: entry
         for key, entry in form.items()

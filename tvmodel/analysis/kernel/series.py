@@ -74,7 +74,7 @@ class Expansions:
             )
         return Series(w)
 
-    def apply(self, function: type[sp.Function], argument: Number) -> Number:
+    def apply(self, function: sp.FunctionClass, argument: Number) -> Number:
         """The integral of f'(u) u', where f'(u) is needed to one order less."""
         start = self._numbers.apply(function, coefficient(argument, 0))
         if not isinstance(argument, Series):

@@ -155,7 +155,7 @@ class Shapes:
         )
 
     def _monomial(self, factors: Sequence[sp.Expr]) -> Shape:
-        """A product of powers of terms that are not negative, such as x**2 / y, 1 / (x * y) or sqrt(x) * sqrt(y)."""
+        """A product of powers of terms that are not negative, such as x**2 / y or sqrt(x) * sqrt(y)."""
         powers = [(self.argument(base), exponent) for base, exponent in map(self._as_power, factors)]
         above = [(base, exponent) for base, exponent in powers if exponent > 0]
         total = sum(exponent for _, exponent in powers)
@@ -234,7 +234,9 @@ def _covers(stretch: Stretch, values: Range, facts: Facts | None) -> bool:
         limit = of_constant(end)[side < 0]
         if side * value > side * limit:
             return False
-        if value == limit and facts and isinstance(limit, Fraction) and facts.head is not sp.log:
-            if sp.true not in (facts.analytic(sp.sympify(end)), facts.edge(sp.sympify(end))):
+        touches = value == limit and isinstance(limit, Fraction)
+        if touches and facts and facts.head is not sp.log:
+            continuous = facts.analytic(sp.sympify(end)), facts.edge(sp.sympify(end))
+            if sp.true not in continuous:
                 return False
     return True

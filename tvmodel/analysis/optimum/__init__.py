@@ -1,1 +1,1 @@
-"""Whether a point is a global minimum: by convexity or a bound that it is, by a better point that it is not."""
+"""Whether a point is a global minimum: shown by convexity or a bound, and refuted by a better point."""
