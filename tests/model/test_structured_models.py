@@ -139,7 +139,7 @@ def test_the_scalars_are_those_of_the_statement(name):
 @pytest.mark.parametrize("name", cases(4))
 def test_a_large_model_is_compiled_saved_and_pickled_without_being_written_out(name, tmp_path, monkeypatch):
     arguments, truth = cases(
-        400 if name in ("fit", "index from data", "branch on the index", "families", "product") else 40
+        800 if name in ("fit", "index from data", "branch on the index", "families", "product") else 40
     )[name]
     model = Model(**arguments)
     for attribute in ("objective", "constraints"):
@@ -150,6 +150,25 @@ def test_a_large_model_is_compiled_saved_and_pickled_without_being_written_out(n
         assert copy == model and hash(copy) == hash(model)
         assert reported(copy) == reported(model)
     assert len(str(model)) < 4000
+
+
+@pytest.mark.parametrize("indexed", [False, True])
+def test_long_lists_of_scalars_keep_their_meaning(indexed):
+    v = [x[k] if indexed else sp.Symbol(f"v{k}", nonnegative=k == 7 or None) for k in range(250)]
+    terms = [(k + 0.1) * sp.sin(v[k] - v[k - 1] / (k + 2)) + b * v[k] ** 2 for k in range(250)]
+    rows = [v[k] * v[k - 3] <= k / 8 if k % 50 else sp.Eq(v[k], a) for k in range(250)]
+    limits = {each: (-k, None) for k, each in enumerate(v)}
+    model = Model(
+        sp.Add(*terms), subject_to=rows, bounds=limits, start=dict.fromkeys(v, 0.5), parameters={b: 2}
+    )
+    assert model.variable_names == ("a", *map(str, v))
+    assert model.objective == sp.Add(*(Model(term).objective for term in terms))
+    assert [row.body for row in model.constraints] == [
+        Model(0, subject_to=row).constraints[0].body for row in rows
+    ]
+    assert (model.constraints[9].name, model.constraints[9].upper) == ("c10", sp.Rational(9, 8))
+    assert model.vectors.lower[7:10].tolist() == [-6, -7 * indexed, -8] and model.start[v[9]] == 0.5
+    assert Model.from_dict(model.to_dict()) == model
 
 
 def test_large_models_that_differ_in_one_index_are_not_equal():

@@ -170,7 +170,7 @@ class Builder(Algebra):
                 if type(read.block) is Computed:
                     read.block.name = read.block.name or name
             return formula
-        return self.stored(formula, name)
+        return self.stored(formula, name or "shared")
 
     def stored(self, formula: sp.Expr, name: str = "") -> Read:
         """A read of a new block that holds each pass of the formula."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from bisect import bisect_right
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import accumulate
 from typing import Any, NamedTuple
@@ -113,6 +113,11 @@ class Directory:
             if tidy.startswith(known) and (position := self.families[number].position_of(tidy)) is not None:
                 return Selection([self.firsts[number] + position])
         raise Mistake(f"'{shorten(name)}' is not a {self._kind} of the model.{self._advice(name)}")
+
+    def singles(self, names: Iterable[str]) -> Indices | None:
+        """The positions of some entries, if each name is exactly that of one."""
+        found = list(map(self._positions.get, names))
+        return None if None in found else np.array(found, dtype=np.intp)
 
     def table(self, selection: Selection, value: object) -> Table:
         """One value for all of a selection, or a flat table with a value for each entry."""

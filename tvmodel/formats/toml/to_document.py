@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _WRITABLE = {getattr(sp, name, None) for name in functions.CALLABLE}
 _KINDS = ("start", "lower", "upper", "scale")
-_MOST_UNNAMED = 100_000  # nodes up to which rows whose names follow no rule are written out, to be readable
+_MOST_UNNAMED = 100_000  # nodes up to which a model whose names follow no rule is written out, to be readable
 
 
 def require_writable(model: Model) -> None:
@@ -50,7 +50,8 @@ def require_writable(model: Model) -> None:
 def document_of(model: Model) -> dict[str, Any]:
     """The document of a model. A small one is written out, and a large one keeps its sums and families."""
     program, sense = model.program, "maximize" if model.maximize else "minimize"
-    unnamed = any(family.listed is not None for family in program.constraints)
+    named = [*program.constraints, *(block.family for block in program.variables)]
+    unnamed = any(family.listed is not None for family in named)
     flat = model.written_size <= (_MOST_UNNAMED if unnamed else SMALL) or model.written.is_flat
     families = [
         *(data.family for data in model.data.values()),

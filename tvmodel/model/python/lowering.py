@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -20,6 +20,7 @@ from tvmodel.model.importing import Importer, describe, inner_part
 from tvmodel.model.python.labelling import Labelling
 from tvmodel.model.python.loops import Frame, Irregular, runs, whole_numbers
 from tvmodel.model.python.matrices import Matrices
+from tvmodel.model.python.shapes import MANY, by_shape
 from tvmodel.model.python.unknowns import Unknowns
 from tvmodel.support.mistakes import Mistake, shorten
 
@@ -40,6 +41,8 @@ class Lowering(Importer):
         self.unknowns, self.labelling = Unknowns(draft), Labelling(draft.labels, draft.notes)
         self.matrices = Matrices(self)
         self.frame = Frame()
+        self._long_sums: dict[sp.Add, Computed] = {}
+        self.defined_names: Collection[str] = ()
         self.structural: set[str] = set()
         self.defined: Callable[[str, Sequence[Any]], sp.Expr | None] = lambda name, indices: None
 
@@ -81,11 +84,16 @@ class Lowering(Importer):
     def _parts(self, node: sp.Basic) -> Sequence[sp.Basic]:
         if self.frame.indices and isinstance(node, (sp.Piecewise, *_ON_INDICES)):
             return ()
-        return super()._parts(node)
+        return () if self._is_long(node) else super()._parts(node)
+
+    def _is_long(self, node: sp.Basic) -> bool:
+        return type(node) is sp.Add and len(node._args) >= MANY and not self.frame.indices
 
     def _convert(self, node: sp.Basic) -> sp.Basic:
         if node.is_Matrix:
             return self.matrices.scalar(node)
+        if self._is_long(node):
+            return self._long_sum(node)
         if isinstance(node, sp.Trace):
             return self.matrices.trace(node.arg)
         if not self.frame.indices:
@@ -102,6 +110,13 @@ class Lowering(Importer):
         if node.is_Pow or node.is_Function:
             self._check_on_indices(made)
         return made
+
+    def _long_sum(self, node: sp.Add) -> sp.Expr:
+        if node not in self._long_sums:
+            block = self._long_sums[node] = Computed(1)
+            for positions, formula in by_shape(self, node.args):
+                self.builder.accumulate(block, formula(), 0 * positions)
+        return self.builder.read(self._long_sums[node], 0)
 
     def _unknown(self, node: sp.Expr) -> sp.Expr:
         if isinstance(node, MatrixElement):

@@ -73,7 +73,7 @@ class Matrices:
             if index in lowering.frame.axes and lowering.frame.axes[index][0] == length:
                 self._tie(axis, lowering.frame.axes[index][1])
         if plain:
-            return self._entries(parent, *indices)
+            return self.entries(parent, indices)
         return self._builder.rearranged(matrix.formula, matrix.shape, lambda each: each[tuple(indices)])
 
     def gathered(self, items: Sequence[sp.Expr], shape: tuple[int, ...]) -> sp.Expr:
@@ -160,29 +160,30 @@ class Matrices:
         )
         return first, second
 
-    def _entries(self, node: sp.MatrixSymbol, rows: Any, columns: Any) -> sp.Expr:
+    def entries(self, node: sp.MatrixSymbol, indices: Sequence[Any]) -> sp.Expr:
+        """The entries of a symbol in some rows and columns, which it must have."""
         data, shape = self._lowering.draft.data.get(node.name), self._shape(node)
         if data and data.family.axes and node.name not in self._lowering.unknowns.partial:
             if 1 in shape and data.family.shape == (shape[0] * shape[1],):
-                return self._lowering.entry(node, [rows + columns])
+                return self._lowering.entry(node, [indices[0] + indices[1]])
             if data.family.shape != shape:
                 raise Mistake(
                     f"'{shorten(node.name)}' is {shape[0]} by {shape[1]}, but its value has the shape "
                     f"{data.family.shape}.",
                     ("parameters", node.name),
                 )
-        return self._lowering.entry(node, [rows, columns])
+        return self._lowering.entry(node, indices)
 
     def _symbol(self, node: sp.MatrixSymbol, shape: tuple[int, int]) -> Matrix:
         data = self._lowering.draft.data.get(node.name)
         if data and data.sparse and data.family.shape == shape:
             rows, columns = np.unravel_index(data.family.members, shape)  # type: ignore[arg-type]
-            formula = self._entries(node, rows, columns) if len(rows) else self._builder.number(0)
+            formula = self.entries(node, [rows, columns]) if len(rows) else self._builder.number(0)
             return Matrix(formula, shape, self._axes(node), (rows, columns))
         require_room(shape[0] * shape[1])
         if not shape[0] * shape[1]:
             return Matrix(self._builder.number(0), shape)
-        formula = self._entries(node, np.arange(shape[0])[:, None], np.arange(shape[1])[None, :])
+        formula = self.entries(node, [np.arange(shape[0])[:, None], np.arange(shape[1])[None, :]])
         return Matrix(formula, shape, self._axes(node))
 
     def _filled(self, matrix: Matrix) -> Matrix:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ import sympy as sp
 
 from tvmodel.expressions.arrays import Data, Numbers
 from tvmodel.expressions.builder import Builder
-from tvmodel.expressions.families import Family
 from tvmodel.model.assignments import base_name, require_mapping
 from tvmodel.model.constraints import ForAll
 from tvmodel.model.draft import Draft
@@ -22,7 +20,7 @@ from tvmodel.model.parameters import dense_data, family_of_entries, sparse_data
 from tvmodel.model.python.definitions import Definitions
 from tvmodel.model.python.lowering import Lowering
 from tvmodel.model.python.settings import Settings
-from tvmodel.model.python.subject_to import named_constraints, read_constraint, read_members
+from tvmodel.model.python.subject_to import read_constraints
 from tvmodel.model.python.variables import declare_variables, listed_variables
 from tvmodel.model.recourse import QuadraticRecourse
 from tvmodel.model.tables import Labels, Table, is_pandas, is_sparse, table_of
@@ -111,12 +109,11 @@ def _read_model(lowering: Lowering, arguments: Arguments) -> None:
                     f"'{shorten(name)}' is a {'parameter' if name in draft.data else 'variable'} too."
                 )
         if definitions.stated:
-            lowering.defined = definitions.entries
+            lowering.defined, lowering.defined_names = definitions.entries, definitions.stated
     unknowns.place = ("maximize" if draft.maximize else "minimize",)
     with draft.entry(*unknowns.place):
         draft.objective = lowering.expression(arguments.maximize if draft.maximize else arguments.minimize)
-    for name, item in named_constraints(arguments.subject_to):
-        read_members(lowering, "constraints", Family(name), item, partial(read_constraint, lowering))
+    read_constraints(lowering, arguments.subject_to)
     with at("variables"):
         directory = declare_variables(lowering, listed, draft.recourse.variables if draft.recourse else ())
     settings = Settings(lowering, directory)

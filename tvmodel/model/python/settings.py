@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from tvmodel.model.importing import describe
 from tvmodel.model.mappings import name_of
 from tvmodel.model.points import assignments
 from tvmodel.model.python.lowering import Lowering
+from tvmodel.model.python.shapes import MANY
 from tvmodel.model.tables import Table, as_lists, is_pandas, is_text, table_of
 from tvmodel.support.mistakes import Mistake, at, listing, shorten
 
@@ -33,33 +34,61 @@ class Settings:
 
     def read(self, kind: str, given: Any) -> None:
         """Read start= or scale=."""
+        if (
+            isinstance(given, Mapping)
+            and len(given) >= MANY
+            and self._put_singles(kind, given, given.values())
+        ):
+            return
         for place, selection, value in assignments(given, self._directory) if given is not None else ():
             with at(kind, *place):
                 self._put(kind, selection, value)
 
     def read_bounds(self, bounds: Any) -> None:
         """Read a mapping, a list of pairs in the order of x, a DataFrame, or SciPy's `Bounds`."""
+        sides: Any = ()
         if hasattr(bounds, "lb") and hasattr(bounds, "ub") and not is_pandas(bounds, "DataFrame"):
             sides = [np.squeeze(bounds.lb), np.squeeze(bounds.ub)]
         elif is_pandas(bounds, "DataFrame"):
             sides = _columns(bounds)
         elif bounds is not None and not isinstance(bounds, Mapping) and by_label(bounds) is None:
-            if (sides := _pairs(bounds)) is None:  # type: ignore[assignment]
+            if (sides := _pairs(bounds)) is None:
                 raise Mistake(
                     "expected a mapping such as {x: (0, None)}, or a pair (lower, upper) for each variable, "
                     f"not {describe(bounds)}."
                 )
-        else:
+        elif not self._put_pairs(bounds):
             for key, pair in require_mapping(bounds, "").items():
                 selection = self._directory.find(key)
                 with at("bounds", name_of(key)):
                     lower, upper = self._sides(name_of(key), pair, len(selection.positions))
                     self._put("lower", selection, lower)
                     self._put("upper", selection, upper)
-            return
-        for kind, side in zip(_ABSENT, sides, strict=True):
+        for kind, side in zip(_ABSENT, sides, strict=False):
             for _, selection, value in assignments(side, self._directory):
                 self._put(kind, selection, value)
+
+    def _put_pairs(self, bounds: Any) -> bool:
+        """Read a long mapping of bounds at once, if it has only single variables and pairs of numbers."""
+        if not isinstance(bounds, Mapping) or len(bounds) < MANY:
+            return False
+        if not all(type(pair) is tuple and len(pair) == 2 for pair in bounds.values()):
+            return False
+        sides = zip(_ABSENT, zip(*bounds.values(), strict=True), strict=True)
+        return all(self._put_singles(kind, bounds, side) for kind, side in sides)
+
+    def _put_singles(self, kind: str, keys: Iterable[Any], values: Iterable[Any]) -> bool:
+        """Read a long mapping at once, if it has only single variables and numbers. Whether it has."""
+        absent = float(_ABSENT.get(kind, sp.nan))
+        numbers = [absent if value is None else value for value in values]
+        columns = self._directory.singles(map(name_of, keys))
+        if columns is None or not set(map(type, numbers)) <= {int, float, np.float64}:
+            return False
+        array = np.array(numbers, dtype=float)
+        if not ((np.abs(array) < 2**53) | (array == absent)).all():
+            return False
+        self._draft.put(kind, self._lowering.builder.constant(array), columns)
+        return True
 
     def _sides(self, name: str, pair: Any, count: int) -> Sequence[Any]:
         """The lower and the upper bounds, from such a pair or from a list of pairs."""

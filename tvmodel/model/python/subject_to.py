@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from tvmodel.expressions.families import Family, Label
-from tvmodel.model.constraints import Complementary, Constraint, ForAll
+from tvmodel.expressions.families import Family
+from tvmodel.expressions.graph import arguments_of
+from tvmodel.model.constraints import Complementary, Constraint, ForAll, comparisons, rows_of
 from tvmodel.model.importing import describe
 from tvmodel.model.mappings import name_of
 from tvmodel.model.python.loops import Frame, Irregular
 from tvmodel.model.python.lowering import Lowering
 from tvmodel.model.python.matrices import Matrix
+from tvmodel.model.python.shapes import MANY, by_shape
 from tvmodel.model.tables import as_label, is_pandas, table_of
 from tvmodel.support.mistakes import Mistake, shorten
 
@@ -23,7 +27,7 @@ Reader = Callable[[Family, Any, Any], None]
 """Reads one statement, given its family and the member for each pass."""
 
 
-def named_constraints(subject_to: Any) -> Iterator[tuple[str, Any]]:
+def _named_constraints(subject_to: Any) -> Iterator[tuple[str, Any]]:
     """Each constraint or family in a mapping, in a collection, or on its own."""
     if isinstance(subject_to, Mapping):
         yield from ((name_of(key), item) for key, item in subject_to.items())
@@ -44,25 +48,57 @@ def is_collection(item: object) -> bool:
     )
 
 
-def read_members(lowering: Lowering, table: str, family: Family, item: Any, read: Reader) -> None:
+def read_constraints(lowering: Lowering, subject_to: Any) -> None:
+    """Add all the constraints to the draft."""
+    stated = [each for name, item in _named_constraints(subject_to) for each in _members(Family(name), item)]
+    read = partial(_read_constraint, lowering)
+    for plain, group in groupby(stated, lambda member: _is_plain(member[1])):
+        if len(run := list(group)) >= MANY and plain:
+            _read_many(lowering, tuple(family.name_at(0) for family, _ in run), [item for _, item in run])
+        else:
+            for family, item in run:
+                read_members(lowering, "constraints", family, item, read)
+
+
+def read_members(lowering: Lowering, table: str, whole: Family, stated: Any, read: Reader) -> None:
     """Read a statement, or each in a list, a dictionary or a ForAll."""
-    name = family.name_at(0)
-    if is_collection(item):
-        labelled = isinstance(item, Mapping) or is_pandas(item, "Series")
-        for key, member in item.items() if labelled else enumerate(item):
-            labels: list[Label] = list(map(as_label, key if isinstance(key, tuple) else (key,)))
-            read_members(lowering, table, Family(name, tuple((label,) for label in labels)), member, read)
-    elif isinstance(item, ForAll) and is_collection(item.statement):
-        inner = item.statement
-        pairs = inner.items() if isinstance(inner, Mapping) else enumerate(inner)
-        read_members(lowering, table, family, {key: ForAll(each, *item.limits) for key, each in pairs}, read)
-    else:
+    for family, item in _members(whole, stated):
+        name = family.name_at(0)
         lowering.unknowns.place = table, name
         with lowering.draft.entry(table, name):
             if isinstance(item, ForAll):
                 _read_all(lowering, table, name, item, read)
             else:
                 read(family, item, None)
+
+
+def _members(family: Family, item: Any) -> Iterator[tuple[Family, Any]]:
+    if isinstance(item, ForAll) and is_collection(inner := item.statement):
+        pairs = inner.items() if isinstance(inner, Mapping) else enumerate(inner)
+        item = {key: ForAll(each, *item.limits) for key, each in pairs}
+    if not is_collection(item):
+        yield family, item
+        return
+    name, labelled = family.name_at(0), isinstance(item, Mapping) or is_pandas(item, "Series")
+    for key, member in item.items() if labelled else enumerate(item):
+        labels = map(as_label, key if isinstance(key, tuple) else (key,))
+        yield from _members(Family(name, tuple((label,) for label in labels)), member)
+
+
+def _is_plain(item: object) -> bool:
+    """Whether a statement is one comparison of scalars."""
+    return type(item) in (sp.Le, sp.Ge, sp.Eq) and not any(side.is_Matrix for side in arguments_of(item))
+
+
+def _read_many(lowering: Lowering, names: tuple[str, ...], stated: list[sp.Basic]) -> None:
+    draft = lowering.draft
+    first = draft.rows(Family("", listed=names))
+    for positions, formula in by_shape(lowering, stated):
+        lowering.unknowns.place = "constraints", names[np.ravel(positions)[0]]
+        with draft.entry(*lowering.unknowns.place):
+            ((body, lower, upper),) = rows_of(comparisons([formula()]), draft.algebra)
+            draft.algebra.accumulate(draft.bodies, body, first + positions)
+            draft.limit(first + positions, lower, upper)
 
 
 def _read_all(lowering: Lowering, table: str, name: str, item: ForAll, read: Reader) -> None:
@@ -108,7 +144,7 @@ def _substituted(item: Any, values: Mapping[sp.Expr, Any]) -> Any:
     return item.subs(values) if isinstance(item, sp.Basic) else item
 
 
-def read_constraint(lowering: Lowering, family: Family, item: Any, order: Any) -> None:
+def _read_constraint(lowering: Lowering, family: Family, item: Any, order: Any) -> None:
     """Add the rows of a comparison, a range or a `Complementary`. With matrices it holds entry by entry."""
     builder, draft = lowering.builder, lowering.draft
     if isinstance(item, Constraint):

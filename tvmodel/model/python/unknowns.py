@@ -27,8 +27,8 @@ class Found:
 
     def __init__(self, name: str, indices: int, original: sp.Expr, place: Place) -> None:
         self.original, self.place = original, place
-        self._half = 2 ** (_BITS // max(indices, 1) - 1)
-        self.block = Variables(Family(name, (range(-self._half, self._half),) * indices))
+        self._half = 2 ** (_BITS // indices - 1) if indices else 0
+        self.block = Variables(Family(name, (range(-self._half, self._half),) * indices if indices else ()))
         self._single: list[int] = []
         self._many: list[Indices] = []
         self.cells: Any = None
@@ -64,6 +64,8 @@ class Unknowns:
     Attributes:
         partial: The families of parameters that were given entry by entry. Their other entries are variables.
         listed: The names in variables=, if it was given.
+        pool: The block through which many plain symbols are read at once, until their order is known.
+        pooled: The position of each there.
         place: Where the expression being read belongs.
     """
 
@@ -73,9 +75,11 @@ class Unknowns:
         self.partial: set[str] = set()
         self.listed: Mapping[str, object] = {}
         self.place: Place = ()
+        self.pool = Variables(Family("", listed=()))
+        self.pooled: dict[str, int] = {}
         self.found: dict[tuple[str, int], Found] = {}
         self.originals: dict[tuple[str, bool], sp.Expr] = {}
-        self._moves: dict[Block, tuple[Block, Any]] | None = None
+        self._moves: dict[Block, tuple[Variables, Any]] | None = None
 
     def symbol(self, symbol: sp.Symbol) -> sp.Expr:
         """A plain symbol."""
@@ -89,6 +93,24 @@ class Unknowns:
             if name == block.family.name and name not in self.partial:
                 raise Mistake("this is a single symbol, so its value cannot be a list.", ("parameters", name))
         return self.algebra.read(self._found(name, 0, symbol, name).block, 0)
+
+    def symbols(self, symbols: Sequence[sp.Symbol]) -> sp.Expr:
+        """Plain symbols that are not parameters, one for each pass."""
+        first, names = symbols[0], self.pooled
+        if all(symbol is first for symbol in symbols):
+            return self.symbol(first)
+        if self._moves is not None:
+            block = Computed(len(symbols))
+            for position, symbol in enumerate(symbols):
+                self.algebra.accumulate(block, self.symbol(symbol), position)
+            return self.algebra.read(block, np.arange(len(symbols)))
+        for symbol in symbols:
+            if self.originals.get((symbol.name, False)) is not symbol:
+                self._note(symbol.name, False, symbol)
+                self._found(symbol.name, 0, symbol, symbol.name)
+        return self.algebra.read(
+            self.pool, np.array([names.setdefault(each.name, len(names)) for each in symbols])
+        )
 
     def entry(self, base: sp.Expr, indices: Sequence[Any]) -> sp.Expr:
         """Entries of an IndexedBase or a MatrixSymbol. Each index is an int or an array."""
@@ -115,12 +137,18 @@ class Unknowns:
         self.algebra.renumber(self._moves)
         return blocks
 
-    def merge(self, whole: Variables, columns: Mapping[Block, Indices]) -> None:
-        """Make all the variables entries of one block."""
+    def merge(self, whole: Variables, columns: Mapping[str, int]) -> None:
+        """Make all the variables entries of one block, in which they have these columns."""
         assert self._moves is not None
-        self.algebra.renumber({block: (whole, where.__getitem__) for block, where in columns.items()})
+        places = self.algebra.places
+        places.update((name, (whole, column)) for name, column in columns.items())
+        names = {block: block.family.names() for block, _ in self._moves.values()} | {
+            self.pool: [*self.pooled]
+        }
+        moved = {block: np.array([columns[name] for name in each], np.intp) for block, each in names.items()}
+        self.algebra.renumber({block: (whole, where.__getitem__) for block, where in moved.items()})
         for old, (block, translate) in self._moves.items():
-            self._moves[old] = whole, lambda cells, to=columns[block], at=translate: to[at(cells)]
+            self._moves[old] = whole, lambda cells, to=moved[block], at=translate: to[at(cells)]
 
     def _note(self, name: str, indexed: bool, original: sp.Expr) -> None:
         known = self.originals.setdefault((name, indexed), original)

@@ -44,7 +44,7 @@ def declare_variables(
     originals = {block: [each.original] for block, each in found}
     places = {block: each.place for block, each in found}
     blocks = list(originals)
-    simple = listed is None and not more and _in_natural_order(blocks)
+    simple = listed is None and not (more or unknowns.pooled) and _in_natural_order(blocks)
     if not simple:
         owners: dict[str, tuple[Variables, int]] = {}
         for block in blocks:
@@ -67,7 +67,7 @@ def declare_variables(
             if isinstance(item, UNKNOWNS):
                 originals.setdefault(owners[name][0], []).append(item)
         blocks = list(dict.fromkeys(owners[name][0] for name in names))
-        simple = [name for block in blocks for name in block.family.names()] == names
+        simple = not unknowns.pooled and [name for block in blocks for name in block.family.names()] == names
     columns: dict[Block, Any] = {}
     first = 0
     if simple:
@@ -77,11 +77,19 @@ def declare_variables(
             columns[block] = np.arange(block.first, first) if block.family.axes else block.first
     else:
         column = {name: number for number, name in enumerate(names)}
-        columns = {block: np.array([column[name] for name in block.family.names()]) for block in blocks}
-        unknowns.merge(draft.variable(Family("", listed=tuple(names))), columns)
+        columns = {
+            block: np.array([column[name] for name in family.names()]) if family.axes else column[family.name]
+            for block in blocks
+            for family in [block.family]
+        }
+        unknowns.merge(draft.variable(Family("", listed=tuple(names))), column)
+    assumed: dict[object, list[str]] = {}
     for block, symbols in originals.items():
         for symbol in symbols:
-            for kind in _assumed_bounds(symbol, block.family):
+            key = symbol._assumptions0 if type(symbol) is sp.Symbol else symbol
+            if (kinds := assumed.get(key)) is None:
+                kinds = assumed[key] = list(_assumed_bounds(symbol, block.family))
+            for kind in kinds:
                 draft.put(kind, draft.algebra.number(0), columns[block])
     lowering.labelling.settle(block.family for block in draft.variables)
     return Directory([block.family for block in draft.variables], "variable", draft.labels)
