@@ -48,6 +48,7 @@ class State(NamedTuple):
         idle, least: Steps without progress, and the least residual during them.
         slow, mark: Steps since the residual last fell tenfold, and its value then.
         violations, units: Of the nonlinear equalities at the latest steps, and what weighs each row in them.
+        anchor, stretch: An earlier point in a slow run, and how many times the way from it to leap ahead.
         restorations, unsolved, pinches: How often the remedies of those names have been used.
     """
 
@@ -70,6 +71,8 @@ class State(NamedTuple):
     mark: float = math.inf
     violations: tuple[float, ...] = ()
     units: Vector | float = 1.0
+    anchor: Vector | None = None
+    stretch: float = 2.0
     restorations: int = 0
     unsolved: int = 0
     pinches: int = 0

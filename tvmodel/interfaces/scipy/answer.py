@@ -7,7 +7,6 @@ from scipy.optimize import OptimizeResult
 
 from tvmodel.interfaces.scipy.functions import Callables
 from tvmodel.interfaces.scipy.rows import Rows
-from tvmodel.interfaces.scipy.search import Outcome
 from tvmodel.problem import Vector
 from tvmodel.result import Result, Status
 
@@ -29,10 +28,13 @@ _MESSAGES = {
 _LEEWAY = 4e-12  # of its terms, by which an equality given as a function is left to measure its multiplier
 
 
-def answer(outcome: Outcome, functions: Callables, iterations: int, *, bounded: bool) -> OptimizeResult:
-    result, rows, calls = outcome.result, functions.rows, functions.calls
-    gradient, multipliers = np.full(len(result.x), np.nan), outcome.multipliers
-    hurried = result.status in (Status.INTERRUPTED, Status.TIME_LIMIT) and calls.jac is None
+def answer(
+    result: Result, functions: Callables, iterations: int, *, bounded: bool, interrupted: bool
+) -> OptimizeResult:
+    rows, calls, given = functions.rows, functions.calls, result.multipliers
+    gradient = np.full(len(result.x), np.nan)
+    multipliers = np.array([*given.constraints.values(), *given.bounds.values()])
+    hurried = result.status in (Status.INTERRUPTED, Status.TIME_LIMIT) and (calls.jac is None or interrupted)
     if np.isfinite(result.objective) and not hurried:
         gradient, multipliers = _measured(functions, result.x, multipliers, result.multipliers.tau)
     by_row, by_bound = np.split(multipliers, [len(rows.names)])
@@ -53,13 +55,14 @@ def answer(outcome: Outcome, functions: Callables, iterations: int, *, bounded: 
         constr_violation=result.violation,
         multipliers=_as_slsqp(rows, by_row),
         v=[by_row[place] for place in rows.places] + [by_bound] * bounded,
+        level=result.level,
         tau=result.multipliers.tau,
     )
 
 
 def _message(result: Result) -> str:
     """The solver's message, with advice that applies to callables."""
-    cause = result.message.partition(";")[0].rstrip(".")
+    cause = result.reason
     if result.status is Status.CONVERGED:
         return f"{cause}."
     if result.status is Status.STALLED:
@@ -69,7 +72,7 @@ def _message(result: Result) -> str:
 
 def _measured(functions: Callables, x: Vector, multipliers: Vector, tau: float) -> tuple[Vector, Vector]:
     """The gradient and the multipliers, with NaN for whatever no feasible difference can reveal."""
-    rows, steps = functions.rows, functions.steps(x)
+    rows, steps = functions.rows, functions.steps_at(x)
     gradient = functions.gradient_by(x, steps)
     vector, held, (by_row, by_bound) = (
         gradient.vector,
@@ -82,10 +85,10 @@ def _measured(functions: Callables, x: Vector, multipliers: Vector, tau: float) 
         return vector, multipliers
     jacobian = functions.jacobian_by(x, steps)
     if (held & (rows.lower == rows.upper) & ~rows.declared).any():
-        across = functions.gradient_by(x, 2 * _LEEWAY * functions.scale(x), _LEEWAY)
+        across = functions.gradient_by(x, 2 * _LEEWAY * functions.steps.scale(x), _LEEWAY)
         if across.slopes.complete:
             normals = jacobian[np.flatnonzero(held)].toarray()
-            weights = functions.scale(x) * ~across.pinned
+            weights = functions.steps.scale(x) * ~across.pinned
             shift = np.linalg.lstsq((normals * weights).T, (across.vector - vector) * weights)[0]
             by_row[held] -= tau * shift
             vector, held = vector + shift @ normals, across.held

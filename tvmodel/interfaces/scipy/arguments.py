@@ -18,32 +18,31 @@ from tvmodel.problem import Vector
 Observer = Callable[[OptimizeResult], bool]
 """Shows an iterate to the user, and says whether they want to stop."""
 
-_TOLERANCES = ("tol", "gtol", "ftol")
+_TOLERANCES = ("gtol", "ftol", "tol")  # as in SciPy, an explicit option outranks `tol`
 _KNOWN = (*_TOLERANCES, "maxiter", "disp", "time_limit", "finite_diff_rel_step")
 
 
 @dataclass(frozen=True)
 class Options:
-    """What `options` and `tol` ask for. `step` is the relative step that differences begin with."""
+    """What `options` and `tol` ask for. `step` has the relative steps that differences begin with."""
 
     tolerance: float
     max_iterations: int
     time_limit: float
-    step: float
+    step: Vector | None
     display: bool
 
 
-def read_options(options: Mapping[str, Any]) -> Options:
+def read_options(options: Mapping[str, Any], size: int) -> Options:
     """An option set to None has its default, and an unknown one gets SciPy's own warning."""
     given = {name: value for name, value in options.items() if value is not None}
     if unknown := [name for name in given if name not in _KNOWN]:
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=4)
 
-    def number(name: str, default: float, most: float = np.inf) -> float:
+    def number(name: str, default: float) -> float:
         value = given.get(name, default)
-        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= most:
-            wanted = "0 or more" if most == np.inf else f"between 0 and {most:g}"
-            raise OptionError(f"{name} must be a number, {wanted}, not {value!r:.60}")
+        if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
+            raise OptionError(f"{name} must be a number, 0 or more, not {value!r:.60}")
         return float(value)
 
     tolerance = number(next((name for name in _TOLERANCES if name in given), "tol"), 1e-8)
@@ -51,9 +50,23 @@ def read_options(options: Mapping[str, Any]) -> Options:
         tolerance=min(max(tolerance, 1e-12), 0.1),
         max_iterations=int(min(number("maxiter", 1000), 2**62)),
         time_limit=number("time_limit", np.inf),
-        step=number("finite_diff_rel_step", 6e-6, most=0.1),
+        step=_read_step(given.get("finite_diff_rel_step"), size),
         display=bool(given.get("disp")),
     )
+
+
+def _read_step(given: Any, size: int) -> Vector | None:
+    """One relative step, or one for each variable. As in SciPy, their signs do not matter."""
+    if given is None:
+        return None
+    try:
+        steps = abs(np.broadcast_to(np.asarray(given, dtype=float), size))
+    except (TypeError, ValueError):
+        steps = np.full(size, np.nan)
+    if isinstance(given, bool | str) or not (steps <= 0.1).all():
+        wanted = f"a number between 0 and 0.1, or {size} of them"
+        raise OptionError(f"finite_diff_rel_step must be {wanted}, not {given!r:.60}")
+    return steps
 
 
 def read_start(x0: Any) -> Vector:

@@ -12,7 +12,11 @@ from scipy.sparse.linalg import LinearOperator
 from tvmodel.errors import ModelError
 from tvmodel.problem import Vector
 
+EPSILON = float(np.finfo(float).eps)
 Matrix: TypeAlias = scipy.sparse.csr_array
+
+_SINGLE, _WATCHED_CALLS = float(np.finfo(np.float32).eps), 200
+_BELOW_SINGLE, _END_OF_SINGLE = np.uint64(2**29 - 1), np.uint64(2**35 - 2**29)  # bits of a double
 
 # How the math module words a domain error, before and since Python 3.14.
 _DOMAIN_ERRORS = ("math domain error", "expected a positive", "expected a nonnegative", "expected a number")
@@ -25,7 +29,8 @@ class Call:
         if not callable(function):
             raise ModelError(f"{name} must be a function, not {function!r:.60}")
         self.name, self._function, self._args = name, function, args
-        self.count = 0
+        self.count, self.precision = 0, EPSILON
+        self._short_values = 0
 
     def vector(self, x: Vector, size: int | None, *more: Vector) -> Vector:
         """The answer as `size` numbers, or as any number of them."""
@@ -73,9 +78,24 @@ class Call:
             numbers = np.asarray(answer)
             if numbers.dtype.kind == "c":
                 numbers = np.where(numbers.imag == 0, numbers.real, np.nan)
+            self._note_precision(numbers)
             return numbers.astype(float)
         except (TypeError, ValueError):
             raise ModelError(f"{self.name} must return real numbers, not {answer!r:.60}") from None
+
+    def _note_precision(self, numbers: Any) -> None:
+        """Single precision shows in the type, or in values that keep using its last digits and no more."""
+        if numbers.dtype.kind != "f" or not numbers.size:
+            return
+        if numbers.dtype.itemsize < 8:
+            self.precision = float(np.finfo(numbers.dtype).eps)
+        elif self.count <= _WATCHED_CALLS:
+            bits = np.ascontiguousarray(numbers, dtype=float).view(np.uint64)
+            if (bits & _BELOW_SINGLE).any():
+                self._short_values, self.precision = -_WATCHED_CALLS, EPSILON
+            elif (bits & _END_OF_SINGLE).any():
+                self._short_values += 1
+                self.precision = _SINGLE if self._short_values >= 3 else self.precision
 
 
 _UNDEFINED = object()

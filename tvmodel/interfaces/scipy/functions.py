@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from tvmodel.interfaces.scipy.calls import Call, Matrix
-from tvmodel.interfaces.scipy.differences import FIRST_ORDER, Slopes, differentiate
+from tvmodel.interfaces.scipy.calls import EPSILON, Call, Matrix
+from tvmodel.interfaces.scipy.differences import FIRST_ORDER, SECOND_ORDER, Slopes, differentiate
+from tvmodel.interfaces.scipy.errors import ErrorBars
 from tvmodel.interfaces.scipy.neighbourhood import Neighbourhood
 from tvmodel.interfaces.scipy.rows import Rows
-from tvmodel.problem import Mask, Pattern, Problem, Vector
+from tvmodel.interfaces.scipy.steps import Steps
+from tvmodel.problem import Mask, Noise, Pattern, Problem, Vector
 
 _DENSE_VARIABLES = 60
-_SMALL = 1e-2  # a smaller start may be no more than a way to keep off zero
+_LONG = 1e-3  # share of a variable's size
 
 
 class Reshaped(Exception):
@@ -69,47 +72,100 @@ class Callables:
     """Implements `Functions`, with finite differences for whatever was not given.
 
     Attributes:
-        relative_steps: The best difference step in each variable, as a share of its `scale`, once known.
-        highest: The highest objective at any iterate.
         curving: Whether the Hessian is worth its cost at present. If not, it is given as zero.
+        diagonal: Whether only its diagonal can be afforded, which the gradient's differences give for free.
     """
 
     def __init__(
-        self, objective: Objective, rows: Rows, start: Vector, lower: Vector, upper: Vector, step: float
+        self,
+        objective: Objective,
+        rows: Rows,
+        start: Vector,
+        lower: Vector,
+        upper: Vector,
+        step: Vector | None,
     ) -> None:
         self.calls, self.rows, self.lower, self.upper = objective, rows, lower, upper
         size = len(start)
-        self.relative_steps: Vector | None = None
-        self._step, self.highest, self.curving = step, -np.inf, True
-        self._start_size = np.where(start == 0, 1.0, abs(start).clip(max=1.0))
-        self._least_scale = self._start_size.clip(_SMALL)
-        self._first_bend: Vector | None = None
-        self._variation = 0.0
+        self.steps = Steps(start, lower, upper, step)
+        self.steps.note_walls(rows.simple_limits(start))
+        self.curving, self.diagonal = True, False
         self._jacobian, self._hessian = _Sparsity(len(rows.names), size), _Sparsity(size, size, triangle=True)
         self._valued: tuple[bytes, float] = (b"", np.nan)
         self._linearised: tuple[bytes, Matrix] = (b"", Matrix((0, 0)))
         self._sloped: dict[bytes, Gradient] = {}
+        self._stepped: tuple[bytes, Vector] = (b"", start)
+        self._curved: tuple[Vector, Vector, Matrix] | None = None
         self._prior = np.zeros((1, size))
+        self._graded: tuple[bytes, Vector] = (b"", start)
+        self._scatter, self._scatter_at = np.zeros(1 + len(rows.names)), np.nan
+        self._bars: ErrorBars | None = None
 
-    def problem(self, start: Vector, *, second_order: bool) -> Problem:
+    def problem(self, start: Vector, origin: Vector) -> Problem:
+        """The problem from `start`. If that is not the user's `origin`, the variables keep their usual
+        sizes."""
         rows, names = self.rows, tuple(f"x[{index}]" for index in range(len(start)))
-        patterns = self._jacobian.pattern, self._hessian.pattern if second_order else None
+        patterns = self._jacobian.pattern, self._hessian.pattern
         limits = self.lower, self.upper, rows.names, rows.lower, rows.upper
-        return Problem(self, names, start, *limits, rows.linear, *patterns)
-
-    def scale(self, x: Vector) -> Vector:
-        """Each variable's size: its value or its start's, and at most the width of its bounds."""
-        width = np.where(self.lower < self.upper, self.upper - self.lower, 1.0)
-        return np.minimum(np.maximum(abs(x), self._least_scale), width)
-
-    def steps(self, x: Vector) -> Vector:
-        """Until better ones are known, shorter close to a bound, where a function is often singular."""
-        scale, distance = self.scale(x), np.minimum(x - self.lower, self.upper - x)
-        if self.relative_steps is not None:
-            return self.relative_steps * scale
-        return self._step * np.where(
-            distance > 1e-12 * scale, (100 * distance).clip(1e-3 * scale, scale), scale
+        return Problem(
+            self,
+            names,
+            start,
+            *limits,
+            rows.linear,
+            *patterns,
+            scale=None if start is origin else self.steps.scale(start),
         )
+
+    @property
+    def differenced(self) -> bool:
+        """Whether any first derivative comes from differences."""
+        return self.calls.jac is None or bool(self.rows.differenced.any())
+
+    @property
+    def given_precision(self) -> float:
+        """The relative error of a gradient that the user computes."""
+        return 0.0 if self.calls.jac is None else self.calls.jac.precision
+
+    def known_at(self, x: Vector) -> dict[str, Any]:
+        """What trust-constr's callback state has beside the point, where it costs no call of the
+        objective."""
+        values, sloped = self.rows.values(x), self._graded[0] == x.tobytes()
+        gradient = self._graded[1].copy() if sloped else np.full(len(x), np.nan)
+        return {"grad": gradient, "constr": [values[place] for place in self.rows.places]}
+
+    def noise(self) -> Noise:
+        return Noise(np.append(self.calls.fun.precision, self.rows.precision), self._scatter)
+
+    def note_noise(self, x: Vector, scatter: Vector) -> None:
+        """Keep the larger of two measurements, unless the objective has moved on since the first."""
+        value = self.objective(x)
+        same = abs(value - self._scatter_at) <= 100 * max(self._scatter[0], scatter[0])
+        self._scatter, self._scatter_at = np.maximum(scatter, self._scatter * same), value
+
+    def error_bars(self, x: Vector) -> ErrorBars:
+        if self._bars is None or (self._bars.x != x).any():
+            self._bars = ErrorBars(self, x.copy(), self.steps_at(x))
+        return self._bars
+
+    def gradient_errors(self, x: Vector, objective_weight: float, multipliers: Vector) -> Vector:
+        return self.error_bars(x).of_gradient(objective_weight, multipliers)
+
+    def refine_steps(self, x: Vector, multipliers: Vector) -> None:
+        """Search for the best steps at a feasible point, and use them from now on."""
+        self.steps.best = self.error_bars(x).best_steps(multipliers) / self.steps.scale(x)
+        self._bars, self._curved, self._stepped = None, None, (b"", x)
+
+    def steps_at(self, x: Vector) -> Vector:
+        """The steps for a point. They stay as they were for its first derivative, whatever that taught."""
+        if self._stepped[0] != x.tobytes():
+            calls = [
+                self.calls.fun.precision * (self.calls.jac is None),
+                *self.rows.precision[self.rows.differenced],
+            ]
+            self.steps.precision = max(EPSILON, *calls)
+            self._stepped = x.tobytes(), self.steps.at(x)
+        return self._stepped[1]
 
     def objective(self, x: Vector) -> float:
         if self._valued[0] != x.tobytes():
@@ -117,24 +173,19 @@ class Callables:
         return self._valued[1]
 
     def gradient(self, x: Vector) -> Vector:
-        gradient = self.gradient_by(x, self.steps(x))
-        self._sloped, slopes = {x.tobytes() + self.steps(x).tobytes(): gradient}, gradient.slopes
+        gradient = self.gradient_by(x, self.steps_at(x))
+        self._sloped, slopes = {x.tobytes() + self.steps_at(x).tobytes(): gradient}, gradient.slopes
         if not slopes.complete:
             return np.full(len(x), np.nan)
         if np.isfinite(slopes.matrix).all():
-            self._prior = slopes.matrix
-            self.highest = max(self.highest, self.objective(x))
-            self._rescale(x, slopes)
+            self._prior, self._graded = slopes.matrix, (x.tobytes(), slopes.matrix[0])
+            if self.calls.jac is None:
+                value = self.objective(x)
+                noise = max(
+                    self.calls.fun.precision * (abs(value) + abs(slopes.matrix[0]) @ abs(x)), self._scatter[0]
+                )
+                self.steps.learn(x, value, slopes, self.steps_at(x), noise)
         return slopes.matrix[0].copy()
-
-    def _rescale(self, x: Vector, slopes: Slopes) -> None:
-        """Take a tiny start for a variable's size, for as long as its curvature dwarfs the objective."""
-        if self._first_bend is None:
-            self._first_bend = slopes.bend
-        terms = abs(slopes.matrix[0] * x) + self._first_bend * x**2
-        self._variation = max(self._variation, abs(self.objective(x)), terms.max())
-        tiny = self._first_bend * _SMALL**2 > 1e4 * self._variation
-        self._least_scale = np.where(tiny, self._start_size, self._start_size.clip(_SMALL))
 
     def gradient_by(self, x: Vector, steps: Vector, leeway: float = 0.0) -> Gradient:
         """The gradient at a feasible point: the user's, or by differences of these steps."""
@@ -144,7 +195,7 @@ class Callables:
         if self.calls.jac is not None:
             given = self.calls.jac.vector(x, len(x))[None]
             return Gradient(Slopes(given, zeros, zeros, True, zeros), held, zeros > 0)
-        walls, source = self.rows.walls(x, self.jacobian_by(x, self.steps(x)), leeway)
+        walls, source = self.rows.walls(x, self.jacobian_by(x, steps), leeway)
         around, value = Neighbourhood(x, steps, self.lower, self.upper, walls), np.array([self.objective(x)])
         slopes = differentiate(
             lambda point: self.calls.fun.vector(point, 1), value, around, prior=self._prior
@@ -154,7 +205,7 @@ class Callables:
 
     def around(self, x: Vector, steps: Vector) -> Neighbourhood:
         """Where the objective may be evaluated near a feasible point."""
-        walls = self.rows.walls(x, self.jacobian_by(x, self.steps(x)))[0]
+        walls = self.rows.walls(x, self.jacobian_by(x, self.steps_at(x)))[0]
         return Neighbourhood(x, steps, self.lower, self.upper, walls)
 
     def constraints(self, x: Vector) -> Vector:
@@ -165,7 +216,7 @@ class Callables:
         return values
 
     def jacobian(self, x: Vector) -> Vector:
-        return self._jacobian.entries(self.jacobian_by(x, self.steps(x)))
+        return self._jacobian.entries(self.jacobian_by(x, self.steps_at(x)))
 
     def jacobian_by(self, x: Vector, steps: Vector) -> Matrix:
         """The Jacobian, with differences of these steps for the rows that have none."""
@@ -176,11 +227,31 @@ class Callables:
     def hessian(self, x: Vector, objective_weight: float, multipliers: Vector) -> Vector:
         if not self.curving:
             return np.zeros(len(self._hessian.pattern))
-        long_steps = self.steps(x) ** 0.75 * self.scale(x) ** 0.25
-        total = self.rows.hessian(x, multipliers, self.steps(x), long_steps)
+        steps, long_steps = self.steps_at(x), self.steps.long(x)
+        if self.diagonal:
+            bends = self.gradient_by(x, steps).slopes.bend if objective_weight else np.zeros(len(x))
+            diagonal = self._above_noise(Matrix(scipy.sparse.diags_array(bends)), x, steps, steps / 5)
+            return self._hessian.entries(objective_weight * diagonal)
+        total = self.rows.hessian(x, multipliers, steps, long_steps)
         if objective_weight:
-            total = total + objective_weight * self._objective_hessian(x, long_steps)
+            # Differences cannot tell points apart that are closer than their steps.
+            if self.calls.hess or self._curved is None or (abs(x - self._curved[0]) > self._curved[1]).any():
+                self._curved = (
+                    x.copy(),
+                    steps * (self.calls.jac is None),
+                    self._objective_hessian(x, long_steps),
+                )
+            total = total + objective_weight * self._above_noise(self._curved[2], x, steps, long_steps)
         return self._hessian.entries((total + total.T) / 2)
+
+    def _above_noise(self, hessian: Matrix, x: Vector, steps: Vector, long_steps: Vector) -> Matrix:
+        """A Hessian from values alone, without the entries that the noise in them would explain."""
+        if self.calls.jac or self.calls.hess or self.calls.hessp:
+            return hessian
+        noise = max(self.calls.fun.precision * abs(self.objective(x)), self._scatter[0])
+        kept = hessian.tocoo(copy=True)
+        kept.data *= abs(kept.data) > 4 * noise / (steps[kept.row] * long_steps[kept.col])
+        return Matrix(kept)
 
     def _objective_hessian(self, x: Vector, long_steps: Vector) -> Matrix:
         calls, size = self.calls, len(x)
@@ -190,11 +261,19 @@ class Callables:
             rows = (calls.hessp.vector(x, size, 1.0 * (np.arange(size) == index)) for index in range(size))
             return Matrix(scipy.sparse.vstack([Matrix(row[None]) for row in rows]))
 
-        def gradient(point: Vector) -> Vector:
-            return self.gradient_by(point, self.steps(x)).vector
+        steps = self.steps_at(x)
 
-        around = self.around(x, long_steps if calls.jac is None else self.steps(x) / 100)
-        return Matrix(differentiate(gradient, gradient(x), around, FIRST_ORDER).matrix)
+        def gradient(point: Vector) -> Vector:
+            return self.gradient_by(point, steps).vector
+
+        around = self.around(
+            x, long_steps if calls.jac is None else steps * (calls.jac.precision / EPSILON) ** 0.5 / 100
+        )
+        # The bias of a long one-sided step would hide the gentle curvature along a valley.
+        long = calls.jac is None and (long_steps > _LONG * self.steps.scale(x)).any()
+        return Matrix(
+            differentiate(gradient, gradient(x), around, SECOND_ORDER if long else FIRST_ORDER).matrix
+        )
 
     def explain(self, x: Vector, row: int | None) -> str:
         place = np.array2string(x, threshold=8, separator=", ")

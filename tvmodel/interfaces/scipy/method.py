@@ -36,7 +36,7 @@ def scipy_method(
     not even for finite differences. The arguments mean what they do in `scipy.optimize.minimize`.
 
     Args:
-        options: `maxiter` (1000), `tol` (1e-8; also as `gtol` or `ftol`), `disp`, `time_limit` in seconds,
+        options: `maxiter` (1000), `tol` (1e-8; `gtol` or `ftol` outranks it), `disp`, `time_limit` in seconds,
             and `finite_diff_rel_step`.
 
     Returns:
@@ -50,7 +50,8 @@ def scipy_method(
         >>> print(result.success, result.x.round(6), result.multipliers.round(6))
         True [-1. -1.] [0.5]
     """
-    chosen, observer, start = read_options(options), read_callback(callback), read_start(x0)
+    start = read_start(x0)
+    chosen, observer = read_options(options, len(start)), read_callback(callback)
     lower, upper = read_bounds(bounds, len(start))
     start = np.clip(start, lower, upper)
     objective = Objective(
@@ -65,7 +66,13 @@ def scipy_method(
     search = Search(functions, chosen, observer, newton=isinstance(hess, str))
     with np.errstate(all="ignore"):
         outcome = search.run(start)
-        result = answer(outcome, functions, search.iterations, bounded=bounds is not None)
+        result = answer(
+            outcome, functions, search.iterations, bounded=bounds is not None, interrupted=search.interrupted
+        )
+    if search.interrupted:  # SciPy's methods let Ctrl-C through, and drivers such as basinhopping rely on it
+        interrupt = KeyboardInterrupt()
+        interrupt.result = result  # type: ignore[attr-defined]
+        raise interrupt
     if chosen.display:
         print(result.message)
         print(f"    Current function value: {result.fun:.12g}")

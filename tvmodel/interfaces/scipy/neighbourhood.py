@@ -8,11 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from tvmodel.interfaces.scipy.calls import Matrix
+from tvmodel.interfaces.scipy.calls import EPSILON, Matrix
 from tvmodel.interfaces.scipy.polytope import interior
 from tvmodel.problem import Indices, Mask, Vector
-
-EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,6 +41,22 @@ class Rows:
         """The rows whose gradients come from finite differences."""
         return (_joined([np.full(len(b), b.jac is None) for b in self.blocks]) > 0) & ~self.linear
 
+    @property
+    def precision(self) -> Vector:
+        """The relative error of each row's function."""
+        return _joined([np.full(len(block), block.fun.precision) for block in self.blocks])
+
+    def simple_limits(self, start: Vector) -> Vector:
+        """For each variable, the limit that a linear inequality in it alone sets. Infinite if there is
+        none."""
+        limits = np.full(len(start), np.inf)
+        for block, affine in zip(self.blocks, self._affine, strict=True):
+            matrix, side = affine.matrix, np.where(np.isfinite(block.lower), block.lower, block.upper)
+            single = np.flatnonzero((np.diff(matrix.indptr) == 1) & (block.lower < block.upper))
+            columns, slopes = matrix.indices[matrix.indptr[single]], matrix.data[matrix.indptr[single]]
+            limits[columns] = affine.origin[columns] + (side - affine.values)[single] / slopes
+        return limits
+
     def values(self, x: Vector) -> Vector:
         return _joined([block.values(x) for block in self.blocks])
 

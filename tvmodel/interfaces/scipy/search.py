@@ -3,33 +3,23 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from tvmodel.analysis.descent import low_curvature_directions
 from tvmodel.interfaces.scipy.arguments import Observer, Options
-from tvmodel.interfaces.scipy.audit import Audit
 from tvmodel.interfaces.scipy.functions import Callables, Reshaped
 from tvmodel.problem import Vector
 from tvmodel.result import Iterate, PointKind, Result, Status
 from tvmodel.solver import Adaptive, Settings, minimize
 
-_DOUBTS = 4  # audits that may fail
+_DOUBTS = 4  # runs that may end in doubt without having gained anything
+_FINE = 1e-6  # a level this good is not worth a search for better steps
 _LARGEST_BFGS = 300  # variables; beyond that the solver keeps no quasi-Newton matrix
 _LARGEST_DOUBLE_DIFFERENCE = 20  # variables; a Hessian from values alone costs 2 n^2 of them
-_CONVERGED = "Converged to a KKT point."
-_BLURRED = "Converged to a KKT point, as closely as the noise in the functions allows."
-_NOISY = "The functions are too noisy, too flat or too rough for finite differences to confirm a solution."
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """The last run's result, and the multipliers of the rows followed by those of the bounds."""
-
-    result: Result
-    multipliers: Vector
+_NOISY = "The functions are too noisy, too flat or too rough for finite differences to confirm a solution"
 
 
 class Search:
@@ -44,45 +34,47 @@ class Search:
         )
         self._deadline = time.perf_counter() + options.time_limit
         self._errors = np.geterr()
-        self.iterations = 0
+        self._started, self._stopped = time.perf_counter(), False
+        functions.diagonal = not (self._affordable or self._newton)
+        self.iterations, self.interrupted = 0, False
 
-    def run(self, start: Vector) -> Outcome:
-        """Solve, audit the answer, and solve again with better steps for as long as there is doubt."""
+    def run(self, start: Vector) -> Result:
+        """Solve; and while inexact derivatives may be what ended a run, solve again with better ones."""
         functions, newton, before, doubts = self._functions, self._newton, np.inf, 0
-        noise = 0.0
+        self._origin, accepted = start, None
         while doubts < _DOUBTS:
             result = self._solve(start, newton=newton)
-            given = result.multipliers
-            outcome = Outcome(result, np.array([*given.constraints.values(), *given.bounds.values()]))
+            if result.status is Status.INTERRUPTED and not (self._stopped or self._paused):
+                self.interrupted = True
+                return result
+            if result.success and accepted is not None:
+                return result
             if not self._in_doubt(result) or np.isnan(result.objective):
-                return outcome
-            try:
-                multipliers = np.nan_to_num(outcome.multipliers)
-                noise *= before - result.objective <= 10 * noise  # it may differ where the objective does
-                finding = Audit(functions, result.x, multipliers, self._options.tolerance, noise).finding()
-            except KeyboardInterrupt:
-                return _ended(outcome, Status.INTERRUPTED, "Interrupted.")
-            noise = finding.noise
-            idle = before - result.objective <= 100 * noise + 1e-12 * abs(result.objective)
-            if (finding.stationary and result.success) or (finding.within_noise and idle):
-                normal = Outcome(replace(result, multipliers=replace(given, tau=1.0)), finding.multipliers)
-                return _ended(normal, Status.CONVERGED, _CONVERGED if finding.stationary else _BLURRED)
-            start, before, functions.relative_steps = result.x, result.objective, finding.relative_steps
-            doubts += idle or not self._paused
+                return result
+            if accepted is not None and accepted.objective - result.objective <= 100 * self._noise(result):
+                return accepted
+            accepted = result if result.success else None
+            if functions.differenced:
+                functions.refine_steps(result.x, np.nan_to_num([*result.multipliers.constraints.values()]))
+            doubts += before - result.objective <= 100 * self._noise(result) or not self._paused
+            start, before = result.x, result.objective
             # Where quasi-Newton steps have left a doubt, Newton's can follow a narrow valley further.
             newton = self._newton or (self._affordable and not newton)
-        return _ended(outcome, Status.STALLED, _NOISY if self._differenced else result.message)
+        if result.success or not (functions.differenced or self._paused):
+            return result
+        return replace(result, status=Status.STALLED, reason=_NOISY)
 
-    @property
-    def _differenced(self) -> bool:
-        return self._functions.calls.jac is None or bool(self._functions.rows.differenced.any())
+    def _noise(self, result: Result) -> float:
+        precision, scatter = self._functions.noise()
+        return float(max(precision[0] * abs(result.objective), scatter[0]))
 
     def _in_doubt(self, result: Result) -> bool:
         """Whether inexact derivatives, first or second, may be what ended the run or made it long."""
-        if result.status is Status.STALLED:
-            suspect = self._differenced or not self._newton
+        differenced = self._functions.differenced
+        if result.success:
+            suspect = differenced and result.level > max(self._options.tolerance, _FINE)
         else:
-            suspect = self._differenced and result.success
+            suspect = result.status is Status.STALLED and (differenced or not self._newton)
         return self._paused or (suspect and result.point_kind in (PointKind.KKT, PointKind.FEASIBLE))
 
     def _solve(self, start: Vector, *, newton: bool) -> Result:
@@ -98,7 +90,7 @@ class Search:
             )
             # A quasi-Newton run needs a Hessian only to leave a saddle, so not before its first iterate.
             functions.curving = newton
-            problem = functions.problem(self._latest, second_order=newton or self._affordable)
+            problem = functions.problem(self._latest, self._origin)
             method = Adaptive(hessian="exact" if newton else "bfgs")
             try:
                 result = minimize(problem, method, settings, curvature_search=low_curvature_directions)
@@ -117,17 +109,30 @@ class Search:
         self.iterations += 1
         if iterate.phase == 1:  # A callback may well evaluate the objective, which is not allowed here.
             return False
+        calls = self._functions.calls
         state = OptimizeResult(
-            x=iterate.x.copy(), fun=iterate.objective, nit=self.iterations, maxcv=iterate.violation
+            x=iterate.x.copy(),
+            fun=iterate.objective,
+            nit=self.iterations,
+            niter=self.iterations,
+            maxcv=iterate.violation,
+            constr_violation=iterate.violation,
+            optimality=iterate.residual,
+            nfev=calls.fun.count,
+            njev=calls.jac.count if calls.jac else 0,
+            nhev=sum(call.count for call in (calls.hess, calls.hessp) if call),
+            execution_time=time.perf_counter() - self._started,
+            **self._functions.known_at(iterate.x),
         )
-        with np.errstate(**self._errors):
-            if self._observer(state):
-                return True
+        try:
+            with np.errstate(**self._errors):
+                self._stopped = self._observer(state)
+        except StopIteration:
+            self._stopped = True
+        if self._stopped:
+            return True
         overdue = iterate.iteration >= self._patience and self.iterations < self._options.max_iterations
-        self._paused = overdue and self._differenced and iterate.violation <= 1e-3 * self._options.tolerance
+        self._paused = (
+            overdue and self._functions.differenced and iterate.violation <= 1e-3 * self._options.tolerance
+        )
         return self._paused
-
-
-def _ended(outcome: Outcome, status: Status, message: str) -> Outcome:
-    kind = PointKind.KKT if status is Status.CONVERGED else PointKind.FEASIBLE
-    return replace(outcome, result=replace(outcome.result, status=status, point_kind=kind, message=message))

@@ -18,6 +18,7 @@ from tvmodel.solver.recovery.neighbours import (
     probe_neighbours,
 )
 from tvmodel.solver.recovery.restoration import restore_equalities, restore_if_stagnant
+from tvmodel.solver.recovery.valley import follow_valley
 from tvmodel.solver.scaling import find_floor, raise_floor
 from tvmodel.solver.state import Solve, State
 from tvmodel.solver.steps.local import Direction
@@ -110,7 +111,7 @@ AFTER_FAILURE: tuple[Remedy, ...] = (
 )
 """Each is tried once, in this order, until a step makes progress again."""
 
-AFTER_STEP: tuple[Remedy, ...] = (magnify_faded, leave_ridge, restore_if_stagnant)
+AFTER_STEP: tuple[Remedy, ...] = (magnify_faded, follow_valley, leave_ridge, restore_if_stagnant)
 
 AT_STATIONARY_POINT: tuple[Remedy, ...] = (follow_curvature, probe_neighbours)
 

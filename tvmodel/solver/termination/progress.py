@@ -6,6 +6,7 @@ import numpy as np
 
 from tvmodel.problem import Vector
 from tvmodel.result import PointKind
+from tvmodel.solver.form import Form
 from tvmodel.solver.state import Solve, State
 from tvmodel.solver.steps.local import Direction, Local, Step
 from tvmodel.solver.termination.audit import Verdict, audit
@@ -110,7 +111,12 @@ def _pursuing(state: State) -> bool:
         return False
     now, earlier = (each.curvature[diagonal] / each.scale**2 for each in (local, before))
     steepening = now > limits.TRACE_GROWTH * np.where(earlier > 0, earlier, np.inf)
-    return count(moving & steepening & (size > limits.TRACE_DEPTH * local.form.floor)) > 0
+    return count(moving & steepening & (size > _depth(local.form))) > 0
+
+
+def _depth(form: Form) -> Vector:
+    """How far down a trace amount is followed."""
+    return form.floor * (limits.TRACE_DEPTH if form.inexact is None else limits.NOISY_TRACE_DEPTH)
 
 
 def worth_searching(state: State) -> bool:
@@ -135,9 +141,9 @@ def _travels(state: State, step: Step) -> bool:
     """Whether a whole step took some variable on by a large factor, in the direction that it was going."""
     if state.before is None or step.point is None or step.length < 0.9:
         return False
-    x, floor = state.local.point.x, state.local.form.floor
+    x = state.local.point.x
     first, second = x / state.before.point.x, step.point.x / x
     falling = (
-        (first > 0) & (first < 0.9) & (second > 0) & (second < 0.9) & (abs(x) > limits.TRACE_DEPTH * floor)
+        (first > 0) & (first < 0.9) & (second > 0) & (second < 0.9) & (abs(x) > _depth(state.local.form))
     )
     return count(falling | ((first > 1.1) & (second > 1.1) & (first < np.inf))) > 0

@@ -61,6 +61,19 @@ class Rows:
             self.form.inequality & ((multipliers < 0) | (self.slacks > LOOSEST_LEVEL)), 0.0, multipliers
         )
 
+    def completed(self, multipliers: Vector) -> Vector:
+        """The multipliers, where a tight row in one variable takes up that variable's slope as a bound
+        would."""
+        form, gradients = self.form, self.point.gradients
+        if not count(spare := form.inequality & (multipliers == 0) & (self.slacks <= self.tolerance)):
+            return multipliers
+        rows, columns = form.pattern.rows, form.pattern.columns
+        spare &= sum_by(rows, gradients != 0, form.height) == 1
+        slopes = form.combination(gradients, multipliers)[columns]
+        entries = np.flatnonzero(spare[rows] & (gradients * slopes < 0))
+        entries = entries[np.unique(columns[entries], return_index=True)[1]]
+        return multipliers + sum_by(rows[entries], -slopes[entries] / gradients[entries], form.height)
+
     def feasibility(self) -> Measure:
         """The largest violation, as a share of its row's terms."""
         violations, tolerance = self.point.violations, self.tolerance

@@ -77,10 +77,8 @@ class Runaway:
         slopes, objectives = np.array(self._stages[-3:]).T
         paces = -np.diff(objectives) / np.diff(slopes)
         gradient = self._path[-1].gradients[: self._form.size] * self._reach
-        return bool(
-            paces[-1] >= limits.POLE_PACE * paces[0] > 0
-            and paces[-1] <= limits.POLE_MOVE * magnitude(gradient)
-        )
+        steady = paces[-1] >= limits.POLE_PACE * paces[0] > limits.POLE_MOVE * abs(objectives[-1])
+        return bool(steady and paces[-1] <= limits.POLE_MOVE * magnitude(gradient))
 
     def _on_equalities(self) -> bool:
         local = self._local

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from tvmodel.problem import Mask, Vector
-from tvmodel.solver.termination.correction import newton_correction
+from tvmodel.solver.termination.correction import Correction, Corrector
 from tvmodel.solver.termination.measures import TINY, Measure, finite
 from tvmodel.solver.termination.rows import Rows
 from tvmodel.solver.tolerances import audit as limits
@@ -24,26 +26,25 @@ class Lagrangian:
     def __init__(self, rows: Rows, multipliers: Vector) -> None:
         self._rows, self._form, self._point = rows, form, point = rows, rows.form, rows.point
         layout, own, wide = form.layout, rows.slopes[: form.size], rows.wide
-        self.multipliers = multipliers = multipliers if count(own) else form.objective_row()
+        self.multipliers = multipliers = rows.completed(multipliers) if count(own) else form.objective_row()
         pulls = point.gradients * multipliers[form.pattern.rows]
         self.gradient = sum_by(form.pattern.columns, pulls)
         self.terms = sum_by(form.pattern.columns, abs(pulls))
+        self._errors = rows.gradient_errors(multipliers)  # first, since measuring them shows the noise
         curved = form.problem.hessian_pattern is not None
-        self._hessian = form.hessian(point, multipliers) if curved else np.zeros(len(layout.hessian))
-        pull = largest(own * wide)
-        along = self._hessian[layout.diagonal] * wide**2
+        hessian = form.hessian(point, multipliers) if curved else np.zeros(len(layout.hessian))
+        pull, along = largest(own * wide), hessian[layout.diagonal] * wide**2
+        # The curvature beside a root or a pole is huge and negative, and excuses nothing.
         self._singular = limits.NEGLIGIBLE * largest(-along) > pull + max(largest(along), 0.0)
-        if self._singular:  # the curvature beside a root or a pole is huge and negative, and excuses nothing
-            self._hessian = 0.0 * self._hessian
+        self._hessian = 0.0 * hessian if self._singular else hessian
         self._bends = abs(self._hessian)
         self._stiffness = layout.hessian_product(self._bends, abs(point.x))
         second_order = abs(point.x).dot(self._stiffness)
-        self._first_order = abs(multipliers).dot(rows.terms)
-        self.size = self._first_order + second_order
+        self.size = abs(multipliers).dot(rows.terms) + second_order
         self._credible = np.fmin(self.terms, own + limits.LARGEST_MULTIPLIER * (pull + second_order) / wide)
         self.dominated = False
         if count(forces := abs(multipliers) * form.nonlinear):
-            force = forces.dot(rows.spans) + wide.dot(layout.hessian_product(self._bends, wide))
+            force = forces.dot(rows.spans) + wide.dot(layout.hessian_product(abs(hessian), wide))
             self.dominated = not force < limits.LARGEST_MULTIPLIER * pull
 
     def stationarity(self) -> tuple[Measure, Vector, Vector]:
@@ -52,59 +53,83 @@ class Lagrangian:
         Usually every entry cancels to the tolerance of its terms. Where terms vanish, or cancel out of
         sight, the measure is instead how far Newton's method would move each variable, beside its size.
         """
-        rows, form, x = self._rows, self._form, self._point.x
-        multipliers, tolerance = self.multipliers, rows.tolerance
-        distance = np.where(self.gradient > 0, x - form.problem.lower, form.problem.upper - x)
-        gaps = distance / (rows.wide + TINY)
-        pinned = (gaps <= tolerance) | form.fixed
+        form, multipliers, tolerance = self._form, self.multipliers, self._rows.tolerance
         held = (multipliers != 0) | form.equality
         held[0] = False
-        slack = max(largest(rows.slacks * held), largest(np.where(pinned, gaps, 0.0) * ~form.fixed))
-        gap = abs(multipliers).dot(abs(self._point.values)) + abs(self.gradient).dot(
-            np.where(pinned, distance, 0.0)
-        )
-        if self._singular and not 0 <= limits.VANISHING_GAIN * self._point.objective <= gap:
-            # However near its limit the point is, the rest of the way matters at a pole.
-            rest = gap + limits.ROUNDING * abs(multipliers[1:]).dot(rows.terms[1:])
-            slack = max(slack, rest / (abs(self._point.objective) + TINY))
-        errors = rows.gradient_errors(multipliers)
-        noise = self._multiplier_noise(held)
-        yardsticks = self._credible + (noise + limits.ROUNDING * self._stiffness) / tolerance + TINY
-        doubt = limits.ROUNDING * (self.terms - self._credible) + errors
-        level = max(largest(np.where(pinned, 0.0, abs(self.gradient) + doubt) / yardsticks), slack)
-        gain = finite(self.gradient**2 / self._bends[form.layout.diagonal]).dot(~pinned)
-        if level <= tolerance and (self._significant(gain) <= tolerance):
-            return Measure(level, True, True), multipliers, -self.gradient * pinned
+        pinned, slack, gap = self._complementarity(held)
+        doubt = limits.ROUNDING * (self.terms - self._credible) + self._errors
+        doubt = np.where(pinned, np.maximum(doubt - abs(self.gradient), 0.0) * ~form.fixed, doubt)
+        terms = self._credible + self._multiplier_noise(held) / tolerance
+        misses = abs(self.gradient) * ~pinned + doubt
+        level = max(largest(misses / (terms + TINY)), slack)
+        if level <= tolerance or not level < np.inf:
+            return (
+                Measure(level, level <= tolerance, level <= tolerance),
+                multipliers,
+                -self.gradient * pinned,
+            )
+        rounded = max(largest(misses / (terms + limits.ROUNDING / tolerance * self._stiffness + TINY)), slack)
 
-        sizes = self._sizes()
+        sizes, written = self._sizes(), self._written_terms()
         curvature = form.layout.hessian_product(self._bends, sizes)
-        written = self._written_terms()
-        yardsticks = self._credible + noise / tolerance + limits.REGULARISATION * (curvature + written)
-        found = newton_correction(
-            form,
-            self._point,
-            multipliers,
-            self._hessian,
-            sizes,
-            yardsticks,
-            curvature,
-            held,
-            pinned,
-            tolerance,
-        )
-        blur = largest(np.where(pinned, 0.0, doubt) / (yardsticks + curvature + TINY))
-        level = max(found.level, blur, slack, self._significant(found.gain))
-        gain, objective = found.gain + gap, abs(self._point.objective)
-        invisible = limits.INVISIBLE * (self._first_order + self._cancelled(written))
-        vanishing = objective * limits.VANISHING_GAIN <= gain
-        invisible += limits.INVISIBLE * (self.size if vanishing else np.sqrt(objective * self.size))
-        if form.inexact is not None:
-            invisible += limits.NOISE_MARGIN * abs(multipliers).dot(form.rounding(rows.terms))
-            invisible += found.step_sizes.dot(np.where(pinned, 0.0, 2 * errors))
-        if rows.sizes is not None and self._significant(found.gain) > max(tolerance, limits.NEGLIGIBLE):
-            invisible = 0.0
-        passed = level <= tolerance or (level <= limits.LOOSEST_LEVEL and gain <= invisible)
+        terms += limits.REGULARISATION * (curvature + written)
+        terms += self._unmeasurable(terms + curvature, sizes)
+        corrector = Corrector(form, self._point, self._hessian, sizes, terms, curvature, held, pinned)
+        found = corrector.correct(multipliers, tolerance)
+        significance = self._significant(found.gain)
+        level = max(found.level, largest(doubt / (terms + curvature + TINY)), slack, significance)
+        if rounded <= tolerance and level > limits.VALLEY and significance <= tolerance:
+            # The gradient is all rounding, and the minimum is a whole valley in which Newton's step is random.
+            return Measure(rounded, True, True), multipliers, -self.gradient * pinned
+        if count(self._errors) and level <= limits.LOOSEST_LEVEL:
+            damped, worst = replace(corrector, terms=terms + curvature / limits.AMPLIFICATION), found
+            for _ in range(2):  # the errors' worst signs are those of the step that they cause
+                worst = damped.correct(multipliers, np.inf, np.where(worst.step > 0, -1, 1) * self._errors)
+                level = max(level, worst.level)
+        excused = significance <= limits.NEGLIGIBLE and self._invisible(found, gap, written)
+        passed = level <= tolerance or (level <= limits.LOOSEST_LEVEL and excused)
         return Measure(level, passed, level <= tolerance), found.multipliers, found.bound_multipliers
+
+    def _complementarity(self, held: Mask) -> tuple[Mask, float, float]:
+        """The variables that bounds hold; the largest relative gap to a limit that holds; and the gaps'
+        worth."""
+        rows, form, point, prices = self._rows, self._form, self._point, abs(self.multipliers)
+        distance = np.where(self.gradient > 0, point.x - form.problem.lower, form.problem.upper - point.x)
+        gaps = distance / (rows.wide + TINY)
+        pinned = (gaps <= rows.tolerance) | form.fixed
+        slack = max(largest(rows.slacks * held), largest(np.where(pinned, gaps, 0.0)))
+        worth = prices.dot(abs(point.values)) + abs(self.gradient).dot(np.where(pinned, distance, 0.0))
+        if self._singular and not 0 <= limits.VANISHING_GAIN * point.objective <= worth:
+            # However near its limit the point is, the rest of the way matters at a pole.
+            rest = worth + limits.ROUNDING * prices[1:].dot(rows.terms[1:])
+            slack = max(slack, rest / (abs(point.objective) + TINY))
+        return pinned, slack, worth
+
+    def _invisible(self, found: Correction, gap: float, written: Vector) -> bool:
+        """Whether rounding or noise hides what is left to gain, so that no search could go on."""
+        rows, prices, objective = self._rows, abs(self.multipliers), abs(self._point.objective)
+        gain = found.gain + gap
+        cancelled = np.maximum(written - 4 * self._stiffness, 0.0).dot(abs(self._point.x))
+        squared = self.size if limits.VANISHING_GAIN * objective <= gain else np.sqrt(objective * self.size)
+        hidden = limits.INVISIBLE * (prices.dot(rows.terms) + cancelled + squared)
+        if self._form.inexact is not None:
+            hidden += limits.NOISE_MARGIN * prices.dot(self._form.rounding(rows.terms))
+            hidden += 2 * abs(found.step).dot(self._errors)
+        return gain <= hidden
+
+    def _unmeasurable(self, totals: Vector, sizes: Vector) -> Vector | float:
+        """Terms for the entries that differences cannot resolve, and that cannot matter to the objective.
+
+        One with next to no terms counts as large as the largest. A trace amount counts as known to its errors.
+        """
+        rows, errors = self._rows, self._errors
+        if not count(lost := errors > limits.UNRESOLVED * totals):
+            return 0.0
+        most = largest(totals * sizes)
+        empty = totals * rows.wide <= limits.UNRESOLVED * most
+        noise = limits.NOISE_MARGIN * self._form.rounding(rows.terms)[0]
+        trace = (errors * abs(self._point.x) <= noise) & (abs(self._point.x) <= limits.NEGLIGIBLE * rows.wide)
+        return lost * (finite(most / rows.wide) * empty + errors / limits.UNRESOLVED * trace)
 
     def _significant(self, gain: float) -> float:
         """What Newton's step gains, beside the objective's terms, if the step is minute beside the variables.
@@ -112,15 +137,12 @@ class Lagrangian:
         Near log(0) such a step gains much. So it does where the objective vanishes, but then it gains all.
         """
         objective, sizes = abs(self._point.objective), self._rows.sizes
-        if gain <= self._rows.tolerance * objective or gain >= min(
-            0.9 * objective, limits.NEGLIGIBLE * self.size
-        ):
+        most = min(0.9 * objective, limits.NEGLIGIBLE * self.size)
+        if gain == np.inf:  # the correction failed, so each variable is taken alone
+            gain = finite(self.gradient**2 / self._bends[self._form.layout.diagonal]).sum()
+        if sizes is None or not self._rows.tolerance * objective < gain < most:
             return 0.0
-        return gain / max(objective, 0.0 if sizes is None else sizes.objective_size(self._point.x))
-
-    def _cancelled(self, written: Vector) -> float:
-        """The terms that cancel in the gradient with no curvature to show for it, each times its variable."""
-        return float(np.maximum(written - 4 * self._stiffness, 0.0).dot(abs(self._point.x)))
+        return gain / max(objective, sizes.objective_size(self._point.x))
 
     def _multiplier_noise(self, held: Mask) -> Vector:
         """What rounding in the multipliers leaves in the entries that the objective has no part in."""

@@ -11,6 +11,9 @@ INVISIBLE = 1e3 * sys.float_info.epsilon
 LOOSEST_LEVEL = 1e-2
 """No point converges with fewer than two digits. A sixth power, or single precision, leaves few more."""
 
+UNRESOLVED = 3e-3
+"""A slope whose error bar exceeds this share of its terms is too coarse for the loosest level."""
+
 NOISE_MARGIN = 30.0
 """How many times their measured noise two values may differ by before a search can rely on the difference."""
 
@@ -38,8 +41,20 @@ UNSETTLED = 1e-3
 REGULARISATION = 1e-12
 """The share of each variable's curvature that keeps the Newton correction finite, well above rounding."""
 
+VALLEY = 1e-5
+"""If rounding in the gradient alone makes a longer Newton correction, the Hessian counts as singular."""
+
 DEPENDENT_ROWS = 1e-12
 """The dual regularisation of the Newton correction, which lets it cope with dependent rows."""
+
+UNPIVOTED = 1e-8
+"""The same for a sparse factorisation, which does not pivot. It is the square root of rounding."""
+
+IDLE = 1e-20
+"""The weight, beside the largest, of a variable on which the Lagrangian does not depend."""
+
+AMPLIFICATION = 1e3
+"""The most by which poor conditioning is taken to magnify error bars. Beyond it, the minimum is a valley."""
 
 RELEASES = 4
 """How often the Newton correction may release rows whose multipliers change sign, and begin again."""

@@ -28,6 +28,9 @@ TRACE_GROWTH, TRACE_MOVE, TRACE_DEPTH = 1.1, 1e-3, 1e-40
 """A variable is pursued while its curvature grows by the first, it moves by the second of itself, and it is
 above the third of its usual size. That is an amount falling towards a trace under a logarithm."""
 
+NOISY_TRACE_DEPTH = 1e-12
+"""The same depth where slopes come from differences, which see nothing of a smaller amount."""
+
 CUSP_RESIDUAL, CUSP_GAIN, UNHINDERED = 1e-4, 1e-3, 0.1
 """A Fritz-John stop is proposed at this share of the tolerance, since the distance to a cusp is a root of
 the residual; with this share of the objective left to gain; and if tau shows that weights are not the
@@ -44,6 +47,10 @@ PATIENCE = 5
 
 CRAWL = 16
 """Steps in which the residual does not fall tenfold, after which a ridge is looked for."""
+
+VALLEY_START, VALLEY_STEPS = 12, 3
+"""After the first number of slow steps, a leap is tried each time that the second number has been taken.
+As many steps may be spent on coming down from it."""
 
 PROBATION, STAGNATION = 5, 15
 """The first steps must halve the violation of the equalities, and any later run must take a tenth off it."""
