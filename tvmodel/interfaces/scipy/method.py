@@ -36,8 +36,8 @@ def scipy_method(
     not even for finite differences. The arguments mean what they do in `scipy.optimize.minimize`.
 
     Args:
-        options: `maxiter` (1000), `tol` (1e-8; `gtol` or `ftol` outranks it), `disp`, `time_limit` in seconds,
-            and `finite_diff_rel_step`.
+        options: `maxiter` (1000), `tol` (1e-8; `gtol` or `ftol` outranks it), `disp`, `time_limit` in
+            seconds, and `finite_diff_rel_step`.
 
     Returns:
         The usual fields, with `multipliers` as SLSQP gives them and `v` as trust-constr does. `reason` is

@@ -79,7 +79,7 @@ class Lagrangian:
         significance = self._significant(found.gain)
         level = max(found.level, largest(doubt / (terms + curvature + TINY)), slack, significance)
         if rounded <= tolerance and level > limits.VALLEY and significance <= tolerance:
-            # The gradient is all rounding, and the minimum is a whole valley in which Newton's step is random.
+            # The gradient is all rounding, and the minimum is a valley in which Newton's step is random.
             return Measure(rounded, True, True), multipliers, -self.gradient * pinned
         if count(self._errors) and level <= limits.LOOSEST_LEVEL:
             damped, worst = replace(corrector, terms=terms + curvature / limits.AMPLIFICATION), found
@@ -120,7 +120,7 @@ class Lagrangian:
     def _unmeasurable(self, totals: Vector, sizes: Vector) -> Vector | float:
         """Terms for the entries that differences cannot resolve, and that cannot matter to the objective.
 
-        One with next to no terms counts as large as the largest. A trace amount counts as known to its errors.
+        One with next to no terms counts as the largest does. A trace amount is known to its errors.
         """
         rows, errors = self._rows, self._errors
         if not count(lost := errors > limits.UNRESOLVED * totals):
