@@ -30,7 +30,7 @@ class Banner:
         return one_line(self.sentence)
 
     def markdown(self) -> str:
-        return f"> **{escape_markdown(self.sentence)}**"
+        return escape_markdown(self.sentence)
 
     def html(self) -> str:
         look = f'class="{self.style}" data-label="{self.label}" style="{BANNERS[self.style]}"'

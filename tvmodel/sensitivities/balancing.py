@@ -12,6 +12,7 @@ from tvmodel.problem import Vector
 
 _PULL_TO_ONE = 1e-4  # keeps the units along a chain of thousands of equations from overflowing
 _FITS = 6  # enough for the weight of an entry that is mere dust to become negligible
+_DIAGONAL_WEIGHT = 10.0  # times that of the rest of its row: curvature is a variable's natural unit
 _SMALL = 3.0  # an entry whose scaled logarithm is this far below 0 has half the weight in the next fit
 _BALANCING_STEPS = 300  # each gains a factor of about 1.4 on a block of entries that is too small
 _BALANCED = 0.1  # how far from 1 the sum of a row may stay
@@ -48,7 +49,7 @@ def _fitted(logarithms: Any) -> Vector:
     It is fitted again with less weight on the entries that stay small, or dust would drag the others along.
     """
     rows, columns, count = logarithms.row, logarithms.col, logarithms.shape[0]
-    weights = np.ones(logarithms.nnz)
+    trust = weights = np.where(rows == columns, _DIAGONAL_WEIGHT * np.bincount(rows)[rows], 1.0)
     for _ in range(_FITS):
         pattern = scipy.sparse.csc_array((weights, (rows, columns)), shape=logarithms.shape)
         normal = pattern + scipy.sparse.diags_array(pattern.sum(axis=1) + _PULL_TO_ONE)
@@ -57,5 +58,5 @@ def _fitted(logarithms: Any) -> Vector:
         scaled = logarithms.data + exponents[rows] + exponents[columns]
         if scaled.min() > -_SMALL:
             break
-        weights = 1 / (1 + (np.minimum(scaled, 0) / _SMALL) ** 4)
+        weights = trust / (1 + (np.minimum(scaled, 0) / _SMALL) ** 4)
     return exponents

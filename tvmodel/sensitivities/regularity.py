@@ -6,7 +6,9 @@ own error, so none depends on the model's units.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 import scipy.sparse
@@ -92,26 +94,29 @@ def _refined(point: Linearisation) -> tuple[RegularSolution, Vector]:
 
     Near a singular solution, such as that of x**4, K looks regular but changes greatly with every step.
     """
-    random = np.random.default_rng(0)
-
-    def jittered(values: Vector) -> Vector:
-        return values * (1 + ROUNDING * random.choice([-1.0, 1.0], len(values)))
-
     for _ in range(_NEWTON_STEPS):
         system = System(point.matrix, len(point.active.free))
         drift, direction = system.drift(point.matrix)
         if drift > _MOST_DRIFT:
             break
-        step = system.solve(-point.residual)
-        dx, rows = point.expanded(step)
-        point = Linearisation(point.active, jittered(point.x + dx), jittered(point.row_multipliers + rows))
-        drift, direction = system.drift(point.matrix)
+        step = system.solve(-point.residual, point.matrix)
+        other, point = _either_side(point, step)
+        drift, direction = max(system.drift(other.matrix), system.drift(point.matrix), key=itemgetter(0))
         if drift <= _SETTLED:
             break
     if drift > _MOST_DRIFT:
         _require_independent(point)
         raise _singular(point, direction)
     return RegularSolution(point, system), step
+
+
+def _either_side(point: Linearisation, step: Vector) -> Iterator[Linearisation]:
+    """The point after a step, rounded in one way and then in the opposite way."""
+    dx, rows = point.expanded(step)
+    jitter = ROUNDING * np.random.default_rng(0).choice([-1.0, 1.0], len(dx) + len(rows))
+    for factors in (1 + jitter, 1 - jitter):
+        of_x, of_rows = np.split(factors, [len(dx)])
+        yield Linearisation(point.active, (point.x + dx) * of_x, (point.row_multipliers + rows) * of_rows)
 
 
 def _margins(solution: RegularSolution, last_step: Vector) -> tuple[Mask, Mask, Vector]:
