@@ -26,7 +26,7 @@ _MOST_SYMBOLS = 6
 def explain(block: Computed, entry: int, program: Program, data: Mapping[str, Data], x: Vector) -> str:
     """A phrase about one entry of a block, such as `log(x - 1) is undefined at x = 0.5`."""
     probe = _Probe(block, program, data, x)
-    expression: sp.Expr = _entry(block, entry)
+    expression: sp.Expr = _entry(block, entry, program)
     (value,), (steep,) = probe.measure([expression])
     if math.isfinite(value) and not steep:
         return "the function has a finite value and slope"
@@ -117,26 +117,29 @@ class _Probe:
             if np.any(chosen):
                 values, steep = self.measure([formula])
                 faulty = np.flatnonzero(chosen & (~np.isfinite(values) if by_value else steep))
-                found += [_one_pass(formula, int(index)) for index in faulty[:1]]
-        return [_one_pass(formula, 0) for formula in found]
+                found += [_one_pass(formula, int(index), self._program) for index in faulty[:1]]
+        return [_one_pass(formula, 0, self._program) for formula in found]
 
 
-def _entry(block: Block, position: int) -> sp.Expr:
+def _entry(block: Block, position: int, program: Program) -> sp.Expr:
     """One entry of a block, under the name that the user knows it by."""
     if isinstance(block, Constant):
         return block.numbers.exact(position)
     if not isinstance(block, Computed):
         return Read.of(block.family.name_at(position), block, position)
-    name = f"{block.name}[{position}]" if block.size > 1 else block.name
-    return Read.of(name if block.name else "sum(...)", block, position)
+    families = (each.family for each in program.definitions if each.family.name == block.name)
+    family = next((family for family in families if family.size == block.size), None)
+    return Read.of(family.name_at(position) if family else "inner_sum", block, position)
 
 
-def _one_pass(formula: sp.Expr, index: int) -> sp.Expr:
+def _one_pass(formula: sp.Expr, index: int, program: Program) -> sp.Expr:
     places = {
         read: read.positions[index] if np.ndim(read.positions) else read.positions
         for read in reads_in(formula)
     }
-    return _replaced(formula, {read: _entry(read.block, int(place)) for read, place in places.items()})
+    return _replaced(
+        formula, {read: _entry(read.block, int(place), program) for read, place in places.items()}
+    )
 
 
 def _replaced(formula: sp.Expr, leaves: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
