@@ -2,8 +2,8 @@
 
 A job is stating the model, compiling it and solving it. Imports and making the data are left out. Each
 solver runs each job in a process of its own, so that its peak memory can be read. Times are processor
-seconds, the best of a few runs with empty caches. Growth is from a tenth of the data to all of it. Peak memory
-is that of the whole process, with CasADi and CVXPY imported.
+seconds, the best of a few runs with empty caches. Growth is from a tenth of the data to all of it.
+Peak memory is that of the whole process, with CasADi and CVXPY imported.
 """
 
 import argparse
