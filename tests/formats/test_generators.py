@@ -144,6 +144,33 @@ def test_any_family_has_pythons_rows_or_pythons_index_error(term, inner, test):
         assert list(rows.values()) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "A @ {v}",
+        "({v} @ A - c)^2",
+        "A @ (A @ {v}) * 2",
+        "(A @ A)[3] * {v}",
+        "[dot(A[i], {v}) for i in range(n)]",
+        "A[2:7] @ {v}",
+    ],
+)
+def test_a_list_means_the_same_wherever_it_stands(text):
+    fixed, moving = python(text.format(v="c")), python(text.format(v="x"))
+    model = model_of(
+        "dot(d, d)",
+        definitions={"d": text.format(v="x")},
+        parameters={"p": text.format(v="c")},
+        variables={"y": {"size": len(fixed), "start": text.format(v="c")}},
+        constraints={"row": text.format(v="x") + " <= 0"},
+    )
+    objective, rows = values_at(model, np.append(POINT, fixed))
+    assert objective == pytest.approx(np.dot(moving, moving))
+    assert list(rows.values()) == pytest.approx(moving)
+    assert model.data["p"].numbers.floats == pytest.approx(fixed)
+    assert model.vectors.start[4 * N :] == pytest.approx(fixed)
+
+
 def test_rows_are_named_and_ordered_as_the_loops_run():
     model = model_of(
         constraints={

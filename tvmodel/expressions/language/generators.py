@@ -11,7 +11,7 @@ import sympy as sp
 from tvmodel.expressions.language import lists, loops
 from tvmodel.expressions.language.labels import Column, Set
 from tvmodel.expressions.language.syntax import Tree
-from tvmodel.expressions.language.values import LISTS, Array, Irregular, Ragged, Table, Value
+from tvmodel.expressions.language.values import LISTS, Array, Irregular, Ragged, Value
 from tvmodel.expressions.numbers import bounded
 from tvmodel.support.mistakes import Mistake
 
@@ -59,15 +59,7 @@ def over_sets(interpreter: Interpreter, generator: Tree) -> bool:
 
 def keyed(interpreter: Interpreter, items: Value, keys: list[Column]) -> Array:
     """A list whose entries have these labels."""
-
-    def flat(positions: Value) -> Value:
-        if type(positions) is int and type(items) is tuple:
-            return items[positions]
-        return lists.as_array(interpreter, items).row(positions)
-
-    table = Table(interpreter.scope.labels.family("this list", keys), flat)
-    table.local = bool(interpreter.shape)
-    return table
+    return lists.labelled(interpreter, interpreter.scope.labels.family("this list", keys), items)
 
 
 def reduced(interpreter: Interpreter, head: type, tree: Tree) -> Value:

@@ -167,6 +167,27 @@ def flattened(interpreter: Interpreter, name: str, items: Value) -> tuple[Family
     return Family(name, (*array.axes, *inner), members), leaf
 
 
+def of_passes(interpreter: Interpreter, family: Family, entry: Value) -> Table:
+    """The inverse of `flattened`."""
+    take = interpreter.algebra.take
+    return Table(
+        family, lambda numbers: mapped(entry, lambda formula: take(formula, (family.size,), numbers))
+    )
+
+
+def labelled(interpreter: Interpreter, family: Family, items: Value) -> Table:
+    """A list whose entries are those of a family."""
+
+    def flat(numbers: Positions) -> Value:
+        if type(numbers) is int and type(items) is tuple:
+            return items[numbers]
+        return as_array(interpreter, items).row(numbers)
+
+    table = Table(family, flat)
+    table.local = bool(interpreter.shape)
+    return table
+
+
 def total(interpreter: Interpreter, head: type, count: int, entry: Callable[[Positions], sp.Expr]) -> sp.Expr:
     """The Add, Mul, Max or Min of the entries at `count` positions."""
     shape = interpreter.shape

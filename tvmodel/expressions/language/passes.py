@@ -25,7 +25,6 @@ class Passes:
     """Where an interpreter stands. After a mistake, it stands at a pass in which that happened.
 
     Attributes:
-        shape: That of the passes which are evaluated at once; () for a single one.
         indices: What the loops' names stand for.
         patterns: Whether a generator may be evaluated at once.
         written: How many passes the short loops around here are writing out.
@@ -35,10 +34,21 @@ class Passes:
         self.scope = scope
         self.algebra = scope.algebra
         self.budget = scope.algebra.budget
-        self.shape: Shape = ()
         self.indices: dict[str, Value] = {}
         self.patterns = scope.patterns
         self.written = 1
+
+    @property
+    def shape(self) -> Shape:
+        """That of the passes which are evaluated at once; () for a single one.
+
+        It is kept in the scope, because a list that one text gives may be read in another's passes.
+        """
+        return self.scope.shape
+
+    @shape.setter
+    def shape(self, shape: Shape) -> None:
+        self.scope.shape = shape
 
     @property
     def size(self) -> int:

@@ -53,6 +53,8 @@ def interpreting(formula: Formula, scope: Scope) -> Iterator[Interpreter]:
             if indices and mistake.cause not in (TOO_MANY_TERMS, TOO_MANY_PASSES):
                 mistake.cause += f" (Here {shorten(', '.join(indices))}.)"
             raise
+        finally:
+            scope.shape = ()
 
 
 def _shown(scope: Scope, value: object) -> str | None:

@@ -9,7 +9,7 @@ from typing import Any
 import sympy as sp
 
 from tvmodel.expressions.arrays import Data
-from tvmodel.expressions.builder import Builder
+from tvmodel.expressions.builder import Builder, Shape
 from tvmodel.expressions.functions import CALLABLE, CONSTANTS, FUNCTIONS, QUALIFIER
 from tvmodel.expressions.graph import symbols_in
 from tvmodel.expressions.language.exact import Evaluator
@@ -33,6 +33,7 @@ class Scope:
         data: The parameters' values, by name. Without them, nothing is kept as a pattern.
 
     Attributes:
+        shape: That of the passes which are being evaluated.
         arrays: The tuples that have been turned into arrays, by their ids.
         uneven: Those whose rows differ in length, with those lengths and all their entries.
         notes: Warnings for the user.
@@ -42,6 +43,7 @@ class Scope:
         self.algebra = algebra
         self.patterns = data is not None
         self.exact = Evaluator(algebra, {} if data is None else data)
+        self.shape: Shape = ()
         self.labels = Labels()
         self.names: dict[str, Value] = {}
         self.arrays: dict[int, tuple[Value, Array]] = {}

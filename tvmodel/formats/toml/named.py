@@ -13,11 +13,10 @@ import sympy as sp
 from tvmodel.expressions import limits
 from tvmodel.expressions.arrays import Data, Numbers
 from tvmodel.expressions.families import Family
-from tvmodel.expressions.graph import symbols_in
 from tvmodel.expressions.language.labels import Set
-from tvmodel.expressions.language.lists import as_array, flattened
-from tvmodel.expressions.language.values import LISTS, Array, Irregular, Table, Value, leaves, mapped
-from tvmodel.expressions.patterns import Computed, Read
+from tvmodel.expressions.language.lists import FEW, flattened, labelled, of_passes
+from tvmodel.expressions.language.values import LISTS, Array, Irregular, Table, Value, leaves
+from tvmodel.expressions.patterns import Computed, reads_in
 from tvmodel.expressions.scope import indexed_name
 from tvmodel.formats.toml.entries import Entries
 from tvmodel.formats.toml.recurrences import recurrence
@@ -92,9 +91,7 @@ class NameReader:
                 leaf = builder.share(formula, name)
                 if reported:
                     self._entries.draft.define(family, leaf)
-        return Table(
-            family, lambda at: mapped(leaf, lambda formula: builder.take(formula, (family.size,), at))
-        )
+        return of_passes(self._entries.plain, family, leaf)
 
     def _stored(self, formulas: list[sp.Expr]) -> sp.Expr:
         block = Computed(len(formulas))
@@ -103,24 +100,24 @@ class NameReader:
         return self._builder.read(block, np.arange(len(formulas)))
 
     def _shared(self, value: Value, name: str, limited: bool = True) -> Value:
-        if isinstance(value, Array) and not isinstance(value, Set):
-            kept = [
-                self._shared(value.entry(value.cell(number)), name, limited) for number in range(value.size)
-            ]
-            if not kept:
-                return _shaped_like(value, iter(()))
-            return _table(self._entries, Family(name, value.axes, value.members), tuple(kept))
+        """The same value, with each long formula in it computed once. Their nesting may be limited."""
         if type(value) is tuple:
             return tuple([self._shared(item, name, limited) for item in value])
+        if isinstance(value, Array) and not isinstance(value, Set):
+            if value.size > FEW:
+                with contextlib.suppress(Irregular):
+                    return self._shared_array(name, value, False)
+            self._builder.budget.spend(value.size)
+            kept = self._shared(tuple(map(value.entry, map(value.cell, range(value.size)))), name, limited)
+            family = Family(name, value.axes, value.members)
+            return labelled(self._entries.plain, family, kept) if kept else _shaped_like(value, iter(()))
         if not isinstance(value, sp.Expr) or self._builder.facts[id(value)].fault:
             return value
         shared = self._builder.share(value, name)
         if shared is not value and limited:
-            below = (self._depths.get(id(s.block), 0) for s in symbols_in(value) if type(s) is Read)
-            depth = self._depths[id(shared.block)] = self._builder.facts[id(value)].depth + max(
-                below, default=0
-            )
-            if depth > limits.DEPTH:
+            below = [self._depths.get(id(read.block), 0) for read in reads_in(value)]
+            self._depths[id(shared.block)] = self._builder.facts[id(value)].depth + max(below, default=0)
+            if self._depths[id(shared.block)] > limits.DEPTH:
                 raise Mistake(
                     f"written out in full, this is nested more than {limits.DEPTH:,} deep, the limit. "
                     "Make it one list, whose entries may use the earlier ones."
@@ -156,10 +153,6 @@ class NameReader:
 
 def _is_reported(name: str) -> bool:
     return not name.startswith("_")
-
-
-def _table(entries: Entries, family: Family, items: tuple[Value, ...]) -> Table:
-    return Table(family, lambda at: items[at] if type(at) is int else as_array(entries.plain, items).row(at))
 
 
 def _is_even(value: Value) -> bool:

@@ -16,8 +16,8 @@ from tvmodel.expressions.families import Family
 from tvmodel.expressions.graph import symbols_in
 from tvmodel.expressions.language.exact import WHOLE
 from tvmodel.expressions.language.labels import Set, is_counted
-from tvmodel.expressions.language.lists import FEW, flattened
-from tvmodel.expressions.language.values import LISTS, Array, Irregular, Single, Table, Value, leaves, mapped
+from tvmodel.expressions.language.lists import FEW, flattened, of_passes
+from tvmodel.expressions.language.values import LISTS, Array, Irregular, Single, Table, Value, leaves
 from tvmodel.expressions.language.vectors import aligned
 from tvmodel.expressions.patterns import Constant, Read, Variables
 from tvmodel.formats.toml.data import DataReader
@@ -138,13 +138,11 @@ class VariableReader:
             self._set(kind, variables.entry(variables.cell(np.arange(variables.size))), value)
 
     def _spread_array(self, kind: str, variables: Array, value: Array) -> None:
-        interpreter, builder = self._entries.plain, self._entries.builder
+        interpreter = self._entries.plain
         family, leaf = flattened(interpreter, "this list", value)
         if (count := len(family.axes)) > len(variables.axes):
             raise Mistake(f"this has {count} indices, but the variable has {len(variables.axes)}.")
-        table = Table(
-            family, lambda at: mapped(leaf, lambda formula: builder.take(formula, (family.size,), at))
-        )
+        table = of_passes(interpreter, family, leaf)
         places = variables.cell(np.arange(variables.size))
         own = aligned(interpreter, "this list", table, variables.axes[:count], spare=True).entry(
             places[:count]
