@@ -88,7 +88,7 @@ def _remarks(certificate: Certificate) -> Iterator[str]:
         yield "The model maximises, so the conditions speak of minimising the negated objective."
     if certificate.flat_directions:
         shown = certificate.flat_directions[:_MOST_GENERATORS]
-        directions = "; ".join(_named(direction, list(certificate.point)) for direction in shown)
+        directions = "; ".join(_named(direction, certificate.coordinates) for direction in shown)
         yield f"Flat directions, in G2 and with no curvature: {directions}."
     yield from certificate.notes
 
@@ -96,7 +96,9 @@ def _remarks(certificate: Certificate) -> Iterator[str]:
 def _point(certificate: Certificate) -> Iterator[Block]:
     facts = [("rigor", _RIGORS[certificate.rigor])]
     if certificate.objective is not None:
-        facts.append(("objective", _number(certificate.objective)))
+        facts.append(
+            ("objective at this point" if certificate.moved else "objective", _number(certificate.objective))
+        )
     if certificate.distance:
         facts.append(("distance from the given point", format_number(certificate.distance, 2)))
     if certificate.radius is not None:
@@ -167,7 +169,7 @@ def _cone(cone: Cone) -> str:
 
 
 def _hessians(certificate: Certificate) -> Iterator[Block]:
-    names = list(certificate.point)
+    names = certificate.coordinates
     for hessian in certificate.hessians if len(names) <= _LONGEST_TUPLE else ():
         where = f", where {hessian.piece}" if hessian.piece else ""
         yield Paragraph(
@@ -188,9 +190,12 @@ def _witnesses(certificate: Certificate) -> Iterator[Block]:
 
 
 def _witness(certificate: Certificate, witness: Witness) -> str:
+    if witness.point is not None:
+        values = [f"{name} = {_number(v)}" for name, v in zip(certificate.point, witness.point, strict=False)]
+        return f"a better feasible point is {first_few(values)}, with objective {_number(witness.objective)}"
     parts = []
     if witness.direction is not None:
-        parts.append(f"direction {_vector(witness.direction, list(certificate.point))}")
+        parts.append(f"direction {_vector(witness.direction, certificate.coordinates)}")
     if witness.curvature is not None:
         parts.append(f"curvature {_number(witness.curvature)}")
     if witness.multiplier is not None:

@@ -172,7 +172,7 @@ class Report:
         if math.isfinite(result.objective):
             sense = "maximised" if self.model.maximize else "minimised"
             yield Facts([(f"objective ({sense})", format_number(result.objective, 10))])
-        if self.certificate is not None and getattr(self.certificate, "moved", False):
+        if self.certificate is not None and self.certificate.moved:
             yield Paragraph(_shortfall(self.certificate), "note")
         yield from answer.value_blocks(result)
         if result.constraint_values:
