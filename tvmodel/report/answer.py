@@ -2,19 +2,38 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from tvmodel.analysis import Certificate
 from tvmodel.report.page import Folded, Picture
 from tvmodel.report.plots import plot_convergence
 from tvmodel.report.profiles import MOST_PANELS, Profile, plot_profiles, profiles
 from tvmodel.result import Result, display, families, standings
-from tvmodel.support.document import Block, Paragraph, Rows, Table, rounded
+from tvmodel.support.document import Block, Facts, Paragraph, Rows, Table, format_number, rounded
 
 _OPEN_ROWS, _FOLDED_ROWS = 40, 200
+_SAME_WHEN_PRINTED = 1e-9
+
+
+def objective_blocks(result: Result, certificate: Certificate | None) -> Iterator[Block]:
+    """The objective, and why the certificate gives another if it does."""
+    if not math.isfinite(result.objective):
+        return
+    sense = "maximised" if result.limits and result.limits.maximize else "minimised"
+    yield Facts([(f"objective ({sense})", format_number(result.objective, 10))])
+    if certificate is None or certificate.objective is None or not certificate.moved:
+        return
+    if not math.isclose(there := float(certificate.objective), result.objective, rel_tol=_SAME_WHEN_PRINTED):
+        remark = (
+            f"These values are where the solver stopped. That is {format_number(certificate.distance, 2)} "
+            f"from the point that the certificate is about, where the objective is {format_number(there)}."
+        )
+        yield Paragraph(remark, "note")
 
 
 def value_blocks(result: Result) -> Iterator[Block]:

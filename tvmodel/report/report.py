@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -25,13 +24,11 @@ from tvmodel.sensitivities import Sensitivity, SensitivityError, sensitivity
 from tvmodel.support import strict_json
 from tvmodel.support.document import (
     Block,
-    Facts,
     Heading,
     Paragraph,
     as_markdown,
     as_text,
     escape_html,
-    format_number,
 )
 from tvmodel.support.files import write_atomically
 
@@ -169,11 +166,7 @@ class Report:
         if not result.success:
             yield from explained([Paragraph(result.message)])
         yield Heading("Solution" if result.success else "Best point found")
-        if math.isfinite(result.objective):
-            sense = "maximised" if self.model.maximize else "minimised"
-            yield Facts([(f"objective ({sense})", format_number(result.objective, 10))])
-        if self.certificate is not None and self.certificate.moved:
-            yield Paragraph(_shortfall(self.certificate), "note")
+        yield from answer.objective_blocks(result, self.certificate)
         yield from answer.value_blocks(result)
         if result.constraint_values:
             yield Heading("Constraints")
@@ -206,16 +199,3 @@ class Report:
         if len(self.model.variable_names) > 2:
             caption += " The other variables are held at the marked point, and any iterates are projected."
         return caption
-
-
-def _shortfall(certificate: Certificate) -> str:
-    """Why a report shows two points, and two objectives."""
-    there = (
-        ""
-        if certificate.objective is None
-        else f", where the objective is {format_number(float(certificate.objective))}"
-    )
-    return (
-        f"These values are where the solver stopped. That is {format_number(certificate.distance, 2)} from "
-        f"the point that the certificate is about{there}."
-    )

@@ -73,7 +73,11 @@ _TERMS = (
     ),
     (r"Theorem 4\.2", f"Theorem 4.2 {_PAPER}", "under FJ2-SSOSC the point is a strict local minimum."),
     (r"\bLagrangian", "Lagrangian", "the objective plus the constraints, each times its multiplier."),
-    (r"\b[Cc]onvex", "Convex", "curving upward everywhere, like a bowl, so that a local minimum is global."),
+    (
+        r"\b[Cc]onvex",
+        "Convex",
+        "curving upward or flat everywhere, like a bowl, so that a local minimum is global.",
+    ),
     (r"\b[Ee]pigraph", "Epigraph form", "each Abs, Max or Min is replaced by a new variable that bounds it."),
     (
         r"interval arithmetic",
