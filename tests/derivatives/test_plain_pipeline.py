@@ -78,3 +78,8 @@ def test_a_solve_on_the_plain_pipeline():
     assert_allclose(result.x, [-1, -1], atol=1e-7)
     with pytest.raises(tvmodel.TVModelError, match="'compiled' or 'lambdify', not 'sympy'"):
         numeric_problem(model, "sympy")
+
+
+def test_a_long_recurrence_is_refused_with_the_way_out():
+    with pytest.raises(tvmodel.ModelError, match="nested too deeply.*'compiled'"):
+        garch(300).lambdify()

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from types import FunctionType
 from typing import Any, NamedTuple
@@ -12,10 +13,10 @@ import numpy as np
 from tvmodel.derivatives.compiled import CompiledFunctions, kept_with
 from tvmodel.derivatives.sparse import quietly, totals, weighted
 from tvmodel.derivatives.written import Written
+from tvmodel.errors import ModelError
 from tvmodel.expressions.numbers import as_float
 from tvmodel.model import Model
 from tvmodel.problem import Vector
-from tvmodel.support.mistakes import plain_errors
 
 
 class Lambdified(NamedTuple):
@@ -36,7 +37,7 @@ class Lambdified(NamedTuple):
 
 def lambdified(model: Model) -> Lambdified:
     """The model's functions and SymPy's derivatives of them, at its parameter values."""
-    with plain_errors():
+    with _within_depth():
         written = kept_with(model, __name__, lambda: Written(model))
         return Lambdified(*(_at(function, model) for function in written.first_order))
 
@@ -57,7 +58,7 @@ class PlainFunctions:
         listed = _at(self._plain.jacobian, model, gather=partial(np.array, dtype=float))
         self._slopes = listed, *_located(self._jacobian, *written.jacobian_cells)
         self._curvatures = []
-        with plain_errors():
+        with _within_depth():
             for function, rows, *cells in written.second_order if self._hessian else ():
                 self._curvatures.append((_at(function, model), rows, *_located(self._hessian, *cells)))
 
@@ -87,6 +88,17 @@ class PlainFunctions:
             if np.any(weights):
                 entries += totals(places, weighted(weights[rows], function(x))[present], len(entries))
         return entries
+
+
+@contextmanager
+def _within_depth() -> Iterator[None]:
+    try:
+        yield
+    except RecursionError:
+        raise ModelError(
+            "written out, this model is nested too deeply for SymPy to differentiate, as a long recurrence "
+            "is. The default, derivatives='compiled', has no such limit."
+        ) from None
 
 
 def _located(pattern: Any, rows: Any, columns: Any) -> tuple[Any, Any]:
