@@ -18,7 +18,6 @@ from tvmodel.problem import Indices, Pattern, Vector
 from tvmodel.support.collector import no_garbage_collection
 
 Kept = TypeVar("Kept")
-_LATEST = f"{__name__}:latest"
 
 
 def kept_with(model: Model, key: str, make: Callable[[], Kept]) -> Kept:
@@ -32,10 +31,11 @@ def kept_with(model: Model, key: str, make: Callable[[], Kept]) -> Kept:
 def functions_of(model: Model) -> CompiledFunctions:
     """The model's compiled functions at its parameter values. Those for the latest values are kept."""
     compiled = kept_with(model, __name__, lambda: Compiled(model.program, len(model.vectors.lower)))
-    latest = model.compiled.get(_LATEST)
-    if not isinstance(latest, CompiledFunctions) or latest.data is not model.data:
-        latest = model.compiled[_LATEST] = CompiledFunctions(compiled, model.data)
-    return latest
+    latest = kept_with(model, f"{__name__}:latest", lambda: [CompiledFunctions(compiled, model.data)])
+    functions = latest[0]
+    if functions.data is not model.data:
+        functions = latest[0] = CompiledFunctions(compiled, model.data)
+    return functions
 
 
 class Compiled:
