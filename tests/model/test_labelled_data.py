@@ -57,6 +57,17 @@ def test_a_wrong_label_or_a_missing_value_is_refused(wrong, message):
             attempt()
 
 
+def test_labels_that_first_come_with_new_values_are_matched_too():
+    model = portfolio(parameters={S: np.eye(3), gain: np.ones(3)})
+    assert tvmodel.solve(model, parameters={S: RISK, gain: GAIN}).x == pytest.approx([1, 2, 3])
+
+
+def test_the_same_dates_in_another_order_are_warned_of():
+    prices = pd.Series([1.0, 2.0], index=pd.date_range("2024-01-01", periods=2))
+    with pytest.warns(ModelWarning, match="different order"):
+        Model(a * x[0] + y[0], parameters={x: prices, y: prices[::-1]})
+
+
 def test_a_missing_label_is_refused():
     with pytest.raises(ModelError, match="no value for 'coal'"):
         portfolio(bounds={w: (0, GAIN.drop("coal"))})

@@ -92,7 +92,7 @@ class Evaluation:
             elif type(targets) is int:
                 total[targets] += self._run(nodes)
             else:
-                total += np.bincount(targets, np.broadcast_to(self._run(nodes), len(targets)), block.size)
+                total += np.bincount(targets, np.broadcast_to(self._run(nodes), np.size(targets)), block.size)
         for target, each, nodes in sorted(steps, key=operator.itemgetter(0)):
             total[target] += self._run(nodes, each)
 

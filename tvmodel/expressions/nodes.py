@@ -10,8 +10,7 @@ from sympy.core.basic import ordering_of_classes
 
 from tvmodel.expressions import constants, limits
 from tvmodel.expressions.budget import TOO_MANY_TERMS, Budget
-from tvmodel.expressions.graph import arguments_of
-from tvmodel.expressions.graph import construct as construct
+from tvmodel.expressions.graph import arguments_of, construct
 from tvmodel.expressions.numbers import LARGEST, ROUNDED, TOO_LARGE, Exact, Rounded, as_fraction
 from tvmodel.support.mistakes import Mistake, shorten
 

@@ -6,7 +6,6 @@ import math
 import re
 import sys
 import threading
-from collections.abc import Mapping
 from decimal import MAX_EMAX, MIN_EMIN, Decimal, localcontext
 from fractions import Fraction
 from functools import lru_cache
@@ -75,11 +74,6 @@ def as_float(number: sp.Expr) -> float:
         return float(number)
 
 
-def floats_by_name(values: Mapping[sp.Symbol, sp.Expr]) -> dict[str, float]:
-    """Constants, such as a model's parameters, in the form in which a result records them."""
-    return {symbol.name: as_float(value) for symbol, value in values.items()}
-
-
 def from_float(number: sp.Float) -> Exact:
     """The decimal that a SymPy Float shows: for a double, the shortest that reads back as it."""
     double = float(number)
@@ -117,7 +111,8 @@ def rational_power(base: Exact, exponent: Exact) -> Exact | None:
 def is_workable(base: Exact, exponent: Exact) -> bool:
     """Whether a power of a rational is short enough to be written as a fraction."""
     bits = math.log2(max(abs(base.numerator), base.denominator))
-    return abs(exponent) <= _POWER_BITS and bits * abs(exponent) <= _POWER_BITS
+    size = abs(Fraction(exponent))
+    return size <= _POWER_BITS and bits * size <= _POWER_BITS
 
 
 def _rounded(number: Exact) -> Rounded:

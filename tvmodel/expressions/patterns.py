@@ -17,7 +17,9 @@ from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from tvmodel.expressions.arrays import Numbers
 from tvmodel.expressions.families import Family, Indices
@@ -97,6 +99,14 @@ class Computed:
     recurrent: bool = False
     reduction: Reduction | None = None
 
+    def targets(self) -> list[Indices]:
+        """Those of each `Terms`, and then of each product."""
+        return [np.ravel(terms.targets) for terms in self.terms] + [each.targets for each in self.products]
+
+    def single(self) -> NDArray[np.bool_]:
+        """For each entry, whether exactly one pass adds to it."""
+        return np.bincount(np.concatenate([np.zeros(0, np.intp), *self.targets()]), minlength=self.size) == 1
+
     def formulas(self) -> list[sp.Expr]:
         """All that the block evaluates."""
         return [terms.formula for terms in self.terms] + [part for each in self.products for part in each[:2]]
@@ -123,6 +133,11 @@ class Read(sp.Dummy):
 def reads_in(*formulas: sp.Basic) -> Iterator[Read]:
     """The distinct reads of some formulas."""
     return (node for node in bottom_up(formulas) if type(node) is Read)
+
+
+def passes_in(formula: sp.Basic) -> int:
+    """The number of passes in which a flat formula differs."""
+    return max([np.size(read.positions) for read in reads_in(formula)], default=1)
 
 
 def blocks_in_order(roots: Iterable[Computed], done: Container[Block] = ()) -> list[Computed]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
@@ -116,7 +117,7 @@ class Contributions:
         for formula, target in block.terms:
             if type(target) is int:
                 self._single[target].append(formula)
-        arrays = [np.zeros(0, np.intp), *(np.ravel(each.targets) for each in (*self._many, *block.products))]
+        arrays = [np.zeros(0, np.intp), *replace(block, terms=self._many).targets()]
         targets = np.concatenate(arrays)
         self._firsts = np.cumsum([len(array) for array in arrays])
         self._order = targets.argsort(kind="stable")

@@ -74,11 +74,7 @@ class _Constrained(Ranges):
     def __init__(self, model: Model) -> None:
         super().__init__(model.program, model.data, vectors := model.vectors)
         bodies = model.program.bodies
-        added = [
-            np.zeros(0, np.intp),
-            *(np.ravel(each.targets) for each in (*bodies.terms, *bodies.products)),
-        ]
-        alone = np.bincount(np.concatenate(added), minlength=bodies.size) == 1
+        alone = bodies.single()
         self._stated: dict[tuple[int, ...], list[Range]] = {}
         for formula, rows in bodies.terms:
             shift, terms = _split(formula)
@@ -108,7 +104,7 @@ def _with_blocks(node: sp.Basic) -> list[sp.Basic]:
     return list(arguments_of(node))
 
 
-def _restrictions(node: sp.Basic) -> list[tuple[object, ...]]:
+def _restrictions(node: sp.Basic) -> list[tuple[str, int]]:
     """What a node asks of its arguments, as keys that nodes which ask the same have in common."""
     if not (node.is_Pow or node.is_Function) or node.func in SWITCHES:
         return []

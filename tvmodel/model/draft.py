@@ -119,7 +119,7 @@ class Draft:
         """Give a setting of any kind to some columns of x, or to some rows."""
         if formula is not _NO_LIMIT.get(kind):
             setting = Setting(*self.algebra.flat(formula, positions))
-            if type(setting.positions) is int or len(setting.positions):
+            if type(setting.positions) is int or np.size(setting.positions):
                 self.settings[kind].append(setting)
 
     def rows(self, family: Family) -> int:

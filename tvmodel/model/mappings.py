@@ -48,10 +48,6 @@ class SymbolMap(Mapping[sp.Symbol, _Value]):
     def __repr__(self) -> str:
         return repr(dict(self._items.values()))
 
-    def listed(self) -> list[_Value]:
-        """The values, in order."""
-        return [value for _, value in self._items.values()]
-
 
 class ParameterMap(Mapping[sp.Symbol, sp.Expr]):
     """Each entry of each parameter as an exact number, made when it is asked for."""

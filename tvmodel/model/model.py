@@ -29,6 +29,7 @@ from tvmodel.model.epigraph import Epigraph
 from tvmodel.model.kinks.checks import kink_warnings, pressures_of, require_derivatives
 from tvmodel.model.kinks.pressure import Pressures
 from tvmodel.model.kinks.sites import Sites
+from tvmodel.model.labelling import Labelling
 from tvmodel.model.mappings import ParameterMap, SymbolMap
 from tvmodel.model.parameters import changed_data, check_assumptions
 from tvmodel.model.points import point_from
@@ -214,7 +215,7 @@ class Model:
         """The form in which hidden variables stand for kinks; None if no kink can be replaced."""
         if not (self._switches and (self._pressures.replaced or self._pressures.reduced)):
             return None
-        return Epigraph(self, self._pressures, lambda **fields: _with_fields(self._fields() | fields))
+        return Epigraph(self, self._pressures, self._altered)
 
     @cached_property
     def _pressures(self) -> Pressures:
@@ -246,22 +247,13 @@ class Model:
         a number, a list, or text such as "1/3". If a parameter shapes a model file, as a size
         does, the model is built again.
         """
+        labelling = Labelling(dict(self.labels), notes := list[str]())
         with plain_errors():
-            source, given = self.source, require_mapping(values, '{"r": 2.0}')
-            changed = changed_data(self.data, self.labels, given, bool(source and source.resizable))
-            source = source and source.changed(changed)
-            structural = self.structural
-            for name, new in changed.items():
-                old = self.data[name]
-                if new.family is not old.family or (
-                    base_name(name) in structural and new.numbers != old.numbers
-                ):
-                    return self._rebuilt(source, name)
-            fields = self._fields() | {"data": MappingProxyType({**self.data, **changed}), "source": source}
-            _check_assumptions(self._assumed, changed)
-            if self._read_by_vectors is None or not self._read_by_vectors.isdisjoint(changed):
-                fields["vectors"] = vectors_of(self.program, fields["data"])
-            return _with_fields(fields)
+            resizable = bool(self.source and self.source.resizable)
+            changed = changed_data(self.data, labelling, require_mapping(values, '{"r": 2.0}'), resizable)
+            model = self._with_data(changed, labelling.labels)
+        warn(notes)
+        return model
 
     def to_dict(self) -> dict[str, Any]:
         """The structure of a model file: exact, and made only of what JSON can hold."""
@@ -324,6 +316,21 @@ class Model:
     def _fields(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__}
 
+    def _with_data(self, changed: Mapping[str, Data], labels: Mapping[str, Labels]) -> Model:
+        source, structural = self.source and self.source.changed(changed), self.structural
+        for name, new in changed.items():
+            old = self.data[name]
+            if new.family is not old.family or (base_name(name) in structural and new.numbers != old.numbers):
+                return self._rebuilt(source, name)
+        _check_assumptions(self._assumed, changed)
+        data = MappingProxyType({**self.data, **changed})
+        same = self._read_by_vectors is not None and self._read_by_vectors.isdisjoint(changed)
+        vectors = self.vectors if same else vectors_of(self.program, data)
+        return self._altered(data=data, source=source, labels=labels, vectors=vectors)
+
+    def _altered(self, **fields: Any) -> Model:
+        return _with_fields(self._fields() | fields)
+
     def _rebuilt(self, source: Source | None, name: str) -> Model:
         if source is None:
             raise Mistake("this parameter must keep its entries.", ("parameters", name))
@@ -368,13 +375,9 @@ def finish(draft: Draft) -> Model:
     )
     require_derivatives(draft, model)
     draft.notes += islice(root_warnings(model), 1)
-    if model._switches or draft.jumps:
-        roundings = draft.jumps and not draft.algebra.heads.isdisjoint((sp.floor, sp.ceiling))
-        draft.notes += (
-            islice(kink_warnings(model, model._pressures, roundings), 1)
-            if model._switches or roundings
-            else ()
-        )
+    roundings = draft.jumps and not draft.algebra.heads.isdisjoint((sp.floor, sp.ceiling))
+    if model._switches or roundings:
+        draft.notes += islice(kink_warnings(model, model._pressures, roundings), 1)
     return model
 
 

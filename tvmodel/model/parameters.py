@@ -15,8 +15,9 @@ from tvmodel.expressions.packing import alike
 from tvmodel.expressions.scope import entries, indexed_name
 from tvmodel.model.assignments import Directory, Selection
 from tvmodel.model.importing import Importer
+from tvmodel.model.labelling import Labelling
 from tvmodel.model.mappings import name_of
-from tvmodel.model.tables import Labels, Table, is_sparse, is_text, sparse_entries, table_of
+from tvmodel.model.tables import Table, is_pandas, is_sparse, is_text, sparse_entries, table_of
 from tvmodel.support.mistakes import Mistake, at, shorten
 
 _ASSUMPTIONS = {
@@ -57,22 +58,24 @@ def sparse_data(name: str, matrix: Any, importer: Importer) -> Data:
 
 
 def changed_data(
-    current: Mapping[str, Data], labels: Mapping[str, Labels], given: Mapping[Any, Any], resizable: bool
+    current: Mapping[str, Data], labelling: Labelling, given: Mapping[Any, Any], resizable: bool
 ) -> dict[str, Data]:
     """The parameters that a mapping changes. One that keeps its entries keeps its very `Family` object."""
     importer, changed = Importer(), dict[str, Data]()
-    directory = Directory([data.family for data in current.values()], "parameter", labels)
+    directory = Directory([data.family for data in current.values()], "parameter", labelling.labels)
     singles: dict[str, dict[int, sp.Expr]] = defaultdict(dict)
     for key, value in given.items():
         selection = directory.find(key)
         with at("parameters", name_of(key)):
             if (family := selection.family) is not None:
+                if is_pandas(value, "Series", "DataFrame") or isinstance(value, Mapping):
+                    value = labelling.adopted(family, table_of(value))
                 whole = _whole(current[family.name], value, directory, selection, importer, resizable)
                 changed[family.name] = whole
                 singles.pop(family.name, None)
                 if whole.family is not family:
                     directory = Directory(
-                        [d.family for d in (dict(current) | changed).values()], "parameter", labels
+                        [d.family for d in (dict(current) | changed).values()], "parameter", labelling.labels
                     )
                 continue
             items = np.broadcast_to(directory.table(selection, value).array, len(selection.positions))

@@ -87,7 +87,7 @@ def table_of(value: Any) -> Table:
     if is_sparse(value):
         value = value.toarray()
     elif isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(math.nan) if np.ma.is_masked(value) else value.data
+        value = np.ma.filled(value.astype(float), math.nan) if np.ma.is_masked(value) else value.data
     if not isinstance(value, np.ndarray):
         value = _from_lists(value if _is_flat(value) else as_lists(value))
     return Table(_plain(np.asarray(value)), (None,) * value.ndim)
@@ -153,7 +153,9 @@ def _labels(index: Any) -> tuple[Label, ...] | None:
     if is_pandas(index, "MultiIndex"):
         return tuple([",".join(map(str, key)) for key in index])
     if index.dtype.kind in "iu":
-        return None if np.array_equal(index, np.arange(len(index))) else tuple(index.tolist())
+        return tuple(index.tolist())
+    if is_pandas(index, "DatetimeIndex", "PeriodIndex"):
+        return tuple(index.asi8.tolist())
     return tuple(map(as_label, index.tolist())) if index.dtype.kind == "O" else None
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -121,11 +121,11 @@ class _Reader:
         places: list[int] = []
         values: list[float] = []
 
-        def put(positions: object, numbers: object) -> None:
+        def put(positions: Any, numbers: Any) -> None:
             if tightest:
                 tightest.at(array, positions, numbers)
             else:
-                array[positions] = numbers  # type: ignore[call-overload]
+                array[positions] = numbers
 
         for setting in program.settings[kind]:
             formula, positions = setting

@@ -14,7 +14,7 @@ import sympy as sp
 from tvmodel.expressions.graph import symbols_in
 from tvmodel.expressions.nodes import real_symbol
 from tvmodel.expressions.packing import expression_rows
-from tvmodel.expressions.patterns import Computed, Read, reads_in
+from tvmodel.expressions.patterns import Computed, Read, passes_in
 from tvmodel.expressions.program import Lost, Program
 from tvmodel.expressions.scalars import Scalars, written_size
 from tvmodel.model.constraints import Constraint
@@ -110,7 +110,7 @@ class Written:
             merged = [
                 (place, self._scalars.of(formula, each))
                 for place, formula in self._program.lost
-                for each in range(max([np.size(read.positions) for read in reads_in(formula)], default=1))
+                for each in range(passes_in(formula))
             ]
             merged += [((), node) for node in self._scalars.algebra.lost.values()]
         return list(lost_restrictions(merged, functions))

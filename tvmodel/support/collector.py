@@ -11,7 +11,8 @@ from contextlib import contextmanager
 def no_garbage_collection() -> Iterator[None]:
     """Expressions have no cycles, and searching them for some makes building them slower than linear."""
     enabled = gc.isenabled()
-    gc.disable()
+    if enabled:  # a thread that found it paused must leave it to the thread that paused it
+        gc.disable()
     try:
         yield
     finally:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Generator, Iterator, Sequence
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -203,7 +203,7 @@ class PatternPrinter(Printer):
         stem, bracket, rest = name.partition("[")
         return f"{super()._name(stem)}[{rest}" if bracket and stem in self._whole else super()._name(name)
 
-    def _unused(self, pattern: str) -> Iterator[str]:
+    def _unused(self, pattern: str) -> Generator[str, None, None]:
         return (name for number in count(1) if (name := pattern.format(number)) not in self._taken)
 
 

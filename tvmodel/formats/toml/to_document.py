@@ -13,7 +13,7 @@ from tvmodel.expressions import functions
 from tvmodel.expressions.arrays import Data
 from tvmodel.expressions.families import Family
 from tvmodel.expressions.graph import bottom_up
-from tvmodel.expressions.patterns import Constant, Read, Variables, blocks_in_order, reads_in
+from tvmodel.expressions.patterns import Constant, Read, Variables, blocks_in_order, passes_in, reads_in
 from tvmodel.formats.toml.pattern_texts import PatternPrinter
 from tvmodel.formats.toml.to_rows import constraint_text as constraint_text
 from tvmodel.formats.toml.to_rows import grid_loops, pattern_rows, scalar_rows
@@ -57,7 +57,9 @@ def document_of(model: Model) -> dict[str, Any]:
         *(data.family for data in model.data.values()),
         *(block.family for block in program.variables),
     ]
-    whole = _whole(families, {block.family.name for block in program.variables if flat})
+    whole = _whole(
+        families, {block.family.name for block in program.variables if flat or _partly_scaled(block, model)}
+    )
     names = [name for each in families for name in ([each.name] if each.name in whole else each.names())]
     printer = PatternPrinter([*names, *(family.name for family, _ in program.definitions)], whole)
     if flat:
@@ -66,7 +68,7 @@ def document_of(model: Model) -> dict[str, Any]:
         objective = printer.definitions.pop(printer.block(program.objective))
         constraints = pattern_rows(model, printer)
     for _, term in program.lost:  # so that the saved model has lost them too
-        size = max([np.size(read.positions) for read in reads_in(term)], default=0)
+        size = passes_in(term)
         loops = [(printer.indices[0], range(size))] * (size > 1)
         text = f"0*({printer.in_loops(term, np.arange(size), loops)})"
         objective = f"{objective} + " + (f"sum({text}{printer.headers(loops)})" if loops else text)
@@ -81,6 +83,13 @@ def document_of(model: Model) -> dict[str, Any]:
         "definitions": definitions | printer.definitions,
         "constraints": constraints,
     }
+
+
+def _partly_scaled(block: Variables, model: Model) -> bool:
+    if model.vectors.scale is None:
+        return False
+    absent = np.isnan(model.vectors.scale[block.first : block.first + block.family.size])
+    return bool(absent.any() and not absent.all())
 
 
 def _whole(families: Sequence[Family], single: set[str]) -> set[str]:
@@ -120,7 +129,7 @@ def _variables(model: Model, printer: PatternPrinter, whole: set[str]) -> Iterat
         fields = _extent(family)
         for kind in _KINDS:
             if (entry := _setting(model, block, kind, printer)) is ...:
-                absent = {"lower": -sp.oo, "upper": sp.oo, "start": sp.S.Zero, "scale": sp.S.One}[kind]
+                absent = {"lower": -sp.oo, "upper": sp.oo, "start": sp.S.Zero}.get(kind)
                 columns = range(block.first, block.first + family.size)
                 items = np.array([printer.entry(written(kind).get(k, absent)) for k in columns], dtype=object)
                 entry = items.reshape(family.shape if family.members is None else -1).tolist()
@@ -164,14 +173,18 @@ def _definitions(
             or (flat and not all(axis == range(len(axis)) for axis in family.axes))
         ):
             names = family.names()
-            texts = printer.scalars([model.written.scalar(formula, k) for k in passes]) if flat else None
+            texts = (
+                printer.scalars([model.written.scalar(formula, k) for k in range(family.size)])
+                if flat
+                else None
+            )
             yield from zip(
                 names,
                 texts or [printer.in_loops(formula, passes[k : k + 1], []) for k in passes],
                 strict=True,
             )
         elif flat:
-            texts = printer.scalars([model.written.scalar(formula, k) for k in passes])
+            texts = printer.scalars([model.written.scalar(formula, k) for k in range(family.size)])
             yield family.name, np.array(texts, dtype=object).reshape(family.shape).tolist()
         else:
             text = printer.in_loops(formula, passes, loops)

@@ -62,7 +62,7 @@ def pattern_rows(model: Model, printer: PatternPrinter) -> dict[str, str]:
         elif loops is not None and None not in limits:
             body = printer.total(parts, loops)
             row = Constraint(name, body, limits[0] or -sp.oo, limits[1] or sp.oo)
-            text = {part: part for part in (body, *limits)} | {-sp.oo: printer.entry(-sp.oo)}
+            text: dict[Any, Any] = {part: part for part in (body, *limits)} | {-sp.oo: printer.entry(-sp.oo)}
             entries[name] = constraint_text(row, text) + printer.headers(loops)
         else:
             stated = stated or [model.written.settings(kind) for kind in ("row_lower", "row_upper")]

@@ -13,7 +13,7 @@ import sympy as sp
 from tvmodel.expressions.families import Family
 from tvmodel.expressions.graph import arguments_of, bottom_up, construct
 from tvmodel.expressions.nodes import real_symbol
-from tvmodel.expressions.patterns import Computed, Positions, Product, Read, Terms, Variables, reads_in
+from tvmodel.expressions.patterns import Computed, Positions, Product, Read, Terms, Variables, passes_in
 from tvmodel.expressions.program import Program, Setting
 from tvmodel.model.kinks.pressure import NEEDS, Pressures
 
@@ -131,7 +131,7 @@ class Rewriting:
                 yield from self._pieces(part, pressure)
 
     def _kink(self, kink: sp.Expr, pressure: int, pieces: list[tuple[sp.Expr, int]]) -> sp.Symbol:
-        size = max([np.size(read.positions) for read in reads_in(kink)], default=1)
+        size = passes_in(kink)
         positions = np.arange(size) if size > 1 else 0
         return self._bound(self._declare(kink, size), positions, pressure, pieces)
 

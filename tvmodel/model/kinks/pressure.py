@@ -90,8 +90,7 @@ class Pressures:
         assert program.complementary is not None
         bodies, products = program.bodies, np.full(program.bodies.size, -1)
         products[program.complementary[:, :2]] = program.complementary[:, 2:]
-        added = [np.ravel(each.targets) for each in (*bodies.terms, *bodies.products)]
-        alone = np.bincount(np.concatenate(added), minlength=bodies.size) == 1
+        alone = bodies.single()
         formulas = {np.ravel(targets).tobytes(): formula for formula, targets in bodies.terms}
         for side, rows in bodies.terms:
             if side.func is sp.Abs or (side.func is sp.Max and sp.S.Zero in arguments_of(side)):

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from tvmodel.expressions.builder import Shape, require_room
 from tvmodel.expressions.families import Indices
 from tvmodel.expressions.graph import arguments_of, bottom_up
+from tvmodel.expressions.reads import Shape, require_room
 from tvmodel.model.importing import UNKNOWNS, describe
 from tvmodel.support.mistakes import Mistake
 

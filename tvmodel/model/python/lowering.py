@@ -17,7 +17,7 @@ from tvmodel.expressions.graph import arguments_of, bottom_up, symbols_in
 from tvmodel.expressions.patterns import Computed, Constant, Read
 from tvmodel.model.draft import Draft
 from tvmodel.model.importing import Importer, describe, inner_part
-from tvmodel.model.python.labelling import Labelling
+from tvmodel.model.labelling import Labelling
 from tvmodel.model.python.loops import Frame, Irregular, runs, whole_numbers
 from tvmodel.model.python.matrices import Matrices
 from tvmodel.model.python.shapes import MANY, by_shape

@@ -12,9 +12,9 @@ from sympy.matrices.expressions import applyfunc, diagonal, hadamard
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from tvmodel.expressions.arrays import Numbers
-from tvmodel.expressions.builder import require_room
 from tvmodel.expressions.families import Indices
 from tvmodel.expressions.patterns import Computed
+from tvmodel.expressions.reads import require_room
 from tvmodel.model.importing import describe
 from tvmodel.model.python.loops import Frame, Irregular
 from tvmodel.support.mistakes import Mistake, shorten

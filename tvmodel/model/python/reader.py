@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, KeysView, Mapping, ValuesView
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -192,7 +192,7 @@ def _copied(value: Any) -> Any:
         return value
     if isinstance(value, Mapping):
         return {key: _copied(item) for key, item in value.items()}
-    if isinstance(value, list | Iterator):
+    if isinstance(value, list | Iterator | ValuesView | KeysView):
         return list(map(_copied, value))
     if isinstance(value, ForAll):
         return ForAll(_copied(value.statement), *value.limits)

@@ -18,7 +18,7 @@ from tvmodel.model.mappings import name_of
 from tvmodel.model.points import assignments
 from tvmodel.model.python.lowering import Lowering
 from tvmodel.model.python.shapes import MANY
-from tvmodel.model.tables import Table, as_lists, is_pandas, is_text, table_of
+from tvmodel.model.tables import as_lists, is_pandas, table_of
 from tvmodel.support.mistakes import Mistake, at, listing, shorten
 
 _ABSENT = {"lower": -sp.oo, "upper": sp.oo}
@@ -98,7 +98,11 @@ class Settings:
             return _columns(pair)
         if isinstance(pair, Mapping) and (pairs := _pairs(list(pair.values()))):
             return [dict(zip(pair, side, strict=True)) for side in pairs]
-        sides = pair if isinstance(pair, list | np.ndarray) and getattr(pair, "ndim", 1) else as_lists(pair)
+        sides = (
+            pair
+            if isinstance(pair, list | np.ndarray) and getattr(pair, "shape", None) != ()
+            else as_lists(pair)
+        )
         if isinstance(sides, list | np.ndarray) and len(sides) == 2:
             if count == 2 and all(isinstance(side, tuple) and len(side) == 2 for side in sides):
                 self._draft.notes.append(
@@ -120,8 +124,8 @@ class Settings:
             self._draft.put(kind, self._scalar(kind, value), columns)
             return
         table = table_of(value)
-        if selection.family and any(map(is_text, table.labels)):
-            table = self._labelled(selection.family, table)
+        if selection.family:
+            table = lowering.labelling.adopted(selection.family, table)
         array = self._directory.table(selection, table).array
         if not array.ndim:
             self._draft.put(kind, self._scalar(kind, array[()]), columns)
@@ -134,17 +138,6 @@ class Settings:
                 return
             for column, item in zip(selection.positions, items, strict=True):
                 self._draft.put(kind, item, column)
-
-    def _labelled(self, family: Family, table: Table) -> Table:
-        """Labels that do not name a family's entries become its labels, if it has none yet."""
-        labelling, first = self._lowering.labelling, (table.labels[0] or ("",))[0]
-        if family.name not in labelling.labels and family.axes and family.position_of(str(first)) is None:
-            table = labelling.aligned(family.name, table)
-            labels = table.labels[::-1] if table.array.ndim == 1 else table.labels
-            labelling.record(
-                family.name, (None, *labels) if family.shape == (1, table.array.size) else labels
-            )
-        return table
 
     def _entry_by_entry(self, value: sp.Expr, family: Family) -> sp.Expr:
         """An array of parameters, or a matrix expression in them, for a family of variables."""

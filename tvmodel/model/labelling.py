@@ -31,9 +31,25 @@ class Labelling:
                 table = table.arranged(number, order, "")
             elif order != axis:
                 self._notes.append(
-                    f"{shorten(name)}: its index holds the same numbers as another's, in a different order. "
-                    "An index of numbers is read by position; use sort_index() on both to match them."
+                    f"{shorten(name)}: its index holds the same entries as another's, in a different order. "
+                    "Numbers and dates are read by position; use sort_index() on both to match them."
                 )
+        return table
+
+    def adopted(self, family: Family, table: Table) -> Table:
+        """Values for a family. Labels that do not name its entries become its labels, if it has none yet."""
+        if (
+            not any(map(is_text, table.labels))
+            or family.name in self.labels
+            or any(map(is_text, family.axes))
+        ):
+            return table
+        if not family.axes or family.position_of(str((table.labels[0] or ("",))[0])) is not None:
+            return table
+        table = self.aligned(family.name, table)
+        if table.array.size == family.size:
+            row = table.array.ndim == 1 and family.shape == (1, table.array.size)
+            self.record(family.name, (None,) * row + table.labels)
         return table
 
     def record(self, name: str, labels: Labels) -> None:
