@@ -11,6 +11,7 @@ import sympy as sp
 
 import tvmodel
 from tvmodel.report import banner
+from tvmodel.report.excerpt import excerpt
 from tvmodel.report.profiles import Profile, plot_profiles
 
 x = sp.Symbol("x")
@@ -94,3 +95,14 @@ def test_pages_drawn_in_threads_warn_of_nothing_and_leave_the_filters_alone():
         before = list(warnings.filters)
         assert len(set(pool.map(lambda _: report.to_html(), range(3)))) == 1
         assert warnings.filters == before
+
+
+def test_a_model_of_irregular_patterns_shows_its_first_rows_and_not_its_index_tables():
+    order = np.random.default_rng(0).permutation(400)
+    v, i, link = sp.IndexedBase("v"), sp.Symbol("i", integer=True), sp.IndexedBase("link")
+    rows = tvmodel.ForAll(sp.sin(v[i]) + v[link[i]] ** 2 <= 1, (i, 0, 399))
+    model = tvmodel.Model(sp.Sum(v[i], (i, 0, 399)), subject_to={"row": rows}, parameters={link: order})
+    objective, shown, bounds = excerpt(model)
+    assert (objective, bounds, shown[-1]) == ("`a sum of 400 terms`", [], ("... 392 more", ""))
+    assert shown[0][0] == "row[0]" and f"v[{order[0]}]**2" in shown[0][1] and shown[0][1].endswith("<= 1")
+    assert "_part" not in str(model)

@@ -46,9 +46,12 @@ class Inspection:
         ]
         parameters = [f"{name} = {value}" for name, value in parameter_values(model)]
         sizes = Counter(map(family_of, model.variable_names))
-        variables = [name if size == 1 else f"{name} ({size:,})" for name, size in sizes.items()]
+        variables = [name if size == 1 else f"{name} ({size:,} entries)" for name, size in sizes.items()]
         facts = [
-            ("variables", f"{sizes.total():,}: {first_few(variables)}"),
+            (
+                "variables",
+                f"{sizes.total():,}: {first_few(variables if len(sizes) > 1 else model.variable_names)}",
+            ),
             ("constraints", ", ".join(kinds) or "none"),
             ("parameters", first_few(parameters)),
             ("second stage", counted(len(model.recourse.weights), "scenario") if model.recourse else ""),

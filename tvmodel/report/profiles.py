@@ -69,6 +69,8 @@ def plot_profiles(shown: Sequence[Profile]) -> Figure:
 def _draw(axes: Axes, profile: Profile) -> None:
     depths = set(map(len, profile.labels))
     indices = [list(column) for column in zip(*profile.labels, strict=False)]
+    if depths == {2} and len(set(indices[1])) == 1:  # a column vector
+        depths, indices = {1}, indices[:1]
     if depths == {1} and _counted(indices[0]):
         _curve(axes, np.array(indices[0]), profile)
     elif depths == {1}:

@@ -10,6 +10,7 @@ from typing import Any
 
 from tvmodel.expressions.arrays import Data
 from tvmodel.model import Model
+from tvmodel.report.excerpt import excerpt, has_index_tables
 from tvmodel.report.mathml import formula
 from tvmodel.support.document import Facts, Table, escape_html, format_number
 from tvmodel.support.mistakes import Mistake
@@ -50,20 +51,30 @@ class Statement:
 
     def _lines(self) -> Iterator[tuple[str, str, str]]:
         """Each entry, after the title of the part of the model that it opens, if it opens one."""
-        document, maximize = self.model.statement(), self.model.maximize
-        objective = _spelt(document["maximize" if maximize else "minimize"])
+        maximize, (objective, parts) = self.model.maximize, self._parts()
         if self.model.recourse is not None:
             objective += f" {'-' if maximize else '+'} `expected second-stage cost`"
         yield "maximise" if maximize else "minimise", "", objective
+        for title, entries in parts.items():
+            for position, (name, text) in enumerate(entries):
+                yield "" if position else title, name if title == "subject to" or not text else "", text
+
+    def _parts(self) -> tuple[str, dict[str, list[Entry]]]:
+        """The objective, and the entries of each other part."""
+        document = self.model.statement()
+        if has_index_tables(document):
+            objective, rows, bounds = excerpt(self.model)
+            return objective, {"subject to": rows, "bounds": bounds}
         constraints, definitions = (document.get(key, {}).items() for key in ("constraints", "definitions"))
         parts = {
             "subject to": [(name, _spelt(entry)) for name, entry in constraints],
             "bounds": [(name, _bounds(name, fields)) for name, fields in document["variables"].items()],
             "where": [(name, f"{_quoted(name)} == {_spelt(value)}") for name, value in definitions],
         }
-        for title, entries in parts.items():
-            for position, (name, text) in enumerate(_abridged([entry for entry in entries if entry[1]])):
-                yield "" if position else title, name if title == "subject to" or not text else "", text
+        kept = {
+            title: _abridged([entry for entry in entries if entry[1]]) for title, entries in parts.items()
+        }
+        return _spelt(document["maximize" if self.model.maximize else "minimize"]), kept
 
 
 def _bounds(name: str, fields: Mapping[str, Any]) -> str:
