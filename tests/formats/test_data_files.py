@@ -128,6 +128,19 @@ def test_the_quick_reading_of_a_cell_is_the_careful_one(cell, mark):
     assert quick == careful or not (np.isfinite(quick) or np.isfinite(careful))
 
 
+@pytest.mark.parametrize(
+    ("content", "labels"),
+    [
+        (",B,A\nA,0.5,1\nB,2,0.5\n", "AB"),
+        ("A,B\n1,0.5\n0.5,2\n", "AB"),
+        (",77,12\n12,0.5,1\n77,2,0.5\n", (12, 77)),
+    ],
+)
+def test_a_covariance_has_one_order_on_both_sides(opened, content, labels):
+    values, rows, columns = opened(content).table(None)
+    assert (values.tolist(), rows, columns) == ([[1, 0.5], [0.5, 2]], *[[(label,) for label in labels]] * 2)
+
+
 def test_npy_files(tmp_path):
     np.save(tmp_path / "a.npy", np.array([[0.1, 2], [3, 4]], dtype=np.float32))
     assert DataFile(tmp_path / "a.npy").table(1).values.tolist() == [2, 4]

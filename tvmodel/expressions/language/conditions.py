@@ -171,7 +171,7 @@ def _split(interpreter: Interpreter, mask: np.ndarray, value: Tree, others: Bran
         raise Irregular
     frame = interpreter.shape, interpreter.indices
     interpreter.budget.hold(mask.size)
-    pieces = []
+    pieces: list[tuple[Indices, sp.Expr]] = []
     for passes in (np.flatnonzero(mask), np.flatnonzero(~mask)):
         interpreter.take(passes)
         piece = choice(interpreter, others) if pieces else interpreter.value(value)

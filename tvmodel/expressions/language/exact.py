@@ -163,7 +163,7 @@ class Evaluator:
     def _total(self, terms: list[Any]) -> Any:
         if any(isinstance(term, sp.Basic) for term in terms):
             return _plain(self._builder.add(map(self.node, terms)))
-        return reduce(lambda total, term: bounded(total + term), terms, 0)
+        return reduce(lambda total, term: bounded(total + term), [0, *terms])
 
     def _apply(self, head: type, given: Sequence[Any]) -> np.ndarray:
         if head is sp.Piecewise:

@@ -47,7 +47,7 @@ def as_array(interpreter: Interpreter, items: Value) -> Array:
 
         def entry(positions: Sequence[Positions]) -> Value:
             values = items.start + items.step * positions[0]
-            return values if type(values) is int else builder.constant(values)
+            return values if isinstance(values, int) else builder.constant(values)
 
         return Array([range(len(items))], entry)
     if id(items) in interpreter.scope.arrays:

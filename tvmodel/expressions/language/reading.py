@@ -12,7 +12,8 @@ from tvmodel.expressions.budget import TOO_MANY_PASSES, TOO_MANY_TERMS
 from tvmodel.expressions.builder import Builder
 from tvmodel.expressions.language.interpreter import Interpreter
 from tvmodel.expressions.language.scope import Scope
-from tvmodel.expressions.language.syntax import Formula, parse, reading
+from tvmodel.expressions.language.stack import reading
+from tvmodel.expressions.language.syntax import Formula, parse
 from tvmodel.expressions.language.values import Text
 from tvmodel.support.mistakes import Mistake, plain_errors, shorten
 

@@ -83,20 +83,25 @@ def _select(interpreter: Interpreter, value: Value, keys: Sequence[_Key], name: 
         raise Mistake(f"{name} has too many indices. To index a variable, give it a size.")
     if isinstance(value, Array) and not (type(value) is Set and keys[0][1] is None):
         return _from_array(interpreter, value, keys, name)
+    return _from_tuple(interpreter, value, keys, name)
+
+
+def _from_tuple(interpreter: Interpreter, items: Value, keys: Sequence[_Key], name: str) -> Value:
+    """What is picked from a list that is written out, or from a range; or a slice of a set."""
     (part, key), rest = keys[0], keys[1:]
     if key is not None:
-        place = _position(interpreter, range(len(value)), part, key, name)
-        item = value[place] if type(place) is int else lists.rows(interpreter, value, place)
+        place = _position(interpreter, range(len(items)), part, key, name)
+        item = items[place] if isinstance(place, int) else lists.rows(interpreter, items, place)
         return _select(interpreter, item, rest, name)
-    start, stop = _ends(interpreter, part, len(value), name)
+    start, stop = _ends(interpreter, part, len(items), name)
     if type(start) is not int or type(stop) is not int:
-        if type(value) is Set:
+        if type(items) is Set:
             raise Irregular
-        return _from_array(interpreter, lists.as_array(interpreter, value), keys, name)
-    if type(value) is Set:
-        return _select(interpreter, value.part(slice(start, stop)), rest, name)
-    interpreter.budget.spend(len(value[start:stop]))
-    return tuple([_select(interpreter, item, rest, name) for item in value[start:stop]])
+        return _from_array(interpreter, lists.as_array(interpreter, items), keys, name)
+    if type(items) is Set:
+        return _select(interpreter, items.part(slice(start, stop)), rest, name)
+    interpreter.budget.spend(len(items[start:stop]))
+    return tuple([_select(interpreter, item, rest, name) for item in items[start:stop]])
 
 
 def _from_array(interpreter: Interpreter, array: Array, keys: Sequence[_Key], name: str) -> Value:

@@ -13,10 +13,7 @@ primary     = number | label | name | name "(" entries ")" | "(" entries ")" | "
 
 from __future__ import annotations
 
-import sys
-import threading
-from collections.abc import Callable, Container, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Container
 from typing import Any, NamedTuple
 
 from tvmodel.expressions import limits
@@ -25,16 +22,13 @@ from tvmodel.expressions.language.diagnostics import (
     refuse_power_of_function,
     unexpected,
 )
+from tvmodel.expressions.language.stack import reading
 from tvmodel.expressions.language.tokens import OPERANDS, Token, tokenize
 from tvmodel.expressions.numbers import read_decimal
 from tvmodel.support.labels import as_label
 from tvmodel.support.mistakes import Mistake
 
 _COMPARISONS = ("<=", ">=", "==", "<", ">", "!=")
-_FRAMES_PER_LEVEL = 20  # of Python's stack, for each level of nesting
-_SHALLOW = 25  # levels that fit into the usual stack
-_STACK_LOCK = threading.Lock()
-_borrowers = 0
 
 
 class Tree(NamedTuple):
@@ -69,31 +63,6 @@ def parse(text: str) -> Formula:
         tree = parser.entry()
         parser.expect("end")
     return Formula(text, tree, frozenset(parser.names - parser.indices))
-
-
-@contextmanager
-def reading(text: str) -> Iterator[None]:
-    """Attach the text to any mistake, and lend the stack that its deepest allowed nesting needs."""
-    deep = sum(map(text.count, ("(", "[", "^", "**", "else", "for"))) > _SHALLOW
-    if deep:
-        _lend_stack(1)
-    try:
-        yield
-    except Mistake as mistake:
-        mistake.text = text if mistake.text is None else mistake.text
-        raise
-    finally:
-        if deep:
-            _lend_stack(-1)
-
-
-def _lend_stack(change: int) -> None:
-    """Raise the recursion limit for the first deep text in any thread, and lower it after the last."""
-    global _borrowers
-    with _STACK_LOCK:
-        _borrowers += change
-        if _borrowers == max(change, 0):
-            sys.setrecursionlimit(sys.getrecursionlimit() + change * _FRAMES_PER_LEVEL * limits.NESTING)
 
 
 class _Parser:

@@ -76,7 +76,7 @@ class Array:
         """The number of entries."""
         return math.prod(map(len, self.axes)) if self.members is None else len(self.members)
 
-    def cell(self, numbers: Positions) -> list[Positions]:
+    def cell(self, numbers: Positions) -> list[Any]:
         """The position on each axis of the entries with these numbers."""
         cells = numbers if self.members is None else self.members[numbers]
         places = np.unravel_index(cells, tuple(map(len, self.axes))) if len(self.axes) > 1 else [cells]

@@ -153,6 +153,10 @@ def _numbers_as_headings(head: list[Row]) -> bool:
         return False
     if _has_label_heading(head):
         return True
+    if not cells[0] and {row[0] for _, row in head[1:]} <= set(
+        filter(None, cells)
+    ):  # a square table's labels
+        return True
     numbers = list(filter(is_value, cells))
     if not all(cell.isdecimal() and len(cell) < 5 for cell in numbers):
         return False

@@ -87,7 +87,7 @@ class DataFile:
             values = read_numbers(table, chosen, self._decimal)
         if single:
             return Table(values[:, 0], rows)
-        headings = [(as_label(table.headings[i]),) for i in chosen]
+        headings: list[Key] = [(as_label(table.headings[i]),) for i in chosen]
         named = len({*headings} - {("",)}) == len(headings) and (index or not _counts(headings))
         return _in_row_order(Table(values, rows, headings if named else None), reorder=not wanted)
 
@@ -210,6 +210,8 @@ def _counts(keys: list[Key]) -> bool:
 def _in_row_order(table: Table, reorder: bool) -> Table:
     """A matrix with the same labels on both sides, such as a covariance, has its columns put in order."""
     values, rows, columns = table
+    if columns and not rows and len(values) == len(columns) and np.allclose(values, values.T, 1e-9, 0):
+        return Table(values, columns, columns)  # a symmetric matrix needs only its headings
     if not (reorder and rows and columns and set(rows) == set(columns)):
         return table
     position = {key: place for place, key in enumerate(columns)}

@@ -77,9 +77,9 @@ class _Rows:
                 return
             interpreter.budget.hold(interpreter.size * value.size)
             places = value.cell(passes.extend(value.size))
-            columns = map(labels.column, value.axes)
+            axes = map(labels.column, value.axes)
             passes.labels += [
-                column.at(interpreter.algebra, at) for column, at in zip(columns, places, strict=True)
+                column.at(interpreter.algebra, at) for column, at in zip(axes, places, strict=True)
             ]
             value = value.entry(places)
         if isinstance(value, LISTS):
@@ -95,7 +95,7 @@ class _Rows:
             interpreter.charge(formula, size)
         keys = [*(labels.column([label]) for label in index), *map(interpreter.key, passes.labels)]
         columns = [Column(np.broadcast_to(numbers, size), coded) for numbers, coded in keys]
-        self._constrain(tree, labels.family(self._name, list(columns)), value)
+        self._constrain(tree, labels.family(self._name, columns), value)
 
     def _has_sides(self, tree: Tree) -> bool:
         if tree.kind == "comparison":

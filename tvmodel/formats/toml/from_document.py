@@ -19,7 +19,7 @@ from tvmodel.formats.toml.declarations import declaration_order, gathered_parame
 from tvmodel.formats.toml.entries import Entries
 from tvmodel.formats.toml.flat import FlatReader
 from tvmodel.formats.toml.named import NameReader
-from tvmodel.formats.toml.plain import plain_document, restated
+from tvmodel.formats.toml.plain import restated
 from tvmodel.formats.toml.recourse import read_recourse
 from tvmodel.formats.toml.schema import FileEntry, canonical
 from tvmodel.formats.toml.sets import names_in_index, read_set, set_of
@@ -42,11 +42,6 @@ class DocumentSource:
     structural: frozenset[str]
     files: tuple[Path, ...]
     resizable = True
-
-    @property
-    def document(self) -> dict[str, Any]:
-        """The document, made only of what JSON can hold."""
-        return plain_document(self.entries)
 
     def changed(self, values: Mapping[str, Data]) -> DocumentSource:
         """The source with new values for some parameters."""

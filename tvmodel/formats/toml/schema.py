@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import date, time
-from typing import Any, NamedTuple
+from typing import Any
 
 from tvmodel.expressions import limits
 from tvmodel.expressions.arrays import Data
@@ -40,7 +41,8 @@ _ADVICE = {
 }
 
 
-class FileEntry(NamedTuple):
+@dataclass(frozen=True)
+class FileEntry:
     """An entry that names a file of data."""
 
     file: str
@@ -50,7 +52,8 @@ class FileEntry(NamedTuple):
     header: bool | None
 
 
-class IndexedEntry(NamedTuple):
+@dataclass(frozen=True)
+class IndexedEntry:
     """An entry with lists of values, in the order of some sets."""
 
     index: Any

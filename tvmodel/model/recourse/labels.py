@@ -28,7 +28,7 @@ def by_component(frame: Any, variables: Sequence[str], T: Vector) -> Any:
     """A DataFrame of scenarios headed by the variables, with each column where T uses its variable."""
     if not headings(frame) or (np.count_nonzero(T, axis=1) != 1).any():
         return frame
-    return by_column(frame, [variables[column] for column in np.nonzero(T)[1]])
+    return by_column(frame, [variables[column] for column in np.nonzero(T)[1].tolist()])
 
 
 def by_row(weights: Any, scenarios: Any) -> Any:

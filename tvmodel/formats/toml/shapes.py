@@ -1,0 +1,113 @@
+"""Texts that differ only in their variables and numbers share a *shape*, which becomes one pattern."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from tvmodel.expressions.graph import bottom_up
+from tvmodel.expressions.language.interpreter import Interpreter
+from tvmodel.expressions.language.labels import is_counted
+from tvmodel.expressions.language.reading import interpreting
+from tvmodel.expressions.language.syntax import Tree, parse
+from tvmodel.expressions.language.values import Irregular, Single, Table
+from tvmodel.expressions.numbers import read_decimal
+from tvmodel.formats.toml.entries import Entries
+from tvmodel.support.mistakes import Mistake
+
+_ALIKE = 8  # texts of one shape from which a pattern is quicker
+_LONGEST = 2_000  # pieces in a shape
+
+Result = TypeVar("Result")
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_POWER = rf"(?:\^|\*\*)\s*(?:-?{_NUMBER}|\([-+\d./ ]*\))"
+_ATOM = re.compile(rf"({_POWER}|[A-Za-z_]\w*(?:\[[\d, ]*\]|\s*\()?|{_NUMBER})")
+_SUBSCRIPTED = re.compile(r"(\w+)\[ *((?:0|[1-9]\d{0,8})(?: *, *(?:0|[1-9]\d{0,8}))*) *\]")
+_CONSTANT = object()  # the kind of a slot that holds numbers
+
+
+class Shapes:
+    """Finds the shapes of some texts, and reads each once."""
+
+    def __init__(self, entries: Entries) -> None:
+        self._entries, self._builder = entries, entries.builder
+        self._kinds: dict[str, Any] = {}  # a block, _CONSTANT, or the atom itself if it is part of the shape
+        self._values: dict[str, float] = {}  # a position in the block, or the number
+
+    def patterns(
+        self, texts: Sequence[str], read: Callable[[Interpreter, Tree], Result]
+    ) -> Iterator[tuple[list[int], Result]]:
+        """The numbers of the texts that share a shape, with what is read from it, for each common shape."""
+        shapes = defaultdict(list)
+        for number, text in enumerate(texts):
+            pieces = _ATOM.split(text)
+            atoms = pieces[1::2]
+            pieces[1::2] = [
+                self._kinds[atom] if atom in self._kinds else self._classified(atom) for atom in atoms
+            ]
+            shapes[tuple(pieces)].append((number, atoms))
+        for shape, found in shapes.items():
+            if len(found) >= _ALIKE and len(shape) < _LONGEST:
+                members, rows = zip(*found, strict=True)
+                try:
+                    yield list(members), self._read(shape, list(zip(*rows, strict=True)), read)
+                except (Mistake, Irregular):
+                    continue
+
+    def _read(
+        self,
+        shape: Sequence[Any],
+        columns: Sequence[Sequence[str]],
+        read: Callable[[Interpreter, Tree], Result],
+    ) -> Result:
+        pieces, slots = list(shape), {}
+        for number, (kind, atoms) in enumerate(zip(shape[1::2], columns, strict=True)):
+            if type(kind) is not str:
+                values = np.array([self._values[atom] for atom in atoms])
+                value = self._builder.constant(values) if kind is _CONSTANT else kind.flat(_narrowed(values))
+                slots[f"#{number}"], pieces[2 * number + 1] = value, f"`#{number}`"
+        formula = parse("".join(pieces))
+        with interpreting(formula, self._entries.scope) as interpreter:
+            interpreter.shape, interpreter.indices = (len(columns[0]) if columns else 1,), slots
+            result = read(interpreter, formula.tree)
+        for node in bottom_up(result if type(result) is tuple else [result]):  # type: ignore[arg-type]
+            if node.is_Pow and self._builder.shape(node.exp) and self._entries.scope.is_counted(node.exp):
+                raise Irregular  # whole powers are worth telling from others
+        return result
+
+    def _classified(self, atom: str) -> Any:
+        scope = self._entries.scope
+        kind: Any = atom
+        if atom[0].isdigit() or atom[0] == ".":
+            if 1e-100 < (number := float(atom)) < 1e100 and _is_double(atom, number):
+                kind, self._values[atom] = _CONSTANT, number
+        elif type(single := scope.names.get(atom)) is Single:
+            kind, self._values[atom] = single.table, single.position
+        elif (match := _SUBSCRIPTED.fullmatch(atom)) and isinstance(
+            table := scope.names.get(match[1]), Table
+        ):
+            places, family = list(map(int, match[2].split(","))), table.family
+            if (
+                family.members is None
+                and all(map(is_counted, family.axes))
+                and len(places) == len(family.axes)
+            ):
+                cell = 0
+                for place, axis in zip(places, family.axes, strict=True):
+                    cell = cell * len(axis) + place if place < len(axis) and cell >= 0 else -1
+                if cell >= 0:
+                    kind, self._values[atom] = table, cell
+        self._kinds[atom] = kind
+        return kind
+
+
+def _is_double(text: str, number: float) -> bool:
+    return len(text) <= 15 or repr(number) == text or read_decimal(repr(number)) == read_decimal(text)
+
+
+def _narrowed(positions: np.ndarray) -> Any:
+    return int(positions[0]) if (positions == positions[0]).all() else positions
