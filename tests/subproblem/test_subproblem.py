@@ -83,7 +83,7 @@ def test_the_linear_program_reaches_the_reference_level(seed):
 @pytest.mark.parametrize("dense", [True, False])
 def test_a_wrong_answer_from_osqp_is_caught_and_handed_to_clarabel(dense, monkeypatch):
     layout, program, hessian, rows = random_program(3, dense)
-    monkeypatch.setattr(backends.CompiledOsqp, "solve", lambda _, qp, last: (qp.form.cost, qp.limits))
+    monkeypatch.setattr(backends.CompiledOsqp, "solve", lambda _, qp, *rest: (qp.form.cost, qp.limits))
     monkeypatch.setattr(driver.Corrector, "correct", lambda *args, **options: None)
     found = Subproblem(layout).solve(program)
     assert found.step == pytest.approx(reference(layout, program, hessian, rows)[0], abs=1e-5)

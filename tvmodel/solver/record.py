@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +19,27 @@ from tvmodel.support.reductions import largest
 
 
 class Halt(Exception):
-    """Ends a solve from the middle of an iteration: a limit was reached, or it cannot go on."""
+    """Ends a solve from the middle of an iteration: a limit was reached, or it cannot go on.
 
-    def __init__(self, status: Status, reason: str, advice: str = "", conflict: tuple[str, ...] = ()) -> None:
+    Attributes:
+        final: No other method or start could do better.
+    """
+
+    def __init__(
+        self,
+        status: Status,
+        reason: str,
+        advice: str = "",
+        conflict: tuple[str, ...] = (),
+        *,
+        final: bool = False,
+    ) -> None:
+        self.final = final or status not in (Status.STALLED, Status.INFEASIBLE, Status.EVALUATION_ERROR)
         self.status, self.reason, self.advice, self.conflict = status, reason, advice, conflict
+
+
+class Paused(Exception):
+    """A part of the solve has used the iterations that it was given."""
 
 
 class Standing(NamedTuple):
@@ -45,12 +65,52 @@ class Record:
         self.latest: Standing | None = None
         self.refused_steps = 0
         self._announced = 0
+        self._pause = math.inf
         self._errors = np.geterr()
 
     @property
     def spent(self) -> float:
         """The share of the iteration limit that has been used."""
         return len(self.history) / (self._settings.max_iterations + 1)
+
+    def seconds_left(self) -> float:
+        """How long the next piece of work may take. Halts if there is no time left."""
+        self.check_time()
+        return max(self._deadline - time.perf_counter(), 0.0)
+
+    @property
+    def in_phase_two(self) -> bool:
+        """Whether some iterate has had its objective evaluated."""
+        return bool(self.history) and self.history[-1].phase == 2
+
+    @contextmanager
+    def pausing(
+        self, iterations: int, *, reserve: bool = False, unless: Callable[[], bool] = bool
+    ) -> Iterator[None]:
+        """Raise `Paused` after this many more iterations, `unless` something holds then.
+
+        With `reserve` it is raised sooner, if only one iteration is left.
+        """
+        self._unless = unless
+        self._pause = min(
+            len(self.history) + iterations, self._settings.max_iterations - 1 if reserve else math.inf
+        )
+        try:
+            yield
+        finally:
+            self._pause = math.inf
+
+    def stay(self) -> None:
+        """Record a null step: an iteration that leaves the iterate where it is."""
+        self.announce()
+        self.history.append(replace(self.history[-1], iteration=len(self.history), step=0.0))
+
+    def replace_or_add(self, point: Point) -> None:
+        """Make a solution the latest iterate: in place of the one there, if no iteration is left."""
+        if len(self.history) > self._settings.max_iterations:
+            self.history.pop()
+            self._announced = min(self._announced, len(self.history))
+        self.add(point, 1.0, feasible=True)
 
     def add(self, point: Point, length: float, *, feasible: bool = False) -> None:
         """Record an iterate. `feasible` says that the nonlinear equalities hold as well."""
@@ -99,3 +159,5 @@ class Record:
         self.check_time()
         if len(self.history) > (limit := self._settings.max_iterations):
             raise Halt(Status.ITERATION_LIMIT, f"The limit of {limit} iterations was reached")
+        if len(self.history) > self._pause and not self._unless():
+            raise Paused

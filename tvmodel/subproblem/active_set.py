@@ -10,6 +10,7 @@ from tvmodel.problem import Mask, Vector
 from tvmodel.subproblem.canonical import Form, Quadratic
 from tvmodel.subproblem.dense import DenseSystem
 from tvmodel.subproblem.kkt import ROUNDING, System, ZeroPivot
+from tvmodel.subproblem.program import Clock
 from tvmodel.subproblem.sparse import SparseSystem
 from tvmodel.support.reductions import count, magnitude
 
@@ -33,7 +34,8 @@ class Inconsistent(Exception):
 class Corrector:
     """A dual active-set method that keeps its last factorisation."""
 
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: Form, clock: Clock) -> None:
+        self._clock = clock
         self._system: System = DenseSystem() if form.layout.dense else SparseSystem(form)
         self._factored: tuple[object, bytes] = (None, b"")
 
@@ -46,6 +48,8 @@ class Corrector:
         key = active.tobytes()
         if self._factored[0] is not qp.rows or self._factored[1] != key:
             self._factored = (None, b"")
+            if not qp.form.layout.dense:
+                self._clock()
             self._system.factor(qp, active)
             self._factored = (qp.rows, key)
 

@@ -25,18 +25,21 @@ _OSQP_SETTINGS = {"eps_abs": 1e-7, "eps_rel": 1e-6, "max_iter": 200, "polishing"
 _RHO = 0.1
 _WORKSPACE_SETTINGS = {"rho": _RHO, "adaptive_rho_interval": 25, "verbose": False}
 _FARTHEST = 1e20  # OSQP takes 1e30 for infinity, and prints an error if a limit lies beyond it
+_LONGEST = 1e10  # seconds; OSQP's own default
 
 
 class CompiledOsqp:
     """Warm-started OSQP, on a workspace that is set up once for each form and updated in place."""
 
-    def solve(self, qp: Quadratic, last: Pair | None) -> Pair | None:
+    def solve(self, qp: Quadratic, last: Pair | None, seconds: float = np.inf) -> Pair | None:
         form = qp.form
         upper = np.minimum(np.maximum(qp.limits, -_FARTHEST), _FARTHEST)
         lower = np.where(form.equality, upper, -np.inf)
         try:
             solver = _workspace(qp, lower, upper)
             solver.warm_start(*(last or (np.zeros(len(form.cost)), np.zeros(len(upper)))))
+            if seconds < np.inf or solver.settings.time_limit < _LONGEST:
+                solver.update_settings(time_limit=_time_limit(seconds))
             with OSQP_TURN:
                 answer = solver.solve(raise_error=False)
                 pass_on_interrupt(answer)
@@ -47,6 +50,11 @@ class CompiledOsqp:
             solver.update_settings(rho=_RHO)
         form.workspaces.append(solver)
         return pair
+
+
+def _time_limit(seconds: float) -> float:
+    """A limit that OSQP accepts."""
+    return min(max(seconds, 1e-6), _LONGEST)
 
 
 def _workspace(qp: Quadratic, lower: Vector, upper: Vector) -> osqp.OSQP:
@@ -86,13 +94,19 @@ class Parametrised:
         self._statement = statement(form.layout, self._data)
         self._problem = _Guess(self._statement.problem.objective, self._statement.problem.constraints)
 
-    def solve(self, qp: Quadratic, last: Pair | None) -> Pair | None:
+    def solve(self, qp: Quadratic, last: Pair | None, seconds: float = np.inf) -> Pair | None:
         numbers = Data.split(self._layout, np.clip(qp.flat, -_FARTHEST, _FARTHEST))
         for part in fields(Data):
             _assign(getattr(self._data, part.name), getattr(numbers, part.name))
         try:
             with OSQP_TURN:
-                self._problem.solve(solver=cp.OSQP, warm_start=True, enforce_dpp=True, **_OSQP_SETTINGS)
+                self._problem.solve(
+                    solver=cp.OSQP,
+                    warm_start=True,
+                    enforce_dpp=True,
+                    time_limit=_time_limit(seconds),
+                    **_OSQP_SETTINGS,
+                )
         except cp.SolverError:
             return None
         return self._statement.solution()
@@ -122,7 +136,7 @@ def _assign(parameter: cp.Parameter | None, value: Any) -> None:
         parameter.value = value.toarray() if scipy.sparse.issparse(value) else value
 
 
-def solve_with_clarabel(qp: Quadratic) -> Pair:
+def solve_with_clarabel(qp: Quadratic, seconds: float = np.inf) -> Pair:
     """An interior-point solution, for the programs that defeat OSQP."""
     form = qp.form
     near = ~form.equality & (qp.limits < 1e15)
@@ -130,6 +144,7 @@ def solve_with_clarabel(qp: Quadratic) -> Pair:
     order = np.concatenate((equalities, near.nonzero()[0]))
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_iter, settings.max_threads = False, 80, 1
+    settings.time_limit = seconds
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
     cones = [clarabel.ZeroConeT(len(equalities)), clarabel.NonnegativeConeT(len(order) - len(equalities))]
     curvature, rows = form.upper_curvature.sparse(qp.flat).copy(), form.rows.sparse(qp.flat)[order]

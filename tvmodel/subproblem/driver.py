@@ -13,7 +13,7 @@ from tvmodel.subproblem.active_set import Candidate, Corrector, Inconsistent
 from tvmodel.subproblem.backends import CompiledOsqp, Pair, Parametrised, solve_with_clarabel
 from tvmodel.subproblem.canonical import Quadratic, canonical_form
 from tvmodel.subproblem.kkt import ZeroPivot
-from tvmodel.subproblem.program import Layout, Program, Solution
+from tvmodel.subproblem.program import Clock, Layout, Program, Solution
 from tvmodel.subproblem.statement import Dual, Primal
 from tvmodel.support.reductions import magnitude
 
@@ -32,13 +32,13 @@ class Route(StrEnum):
 class Subproblem:
     """Solves programs of one layout. Each attempt is checked, and a costlier one follows a failure."""
 
-    def __init__(self, layout: Layout, route: Route = Route.COMPILED) -> None:
-        self.layout, self.route = layout, route
+    def __init__(self, layout: Layout, route: Route = Route.COMPILED, clock: Clock = lambda: np.inf) -> None:
+        self.layout, self.route, self._clock = layout, route, clock
         self.solves = 0
         if canonical_form not in layout.memo:
             layout.memo[canonical_form] = canonical_form(layout)
         self._form = form = layout.memo[canonical_form]
-        self._corrector = Corrector(form)
+        self._corrector = Corrector(form, clock)
         self._osqp: CompiledOsqp | Parametrised = CompiledOsqp()
         if route is not Route.COMPILED:
             self._osqp = Parametrised(form, Dual if route is Route.DUAL else Primal)
@@ -122,10 +122,11 @@ class Subproblem:
         patience = 40 if self.layout.dense else 10
         if last is not None and self.route is Route.COMPILED:
             yield correct(qp, last.active, last.y, rounds=6)
-        guess = self._osqp.solve(qp, None if last is None else (last.z, last.y))
+        guess = self._osqp.solve(qp, None if last is None else (last.z, last.y), self._clock())
         if guess is not None and _finite(guess):
             yield correct(qp, _read(qp, guess).active, guess[1], rounds=patience)
-        guess = solve_with_clarabel(qp)
+        guess = solve_with_clarabel(qp, self._clock())
+        self._clock()
         if _finite(guess):
             interior = _read(qp, guess)
             yield correct(qp, interior.active, interior.y, rounds=4 * patience)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,6 +12,9 @@ import scipy.sparse
 
 from tvmodel.problem import Indices, Mask, Pattern, Vector
 from tvmodel.support.reductions import sum_by
+
+Clock = Callable[[], float]
+"""Gives the seconds that are left, and raises when there are none."""
 
 Matrix = Any
 """A NumPy array in a dense layout and a SciPy sparse array otherwise."""

@@ -7,18 +7,18 @@ import numpy as np
 from tvmodel.problem import Indices, Mask, Pattern, Vector
 from tvmodel.solver.form import Form
 from tvmodel.solver.steps.local import Local
-from tvmodel.subproblem import Layout, Program, Route, Solution, Subproblem
+from tvmodel.subproblem import Clock, Layout, Program, Route, Solution, Subproblem
 
 
 class Elastic:
     """(2.1) with no objective, and a variable for each nonlinear row by which that row may be missed."""
 
-    def __init__(self, form: Form, route: Route) -> None:
+    def __init__(self, form: Form, route: Route, clock: Clock) -> None:
         self._form, self._rows = form, np.flatnonzero(form.nonlinear)
         if Elastic not in form.layout.memo:
             form.layout.memo[Elastic] = _widened(form, self._rows)
         layout, self._slots = form.layout.memo[Elastic]
-        self.subproblem = Subproblem(layout, route)
+        self.subproblem = Subproblem(layout, route, clock)
 
     def step(
         self,

@@ -56,7 +56,7 @@ def linear_failure(conflict: Conflict) -> Halt:
     reason = f"These linear constraints conflict: {names}; that holds in floating point, and is no proof"
     if conflict.proved:
         reason = f"The model is proved infeasible, since these linear constraints conflict: {names}"
-    return Halt(Status.INFEASIBLE, reason, "relax one of them", conflict.names)
+    return Halt(Status.INFEASIBLE, reason, "relax one of them", conflict.names, final=True)
 
 
 def failure(best: Local, blame: tuple[str, ...], *, stationary: bool) -> Halt:

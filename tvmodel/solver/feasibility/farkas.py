@@ -23,7 +23,7 @@ class Conflict(NamedTuple):
     proved: bool
 
 
-def linear_conflict(local: Local) -> Conflict | None:
+def linear_conflict(local: Local, seconds: float = np.inf) -> Conflict | None:
     """The conflict that a linear program finds among the linear rows and the bounds, if any."""
     form = local.form
     matrix, values = unit_rows(local)
@@ -37,7 +37,7 @@ def linear_conflict(local: Local) -> Conflict | None:
         b_ub=-values,
         bounds=np.column_stack((np.append(local.lower, 0.0), np.append(local.upper, np.inf))),
         method="highs-ds",
-        options={"primal_feasibility_tolerance": 1e-10},
+        options={"primal_feasibility_tolerance": 1e-10, "time_limit": seconds},
     )
     if answer.status != 0:
         return None

@@ -33,11 +33,11 @@ def bound_names(form: Form, multipliers: Vector) -> tuple[str, ...]:
     )
 
 
-def find_thin_rows(local: Local) -> bool:
+def find_thin_rows(local: Local, seconds: float = np.inf) -> bool:
     """Mark the tight inequalities that are really equalities, and say whether there were new ones."""
     form = local.form
     tight = form.inequality & (abs(local.point.values) <= limits.TIGHT * local.norms) & (local.norms > 0)
-    found = _implied(local, tight & ~form.nonlinear) | _opposed(local, tight & form.nonlinear)
+    found = _implied(local, tight & ~form.nonlinear, seconds) | _opposed(local, tight & form.nonlinear)
     constant = form.inequality & ~form.nonlinear & (local.norms == 0)  # all its variables are fixed
     found |= constant & (abs(local.point.values) <= 64 * local.rounding)
     found &= ~form.thin
@@ -45,7 +45,7 @@ def find_thin_rows(local: Local) -> bool:
     return bool(found.any())
 
 
-def _implied(local: Local, tight: Mask) -> Mask:
+def _implied(local: Local, tight: Mask, seconds: float) -> Mask:
     """Those of the tight linear rows that no direction can leave."""
     form, rows = local.form, np.flatnonzero(tight)
     implied = np.zeros(form.height, dtype=bool)
@@ -65,6 +65,7 @@ def _implied(local: Local, tight: Mask) -> Mask:
         A_eq=scipy.sparse.hstack((equalities, scipy.sparse.csr_array((equalities.shape[0], number)))),
         b_eq=np.zeros(equalities.shape[0]),
         bounds=np.column_stack((np.append(lower, np.zeros(number)), np.append(upper, np.ones(number)))),
+        options={"time_limit": seconds},
     )
     if answer.status != 0:
         return implied

@@ -34,7 +34,7 @@ class PhaseOne:
 
     def __init__(self, form: Form, directions: Directions, record: Record) -> None:
         self._form, self._directions, self._record = form, directions, record
-        self._recording, self._length = True, 0.0
+        self._recording, self._length = not record.in_phase_two, 0.0
         self._inset = 0.0  # how far to keep from the boundary, once something has proved undefined on it
 
     @cached_property
@@ -176,10 +176,10 @@ class PhaseOne:
             solution = solution or nearest_step(self._directions, local, push)
             if solution is not None:
                 point = local.moved(solution.step)
-            elif conflict := linear_conflict(local):
+            elif conflict := linear_conflict(local, self._record.seconds_left()):
                 raise linear_failure(conflict)
             if attempt and (solution is None or solution.pinched or attempt > 2):
-                find_thin_rows(local)
+                find_thin_rows(local, self._record.seconds_left())
         return point
 
     def _inset_step(self, local: Local, push: Vector) -> Solution | None:

@@ -15,23 +15,23 @@ from tvmodel.solver.steps.local import Direction, Local
 from tvmodel.solver.steps.merit import Merit
 from tvmodel.solver.steps.metric import Hessian
 from tvmodel.solver.tolerances import steps as limits
-from tvmodel.subproblem import Program, Route, Solution, Subproblem
+from tvmodel.subproblem import Clock, Program, Route, Solution, Subproblem
 from tvmodel.support.reductions import count, largest, magnitude
 
 
 class Directions:
     """Solves (2.1). With `box`, each entry of d lies within 1, as in the Topkis-Veinott linear program."""
 
-    def __init__(self, form: Form, route: Route, *, box: bool = False) -> None:
-        self._form, self._route, self._box = form, route, box
+    def __init__(self, form: Form, route: Route, clock: Clock, *, box: bool = False) -> None:
+        self._form, self._route, self._clock, self._box = form, route, clock, box
         layout = form.layout
         if box:
             layout = replace(layout, below=np.arange(form.size), above=np.arange(form.size))
-        self.subproblem, self.merit = Subproblem(layout, route), Merit(form)
+        self.subproblem, self.merit = Subproblem(layout, route, clock), Merit(form)
 
     @cached_property
     def elastic(self) -> Elastic:
-        return Elastic(self._form, self._route)
+        return Elastic(self._form, self._route, self._clock)
 
     @property
     def solves(self) -> int:

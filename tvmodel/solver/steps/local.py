@@ -9,7 +9,7 @@ import numpy as np
 
 from tvmodel.problem import Mask, Vector
 from tvmodel.solver.form import EPSILON, Form, Point
-from tvmodel.solver.tolerances.steps import EDGE_DEPTH, EDGE_SHARE
+from tvmodel.solver.tolerances.steps import EDGE_DEPTH, EDGE_SHARE, SHORT_STEP
 from tvmodel.subproblem import Program, Solution
 from tvmodel.support.reductions import magnitude
 
@@ -39,6 +39,7 @@ class Local:
             self.steepest = magnitude(self.curvature)
         self.lower = (form.problem.lower - point.x) / scale
         self.upper = (form.problem.upper - point.x) / scale
+        self._edge_share: Vector | float = EDGE_SHARE
         self.terms = form.terms(point)
         self.rounding = form.rounding(self.terms)
         self.margin = 0.0 * self.terms if tight else self.rounding * form.margins
@@ -52,10 +53,21 @@ class Local:
         limits = (self.lower, self.upper) if self.form.edges is None else self._short_of(self.form.edges)
         return Program(hessian, self.gradients, values + self.margin, weights, *limits, self._slack)
 
+    def temper(self, multipliers: Vector) -> None:
+        """Let a trace amount fall towards its edge only as far as Newton's step in its logarithm would.
+
+        That is exact for x log x. A step past the amount could not be undone: rounding hides the gain.
+        """
+        slopes = self.form.combination(self.gradients, multipliers)
+        distance = np.where(slopes > 0, -self.lower, self.upper)
+        decay = abs(slopes) / (self.curvature[self.form.layout.diagonal] * distance)
+        trace = (distance * self.scale < SHORT_STEP * self.form.floor) & (decay > SHORT_STEP)
+        self._edge_share = np.where(trace, np.minimum(-np.expm1(-decay), EDGE_SHARE), EDGE_SHARE)
+
     def _short_of(self, edges: Mask) -> tuple[Vector, Vector]:
         """Limits on d that stop short of the edges, and no nearer once the rest of the way means nothing."""
         limits = np.array([self.lower, self.upper])
-        lower, upper = np.where(edges, EDGE_SHARE * limits * (abs(limits) > EDGE_DEPTH), limits)
+        lower, upper = np.where(edges, self._edge_share * limits * (abs(limits) > EDGE_DEPTH), limits)
         return lower, upper
 
     def moved(self, step: Vector) -> Point:

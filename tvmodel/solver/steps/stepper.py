@@ -63,7 +63,10 @@ class Stepper:
     def linearise(self, point: Point) -> Local:
         curvature = self.parts.curvature.at(point, self.estimates.rows)
         scale = self.parts.scaling.scale(self.form, point, curvature)
-        return Local(self.form, point, scale, curvature, tight=self.tight)
+        local = Local(self.form, point, scale, curvature, tight=self.tight)
+        if self.form.edges is not None and self.exact:
+            local.temper(self.estimates.rows)
+        return local
 
     def direction(self, local: Local) -> Direction | None:
         metric = self.parts.metric
