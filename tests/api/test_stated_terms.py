@@ -62,3 +62,8 @@ def test_a_stopped_solve_gives_the_stated_objective_at_its_best_point(kinked, li
 def test_studies_of_a_kinked_model_hide_them_too(kinked):
     assert tvmodel.multistart(kinked, 4, region={x: (0.5, 1.4), y: (0, 1)}).best.x == pytest.approx([1.5, 1])
     assert tvmodel.sweep(kinked, {p: [1.2, 1.8]}).to_frame()["x"].tolist() == pytest.approx([1.2, 1.8])
+
+
+def test_a_conflict_names_only_the_users_constraints():
+    result = tvmodel.solve(tvmodel.Model(x, subject_to={"near": abs(x) + abs(y) <= 1, "far": x + y >= 3}))
+    assert set(result.conflict) == {"near", "far"} and "kink" not in result.message

@@ -17,6 +17,7 @@ from tvmodel.problem import Problem, Vector
 from tvmodel.result import Iterate, Limits, Multipliers, Result
 from tvmodel.result.names import DefinitionValues, Labels, labels_of
 from tvmodel.result.parts import Deferred
+from tvmodel.support.document import first_few
 
 
 def model_fields(model: Model, x: Vector) -> dict[str, Any]:
@@ -95,6 +96,8 @@ class Projection:
         rows, variables, known = model.constraint_names, model.variable_names, result.multipliers
         bodies = self._at(model, end.x).entries(model.program.bodies)
         hidden = {*result.variable_names[self._size :], *model.smooth.constraint_names[len(rows) :]}
+        conflict = tuple(name for name in result.conflict if name not in hidden)
+        listings = first_few(result.conflict), first_few(conflict)
         return replace(
             result,
             x=end.x.copy(),
@@ -108,7 +111,9 @@ class Projection:
             history=tuple(history),
             constraint_values=dict(zip(rows, bodies.tolist(), strict=True)),
             violation=end.violation,
-            conflict=tuple(name for name in result.conflict if name not in hidden),
+            conflict=conflict,
+            reason=result.reason.replace(*listings),
+            message=result.message.replace(*listings),
         )
 
     def _own(self, iterate: Iterate) -> Iterate:
