@@ -40,7 +40,7 @@ def test_exact_dependence_is_proved(constraints, mfcq, fj2):
 def test_near_dependence_is_not_taken_for_exact():
     problem = model(COST, sp.Eq(y + z, 0), sp.Eq(2 * y + 2 * z, sp.Rational(1, 10**40)))
     certificate = certified(problem, [LOG2, 0.0, 0.0])
-    assert certificate.rigor == "numerical" or certificate.kkt != "holds"
+    assert certificate.kkt != "holds"
 
 
 def test_complementarity_is_certified_on_its_branch():

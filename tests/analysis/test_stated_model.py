@@ -107,6 +107,7 @@ def test_a_move_is_stated_whatever_the_size_of_the_other_coordinates():
             [0.0, 0.01],
         ),
         (model(sp.gamma(y) + x, sp.tanh(10**12 * (x - 1)) >= 2), [1.0, 1.4616321449683623]),
+        (model(x + y**2, x >= 1, x <= 1 - sp.Rational(1, 10**25)), [1.0, 0.0]),
         (model(sp.gamma(y) + x, x >= 1e-9, x <= 0), [0.0, 1.4616321449683623]),
         (model(sp.gamma(y) + x**2, x**2 + 1e-20 <= 0), [1e-10, 1.4616321449683623]),
     ],

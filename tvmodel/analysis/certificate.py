@@ -8,7 +8,10 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any, NoReturn
 
+import sympy as sp
+
 from tvmodel.errors import TVModelError
+from tvmodel.expressions.numbers import as_float
 
 if TYPE_CHECKING:
     from tvmodel.model import Model
@@ -224,9 +227,14 @@ class Certificate:
         return self.model.widened
 
     @property
+    def floats(self) -> tuple[float, ...]:
+        """The coordinates of `point`, rounded."""
+        return tuple(as_float(v) if isinstance(v, sp.Expr) else v for v in self.point.values())
+
+    @property
     def moved(self) -> bool:
         """Whether some coordinate of `point` differs from the given one by more than its own rounding."""
-        point = [float(value) for value in self.point.values()]
+        point = self.floats
         if self.given is None:
             return self.distance > _ROUNDING * min(map(abs, point))
         return any(

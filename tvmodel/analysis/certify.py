@@ -44,7 +44,7 @@ def certify_point(
             certificate = _in_either_form(model, given, result, problem)
     except Undecidable as error:
         certificate = unsettled(model, given, str(error))
-    moved = np.array([float(value) for value in certificate.point.values()]) - given.floats
+    moved = np.array(certificate.floats) - given.floats
     return replace(
         certificate,
         distance=float(np.abs(moved).max()),

@@ -21,7 +21,7 @@ from tvmodel.analysis.interval.assembly import interval_certificate
 from tvmodel.analysis.interval.flat import flat_certificate
 from tvmodel.analysis.interval.roots import ACCURATE_DIGITS, refine
 from tvmodel.analysis.kernel.floats import FloatProgram, FloatSite
-from tvmodel.analysis.kernel.limits import NotSmooth, Undecidable, tick
+from tvmodel.analysis.kernel.limits import NotSmooth, Undecidable, Violated, tick
 from tvmodel.analysis.kernel.program import Program
 from tvmodel.analysis.kernel.scales import usual_scale
 from tvmodel.analysis.kernel.site import Site
@@ -68,6 +68,7 @@ class Ladder:
             self.notes.append(
                 "There is no proof, since the model is too large to be written out term by term."
             )
+        self._violation: Violated | None = None
         self.reach = _REACH_FROM_EXACT if given.is_exact else _REACH_FROM_FLOATS
         if result is not None and result.success:
             self.reach = _REACH_FROM_CONVERGED
@@ -103,12 +104,14 @@ class Ladder:
         if self.can_prove:
             with suppress(Undecidable):
                 best = next(self._proofs(start, polished, best), best)
+        if best.rigor is Rigor.NUMERICAL and self._violation and best.mfcq is not Verdict.HOLDS:
+            return unsettled(self.model, self.given, f"{self._violation}, so no point nearby may be feasible")
         if best.rigor is Rigor.NUMERICAL and best.kkt is Verdict.HOLDS:
             best = _with(best, {"global_minimum": in_floats(best, site)})
         return best if best.rigor is Rigor.EXACT else replace(best, notes=(*best.notes, *self.notes))
 
     def _site_of(self, certificate: Certificate) -> FloatSite:
-        return self.floats.at(np.array([float(value) for value in certificate.point.values()]))
+        return self.floats.at(np.array(certificate.floats))
 
     def _challenged(self, certificate: Certificate) -> Certificate:
         """Nothing stands if evaluating the stated model contradicts any of it."""
@@ -153,14 +156,17 @@ class Ladder:
             far = candidates.certified(
                 snapping.rounded_points(coarse if at_cusp else start, snapping.FAR), start
             )
+            is_stationary = (
+                numerical.kkt is Verdict.HOLDS
+            )  # and so may only be moved to finish a flat minimum
             yield from (
-                c
-                for c in far
-                if numerical.kkt is not Verdict.HOLDS or c.strict_local_minimum is Verdict.HOLDS
+                found for found in far if not is_stationary or found.strict_local_minimum is Verdict.HOLDS
             )
         reach = snapping.FAR[-1] if self.result is not None else self.reach
         if is_open and len(start.x) <= LARGEST_SIZE and not self.given.is_exact:
-            yield from filter(None, [flat_certificate(self.model, start, reach)])
+            if flat := flat_certificate(self.model, start, reach):
+                self.notes.clear()
+                yield flat
         if not self.given.is_exact and (
             at_cusp or numerical.fritz_john is Verdict.FAILS or start.outside.any()
         ):
@@ -182,6 +188,7 @@ class Ladder:
                 )
             yield interval_certificate(self.model, self.program, root)
         except Undecidable as error:
+            self._violation = error if isinstance(error, Violated) else None
             weak = numerical.strict_complementarity is Verdict.FAILS
             cause = "it needs strict complementarity" if weak else error
             self.notes.append(wording.sentence(f"there is no interval proof, because {cause}"))

@@ -14,6 +14,7 @@ import sympy as sp
 
 from tvmodel.errors import ModelError, OptionError
 from tvmodel.expressions.language.reading import parse_expression
+from tvmodel.expressions.numbers import SYMPY_LOCK, as_float
 from tvmodel.problem import Vector
 from tvmodel.result import Result
 from tvmodel.support.document import first_few
@@ -39,7 +40,7 @@ class GivenPoint:
 def given_point(model: Model, point: Any) -> GivenPoint:
     values = _by_label(model, point) if _is_labelled(point) else _ordered(model.variable_names, point)
     coordinates = tuple(_coordinate(name, v) for name, v in zip(model.variable_names, values, strict=True))
-    floats = np.array([float(value) for value in coordinates])
+    floats = np.array([as_float(value) for value in coordinates])
     for j in np.flatnonzero(~np.isfinite(floats)):
         raise OptionError(f"the value of {model.variable_names[j]} is too large")
     return GivenPoint(coordinates, floats, not any(map(_is_rounded, values)))
@@ -127,7 +128,8 @@ def exact_number(value: Any) -> sp.Expr | None:
         value = parse_expression(value)
     if isinstance(value, sp.Expr):
         value = value.xreplace({part: sp.Rational(repr(float(part))) for part in value.atoms(sp.Float)})
-        return value if value.is_number and value.evalf().is_real else None
+        with SYMPY_LOCK:
+            return value if value.is_number and value.evalf().is_real else None
     if isinstance(value, numbers.Rational) and not isinstance(value, bool):
         return sp.Rational(int(value.numerator), int(value.denominator))
     if isinstance(value, float | np.floating | Decimal) and math.isfinite(value):

@@ -14,35 +14,52 @@ OPENINGS = {
 
 
 def summary(certificate: Certificate) -> str:
-    first, subject = certificate.findings["fritz_john"], "the point"
-    if certificate.moved:
-        subject = f"a point {format_number(certificate.distance, 2)} from the given one"
+    first, opening = certificate.findings["fritz_john"], OPENINGS[certificate.rigor]
+    other = (
+        f"a point {format_number(certificate.distance, 2)} from the given one" if certificate.moved else None
+    )
     if first.verdict is Verdict.UNDECIDED:
-        subject = subject.replace("the point", "this point")
-        return f"Nothing is proved about {subject}: {clause(first.reason)}"
-    return f"{OPENINGS[certificate.rigor]}: {subject} is {_claim(certificate)}."
+        return f"Nothing is proved about {other or 'this point'}: {clause(first.reason)}"
+    if Verdict.HOLDS not in (certificate.global_minimum, certificate.strict_local_minimum):
+        return f"{opening}: {other or 'the point'} is {_shortfall(certificate)}."
+    kind, rest = _minimum(certificate)
+    return (
+        f"{opening}: there is {kind} at {other}{rest}." if other else f"{opening}: the point is {kind}{rest}."
+    )
 
 
-def _claim(certificate: Certificate) -> str:
-    first, local = (certificate.findings[name] for name in ("fritz_john", "strict_local_minimum"))
-    optimum = "maximum" if certificate.model.maximize else "minimum"
-    is_level = local.evidence.get("rule") in LEVEL
+def _optimum(certificate: Certificate) -> str:
+    return "maximum" if certificate.model.maximize else "minimum"
+
+
+def _is_level(certificate: Certificate) -> bool:
+    return certificate.findings["strict_local_minimum"].evidence.get("rule") in LEVEL
+
+
+def _minimum(certificate: Certificate) -> tuple[str, str]:
+    """The kind of minimum, and what else there is to say."""
+    strict = f"a strict local {_optimum(certificate)}"
+    if certificate.global_minimum is not Verdict.HOLDS:
+        beaten = certificate.global_minimum is Verdict.FAILS
+        return (
+            f"{strict} (every other feasible point nearby is worse)",
+            beaten * ", but a better point exists elsewhere",
+        )
+    best = f"a global {_optimum(certificate)} (no feasible point is better)"
+    if certificate.strict_local_minimum is Verdict.HOLDS:
+        return best, f", and it is {strict}"
+    return best, _is_level(certificate) * f", but not {strict}, since others nearby are as good"
+
+
+def _shortfall(certificate: Certificate) -> str:
+    first, local = certificate.findings["fritz_john"], f"local {_optimum(certificate)}"
     if first.evidence["rule"] == "infeasible":
         return f"infeasible, since it violates {first_few(first.constraints)}"
     if first.verdict is Verdict.FAILS:
-        return f"feasible but not a local {optimum}, since a small move improves it"
-    if certificate.global_minimum is Verdict.HOLDS:
-        best = f"a global {optimum} (no feasible point is better)"
-        if local.verdict is Verdict.HOLDS:
-            return f"{best} and a strict local {optimum} (all others nearby are worse)"
-        return f"{best}, but not a strict local {optimum} (others nearby are as good)" if is_level else best
-    beaten = certificate.global_minimum is Verdict.FAILS
-    if local.verdict is Verdict.HOLDS:
-        elsewhere = ", but a better one exists further away" if beaten else ""
-        return f"a strict local {optimum} (every other feasible point nearby is worse){elsewhere}"
-    if is_level:
-        return f"stationary, but not a strict local {optimum}, since others nearby are as good"
-    if local.verdict is Verdict.FAILS:
-        return f"stationary, but not a local {optimum}, since a small move improves it"
-    elsewhere = ", and a better feasible point exists" if beaten else ""
-    return f"feasible and stationary{elsewhere}; whether it is a local {optimum} is undecided"
+        return f"feasible but not a {local}, since a small move improves it"
+    if _is_level(certificate):
+        return f"stationary, but not a strict {local}, since others nearby are as good"
+    if certificate.strict_local_minimum is Verdict.FAILS:
+        return f"stationary, but not a {local}, since a small move improves it"
+    elsewhere = (certificate.global_minimum is Verdict.FAILS) * ", and a better point exists"
+    return f"feasible and stationary{elsewhere}; whether it is a {local} is undecided"

@@ -17,7 +17,6 @@ _CLOSE = 1e-6  # relative; these figures are floats, worked out along another ro
 _CLAIMS = (
     "a global m",
     "is a strict local m",
-    "and a strict local m",
     "infeasible",
     "not a local m",
     ": the point is",
@@ -39,9 +38,7 @@ def require_summary(certificate: Certificate, stated: str) -> None:
 
 def require_distance(certificate: Certificate) -> None:
     require(certificate.given is not None, "the point that was given is missing")
-    gap = np.abs(
-        np.array(list(certificate.point.values()), dtype=float) - np.array(certificate.given, dtype=float)
-    ).max()
+    gap = np.abs(np.subtract(certificate.floats, np.array(certificate.given, dtype=float))).max()
     require(
         np.isclose(gap, certificate.distance, rtol=_CLOSE, atol=0),
         "the distance from the given point is wrong",

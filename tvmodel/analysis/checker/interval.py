@@ -42,6 +42,7 @@ class IntervalChecker(Checker):
         if labels:
             require(not data["hessians"], "a Hessian is wrong")
             if not powers.vanish_alone(chosen, self.box):
+                require(powers.vanish_at_bound(chosen, self.box), "a power is not shown to be zero")
                 self.by_bound("global_minimum")
         require({*self.held, *self.dependent} == set(active), "the active set is wrong")
         self._require_point()

@@ -18,7 +18,7 @@ from tvmodel.analysis.interval.roots import ACCURATE_DIGITS, SMALL_SYSTEM, Root
 from tvmodel.analysis.kernel.boxes import float_derivatives, has_sharp_objective, proved_box
 from tvmodel.analysis.kernel.floats import Sparse, diagonal, row_lengths, row_sums
 from tvmodel.analysis.kernel.krawczyk import LARGEST_DENSE_SYSTEM, KktBox, SparseBox
-from tvmodel.analysis.kernel.limits import Undecidable, tick
+from tvmodel.analysis.kernel.limits import Undecidable, Violated, tick
 from tvmodel.analysis.kernel.program import Program
 from tvmodel.analysis.numerical.assembly import with_regular_cones
 from tvmodel.analysis.optimum.convex import in_a_box
@@ -39,13 +39,14 @@ _MANY_MULTIPLIERS = "the multiplier is not unique, and only one was tested"
 
 def interval_certificate(model: Model, program: Program, root: Root) -> Certificate:
     """Raises `Undecidable` unless the point is proved to be a strict minimum, or to be no minimum."""
-    *attempts, last = _attempts(root)
-    for evidence in attempts:
+    errors = []
+    for evidence in _attempts(root):
         try:
             return _certificate(model, program, root, evidence)
-        except Undecidable:
+        except Undecidable as error:
             tick()
-    return _certificate(model, program, root, last)
+            errors.append(error)
+    raise next((error for error in errors if isinstance(error, Violated)), errors[-1])
 
 
 def _attempts(root: Root) -> Iterator[dict[str, Any]]:

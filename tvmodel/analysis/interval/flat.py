@@ -40,10 +40,9 @@ def flat_certificate(model: Model, site: FloatSite, reach: float) -> Certificate
             root = refine_roughly(squared, site, rows, weights, reach)
             certificate = interval_certificate(model, squared, root)
             box = proved_box(squared, root.held, certificate.evidence)[0]
-            bound = None if powers.vanish_alone(chosen, box) else at_a_bound(program, box)
-            if certificate.strict_local_minimum is not Verdict.HOLDS or not (
-                bound or powers.vanish_alone(chosen, box)
-            ):
+            alone = powers.vanish_alone(chosen, box)
+            bound = at_a_bound(program, box) if not alone and powers.vanish_at_bound(chosen, box) else None
+            if certificate.strict_local_minimum is not Verdict.HOLDS or not (alone or bound):
                 continue
         except Undecidable:
             tick()

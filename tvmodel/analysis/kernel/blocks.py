@@ -71,6 +71,9 @@ class _Patterns(Region):
     def curves(self, quadratic: sp.Expr) -> tuple[bool, bool]:
         return False, False
 
+    def is_sum_of_squares(self, quadratic: sp.Expr) -> bool:
+        return False
+
     def stated(self, affine: sp.Expr) -> Range:
         block, positions = self.model.program.place(affine) if affine.is_Symbol else (None, 0)
         if not isinstance(block, Variables):

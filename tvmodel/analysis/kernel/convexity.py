@@ -15,6 +15,7 @@ from flint import arb
 from tvmodel.analysis.kernel.balls import Balls
 from tvmodel.analysis.kernel.blocks import convexity_of_patterns
 from tvmodel.analysis.kernel.calculus import Triangle
+from tvmodel.analysis.kernel.curves import convex_curves
 from tvmodel.analysis.kernel.floats import FloatSite
 from tvmodel.analysis.kernel.jets import Evaluator
 from tvmodel.analysis.kernel.limits import Undecidable, tick
@@ -114,6 +115,9 @@ def _is_convex(shapes: Shapes, terms: Terms) -> bool:
     region = shapes.region
     rest = {n: u for n, u in terms.items() if (side := _side(u)) != 0 and not shapes(n).curves(side or 0)}
     if not rest:
+        return True
+    settled = convex_curves(shapes, terms)
+    if rest.keys() <= settled:
         return True
     quadratic = {node: weight for node, weight in terms.items() if region.degree(node) == 2}
     try:

@@ -13,7 +13,7 @@ import sympy as sp
 from flint import arb, fmpq
 
 from tvmodel.analysis.kernel.jets import Enclosure
-from tvmodel.analysis.kernel.limits import Undecidable
+from tvmodel.analysis.kernel.limits import Undecidable, Violated
 from tvmodel.analysis.kernel.polynomials import Polynomials, Span, add_multiple
 from tvmodel.analysis.kernel.program import Program, Row
 
@@ -50,6 +50,8 @@ class _Identities:
         self.polynomials = Polynomials(program)
 
     def weights(self, row: Row) -> Weights:
+        if self.near(row.function).value != 0:
+            raise Violated(f"the solution of the other active constraints violates {row.name} slightly")
         factors = self._vanishing_factors(row)
         found = [self._span.weights(self.polynomials(factor)) for factor in factors]
         implied = [weights for weights in found if weights is not None]

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 import numbers
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 import flint
+import mpmath
 
 from tvmodel.errors import OptionError, TVModelError
+from tvmodel.expressions.numbers import SYMPY_LOCK
 
 DEFAULT_SECONDS = 60.0
 PRECISION_BITS = 1024
@@ -30,6 +31,10 @@ class OutOfTime(Undecidable):
 
 class NotSmooth(Undecidable):
     """A function has no value or no derivative where one is needed."""
+
+
+class Violated(Undecidable):
+    """The solution of some constraints is sure to violate another, if only slightly."""
 
 
 def checked_limit(time_limit: float | None, default: float = DEFAULT_SECONDS) -> float:
@@ -51,24 +56,28 @@ def seconds_left() -> float:
 
 
 class _Precision:
-    """FLINT's precision is global: raise it for the first thread to enter, restore it after the last."""
+    """FLINT's precision is global: raise it for the first thread to enter, restore it after the last.
+
+    mpmath's is restored too, since SymPy changes it in ways that threads can leave half undone.
+    """
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
         self._users = 0
-        self._saved = 0
+        self._saved = 0, 0
 
     def __enter__(self) -> None:
-        with self._lock:
+        with SYMPY_LOCK:
             if self._users == 0:
-                self._saved, flint.ctx.prec = flint.ctx.prec, PRECISION_BITS
+                self._saved, flint.ctx.prec = (flint.ctx.prec, mpmath.mp.prec), PRECISION_BITS
             self._users += 1
 
     def __exit__(self, *error: object) -> None:
-        with self._lock:
+        with SYMPY_LOCK:
             self._users -= 1
             if self._users == 0:
-                flint.ctx.prec = self._saved
+                flint.ctx.prec = self._saved[0]
+                if mpmath.mp.prec != self._saved[1]:
+                    mpmath.mp.prec = self._saved[1]
 
 
 _precision = _Precision()

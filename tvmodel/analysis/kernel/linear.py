@@ -1,7 +1,8 @@
-"""Exact linear algebra on lists."""
+"""Exact linear algebra on lists. FLINT takes the rational cases, which leaves roots and balls."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 
 from flint import fmpq, fmpq_mat
@@ -15,6 +16,7 @@ Matrix = list[Vector]
 
 ZERO, ONE = fmpq(0), fmpq(1)
 _FEW_BITS = 64
+_BITS_IN_A_DETERMINANT = 20_000  # beyond which one call to FLINT may outlast a time limit by seconds
 
 
 def dot(left: Sequence[Number], right: Sequence[Number]) -> Number:
@@ -85,6 +87,20 @@ def _is_short(entry: Number) -> bool:
     return isinstance(entry, fmpq) and entry.height_bits() <= _FEW_BITS
 
 
+def _in_flint(matrix: Matrix) -> fmpq_mat | None:
+    """The same matrix, if it is rational, not too sparse, and short enough over one denominator."""
+    tick()
+    entries = [entry for row in matrix for entry in row]
+    if not entries or not all(isinstance(entry, fmpq) for entry in entries):
+        return None
+    entries, denominator = list(filter(None, entries)), 1
+    for entry in entries:
+        denominator = math.lcm(denominator, int(entry.q))
+        if (denominator.bit_length() + entry.height_bits()) * len(matrix) > _BITS_IN_A_DETERMINANT:
+            return None
+    return fmpq_mat(matrix) if len(entries) > 3 * len(matrix) else None
+
+
 def rank(rows: Matrix) -> int:
     return len(echelon(rows))
 
@@ -115,6 +131,8 @@ def curvature(triangle: Triangle, direction: Vector) -> Number:
 
 def restricted(matrix: Matrix, basis: Matrix) -> Matrix:
     """The matrix of a quadratic form in the coordinates of some vectors."""
+    if (form := _in_flint(matrix)) is not None and (vectors := _in_flint(basis)) is not None:
+        return (vectors * form * vectors.transpose()).tolist()
     return [times(basis, times(matrix, vector)) for vector in basis]
 
 
@@ -130,11 +148,15 @@ def schur_complement(matrix: Matrix, count: int) -> Matrix | None:
 
 def is_definite(matrix: Matrix) -> bool:
     """Whether a symmetric matrix is positive definite. For balls: whether all its members are."""
+    if (form := _in_flint(matrix)) is not None:
+        return all(coefficient > 0 for coefficient in (-form).charpoly().coeffs())
     return schur_complement(matrix, len(matrix)) is not None
 
 
 def is_semidefinite(matrix: Matrix) -> bool:
     """Whether a symmetric matrix is positive semidefinite: definite on the span of its rows."""
+    if (form := _in_flint(matrix)) is not None:
+        return all(coefficient >= 0 for coefficient in (-form).charpoly().coeffs())
     return is_definite(restricted(matrix, list(echelon(matrix).values())))
 
 

@@ -18,6 +18,8 @@ from tvmodel.analysis.kernel.linear import ONE
 from tvmodel.analysis.kernel.polynomials import Polynomials, Span
 from tvmodel.analysis.kernel.program import Program
 from tvmodel.analysis.kernel.region import Region
+from tvmodel.analysis.kernel.shapes import Shapes
+from tvmodel.analysis.kernel.solutions import attaining_rows
 from tvmodel.expressions.graph import symbols_in
 
 
@@ -82,6 +84,13 @@ class EvenPowers:
             group -= linked
         consistent = Span({k: polynomial(self.bases[k]) for k in group}).weights({(): ONE}) is None
         return found | dict.fromkeys(group if consistent else ())
+
+    def vanish_at_bound(self, chosen: Sequence[int], box: KktBox) -> bool:
+        """Whether the chosen bases are zero at the box's point, once the objective meets its bound there."""
+        region = Region(self.program)
+        rows = attaining_rows(Shapes(region), box) or []
+        span = Span({k: region.polynomials(row.function) for k, row in enumerate(rows)})
+        return all(span.weights(region.polynomials(self.bases[k])) is not None for k in chosen)
 
     def vanish_alone(self, chosen: Sequence[int], box: KktBox) -> bool:
         """Whether stationarity in their own variables makes the chosen bases zero at the box's point."""

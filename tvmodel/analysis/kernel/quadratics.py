@@ -24,6 +24,8 @@ def is_convex_form(form: Triangle, equalities: Sequence[Mapping[int, Number]] = 
         for key, entry in form.items()
         if (not entry.is_zero() if isinstance(entry, arb) else entry)
     }
+    if any(isinstance(entry, arb) for entry in form.values()):
+        form = {key: to_ball(entry) for key, entry in form.items()}
     return _is_dominant(form) or _is_convex(form, []) or (bool(equalities) and _is_convex(form, equalities))
 
 
@@ -39,6 +41,8 @@ def _is_dominant(form: Triangle) -> bool:
 
 
 def _is_convex(form: Triangle, equalities: Sequence[Mapping[int, Number]]) -> bool:
+    if not equalities and any(not form.get((k, k), ZERO) > 0 for key in form for k in key):
+        return False
     used = sorted({k for key in form for k in key}.union(*equalities))
     place, size = {j: k for k, j in enumerate(used)}, len(used)
     form = {(place[i], place[j]): entry for (i, j), entry in form.items()}

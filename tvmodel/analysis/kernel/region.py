@@ -84,6 +84,12 @@ class Region:
         form = self.at_origin(quadratic).hessian
         return is_convex_form(form), is_convex_form({key: -entry for key, entry in form.items()})
 
+    def is_sum_of_squares(self, quadratic: sp.Expr) -> bool:
+        """Whether a polynomial of degree two is negative nowhere."""
+        jet, last = self.at_origin(quadratic), len(self.program.variables)
+        border = {(j, last): slope for j, slope in jet.gradient.items()}
+        return is_convex_form({**jet.hessian, **border, (last, last): 2 * jet.value})
+
     def stated(self, affine: sp.Expr) -> Range:
         """What the bounds and linear rows say directly of an affine term."""
         form = self._form(affine)

@@ -46,6 +46,7 @@ class Shapes:
     def __init__(self, region: Region) -> None:
         self.region = region
         self._known: dict[sp.Basic, Shape] = {}
+        self._arguments: dict[sp.Basic, Shape] = {}
 
     def __call__(self, node: sp.Expr) -> Shape:
         known, degree = self._known, self.region.degree
@@ -61,9 +62,16 @@ class Shapes:
 
     def argument(self, node: sp.Expr) -> Shape:
         """The shape of a term inside another, with the costlier tests that may decide the outer one."""
+        if node not in self._arguments:
+            self._arguments[node] = self._refined(node)
+        return self._arguments[node]
+
+    def _refined(self, node: sp.Expr) -> Shape:
         shape, degree = self(node), self.region.degree(node)
         if degree == 1 and node.is_Add:
             return self._completed(node, shape._replace(range=shape.range.meet(self.region.stated(node))))
+        if degree == 2 and shape.root < 2 and not shape.concave and self.region.is_sum_of_squares(node):
+            return Shape(shape.range.meet(_NONNEGATIVE), convex=True, root=2)
         if degree == 2 and not (shape.convex or shape.concave):
             return self._completed(node, Shape(shape.range, *self.region.curves(node)))
         return shape

@@ -148,9 +148,8 @@ def falls_along(site: Site, curve: Matrix, held: Sequence[int]) -> bool:
         trend = next(filter(None, (sign(coefficient(jet.value, n + 1)) for n in range(len(curve)))), 0)
         if trend and (trend > 0 or k in held or site.functions[k].equality):
             return False
-        is_level = not trend and k not in held
-        if is_level and (
-            not k or site.jets[k].degree > 1 or rank([*linear, site.gradients[k]]) > len(linear)
-        ):
+        if trend or k in held:
+            continue
+        if not k or site.jets[k].degree > 1 or rank([*linear, site.gradients[k]]) > len(linear):
             return False
     return True
