@@ -56,6 +56,12 @@ def test_complementarity_is_certified_on_its_branch():
     assert certified(problem, [0, 0]).strict_local_minimum == "fails"
 
 
+def test_rounding_in_a_product_of_two_zeros_is_no_multiplier():
+    gap = tvmodel.Complementary(x + y - 1, x - y)
+    problem = tvmodel.Model(minimize=sp.gamma(z) - x, subject_to=[gap])
+    assert certified(problem, [0.5 + 1e-15, 0.5, 1.4616321449683623]).kkt == "fails"
+
+
 def ball_matrix(mid, radius):
     return BallMatrix.of(
         {index: arb(value, radius) for index, value in np.ndenumerate(mid) if value}, mid.shape

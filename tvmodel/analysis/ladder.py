@@ -163,10 +163,9 @@ class Ladder:
                 found for found in far if not is_stationary or found.strict_local_minimum is Verdict.HOLDS
             )
         reach = snapping.FAR[-1] if self.result is not None else self.reach
-        if is_open and len(start.x) <= LARGEST_SIZE and not self.given.is_exact:
-            if flat := flat_certificate(self.model, start, reach):
-                self.notes.clear()
-                yield flat
+        if snaps and is_open and (flat := flat_certificate(self.model, start, reach)):
+            self.notes.clear()
+            yield flat
         if not self.given.is_exact and (
             at_cusp or numerical.fritz_john is Verdict.FAILS or start.outside.any()
         ):

@@ -99,16 +99,14 @@ def require_float_derivatives(program: Program, site: FloatSite, order: Indices)
     moves = (direction * site.scale)[order].tolist()
     here, ahead = stated(point), stated([x + step * move for x, move in zip(point, moves, strict=True)])
     slopes = np.array([(a - b) / step for a, b in zip(ahead, here, strict=True)], dtype=float)
-    gradients = site.magnitude, *site.lengths
+    sizes = np.append(site.magnitude, site.lengths)
+    allowed = _FLOATS * (sizes + _FLOATS * max(sizes.max(), 1.0))
     excess = np.abs(slopes - [site.gradient @ direction, *(site.normals @ direction * site.lengths)])
     checked = np.append(0, 1 + site.active(_FLOATS))
-    require(
-        not np.any((excess > _FLOATS * np.array(gradients))[checked]),
-        "a second evaluation gives other slopes",
-    )
+    require(not np.any((excess > allowed)[checked]), "a second evaluation gives other slopes")
     excess = np.abs(np.array(here[1:], dtype=float) - site.values)
     require(
-        not np.any(excess > _FLOATS * (site.lengths + np.abs(site.values))),
+        not np.any(excess > allowed[1:] + _FLOATS * np.abs(site.values)),
         "a second evaluation gives other values",
     )
 

@@ -39,6 +39,10 @@ class NumericalChecker(Checker):
         self.infeasible = bool(np.any(own.violations > self.tolerance))
         if data["format_version"] == 1:
             self.site = site = own.as_in_format_1()
+            plainly = np.abs(own.values) > _LOOSEST * 100 * np.maximum(np.abs(own.floats.limits), 1.0)
+            self.infeasible = bool(
+                np.any(np.where(plainly, own.violations, site.violations) > self.tolerance)
+            )
         else:
             require(self.infeasible or not site.outside.any(), "the point is not quite feasible")
         self.scale = own.scale[np.argsort(self._order)]

@@ -29,6 +29,7 @@ from tvmodel.problem import Indices, Vector
 
 ACCURATE_DIGITS = 100
 _DIGITS_WHEN_LARGE = 45
+_MANY_NODES = 20_000  # beyond which evaluations cost more than the linear algebra
 _MOST_NEWTON_STEPS = 9
 SMALL_SYSTEM = 30  # unknowns, up to which dense matrices of balls are the quicker way
 _IRREGULAR = "Newton's method does not converge quickly, so the point is not regular"
@@ -64,7 +65,7 @@ def refine(program: Program, polished: Polished, reach: float) -> Root:
         raise Undecidable(f"the KKT system has more than {LARGEST_SYSTEM:,} unknowns")
     rows, multipliers = _basis(site, polished.rows, polished.multipliers * site.lengths[polished.rows])
     iteration = _Iteration(program, site, rows, multipliers, reach)
-    if size + len(rows) > SMALL_SYSTEM:
+    if size + len(rows) > SMALL_SYSTEM or program.nodes > _MANY_NODES:
         try:
             return iteration.with_one_matrix()
         except Undecidable:
@@ -136,9 +137,10 @@ class _Iteration:
     def with_one_matrix(self) -> Root:
         """The chord method: residuals in high precision, and steps from one factorisation in floats."""
         unknowns, size, factors = self.start, len(self.site.x), factorised(self.matrix)
-        digits = ACCURATE_DIGITS if len(unknowns) <= LARGEST_DENSE_SYSTEM else _DIGITS_WHEN_LARGE
-        length = np.inf
-        while length > 10.0**-digits:
+        is_large = len(unknowns) > LARGEST_DENSE_SYSTEM or self.program.nodes > _MANY_NODES
+        digits = _DIGITS_WHEN_LARGE if is_large else ACCURATE_DIGITS
+        previous, length = 1e300, 1e300
+        while length * min(length / previous, 1.0) > 10.0**-digits:
             at = Linearisation(self.program, self.held, unknowns[:size], hessians=False)
             steps = factors.solve(
                 np.array(at.residual(unknowns[size:]), dtype=float) * self.units / self.size

@@ -22,7 +22,7 @@ from tvmodel.analysis.kernel.limits import Undecidable, tick
 from tvmodel.analysis.kernel.linear import ONE, ZERO, is_definite
 from tvmodel.analysis.kernel.program import Row
 from tvmodel.analysis.kernel.quadratics import is_convex_form
-from tvmodel.analysis.kernel.ranges import as_ball
+from tvmodel.analysis.kernel.ranges import Range, as_ball
 from tvmodel.analysis.kernel.reals import Number, Real, to_ball
 from tvmodel.analysis.kernel.region import Region
 from tvmodel.analysis.kernel.shapes import Shapes
@@ -113,7 +113,13 @@ def _value(shapes: Shapes, constant: sp.Expr) -> Number:
 def _is_convex(shapes: Shapes, terms: Terms) -> bool:
     """Terms that are convex by their form are set aside, and the rest are tested with the quadratic ones."""
     region = shapes.region
-    rest = {n: u for n, u in terms.items() if (side := _side(u)) != 0 and not shapes(n).curves(side or 0)}
+    rest: Terms = {}
+    for node, weight in terms.items():
+        if (side := _side(weight)) != 0 and not shapes(node).curves(side or 0):
+            rest[node] = weight
+            ranges = [shapes(symbol).range for symbol in symbols_in(node) if region.degree(symbol)]
+            if region.degree(node) > 2 and len(ranges) > 1 and not _are_finite(ranges):
+                return False  # no test below takes such a term
     if not rest:
         return True
     settled = convex_curves(shapes, terms)
@@ -135,6 +141,10 @@ def _is_convex(shapes: Shapes, terms: Terms) -> bool:
         return False
 
 
+def _are_finite(ranges: list[Range]) -> bool:
+    return not any(isinstance(end, float) for ends in ranges for end in ends)
+
+
 def _hessian(at: Evaluator, terms: Terms) -> Triangle:
     form: Triangle = {}
     for node, weight in terms.items():
@@ -150,9 +160,7 @@ def _is_convex_on_bounds(shapes: Shapes, terms: Terms) -> bool:
     program, used = shapes.region.program, set(symbols_in(*terms))
     columns = [j for j, variable in enumerate(program.variables) if variable in used]
     whole = [shapes(program.variables[j]).range for j in columns]
-    if len(columns) > _MOST_VARIABLES_IN_BOXES or any(
-        isinstance(end, float) for side in whole for end in side
-    ):
+    if len(columns) > _MOST_VARIABLES_IN_BOXES or not _are_finite(whole):
         return False
 
     def is_definite_on(sides: Iterator[arb]) -> bool:

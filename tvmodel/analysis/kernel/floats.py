@@ -18,6 +18,7 @@ from tvmodel.problem import Indices, Mask, Problem, Vector
 Sparse = Any
 
 ROUNDING = 1e-14
+_ON_A_BRANCH = 1e-7  # how near zero a factor of a complementarity constraint counts as zero
 _SUMMING = 1e-12  # the relative error that adding up the terms of a long row may leave
 
 
@@ -35,6 +36,10 @@ class FloatProgram:
         )
         self.limits = np.where(self.orientations > 0, upper[self.sources], lower[self.sources])
         self.linear = np.append(problem.linear, np.ones(len(problem.start), dtype=bool))[self.sources]
+        places = np.zeros(len(lower), dtype=np.intp)
+        places[self.sources] = np.arange(len(self.sources))
+        triples = np.zeros((0, 3), dtype=np.intp) if problem.complementary is None else problem.complementary
+        self.complementary = places[triples[np.isin(triples, self.sources).all(axis=1)]]
 
     def at(self, x: Vector, scale: Vector | None = None) -> FloatSite:
         """By default each variable is measured on its own scale."""
@@ -71,6 +76,21 @@ class FloatSite:
         self.distances = np.where(
             (lengths == 0) & (self.values != 0), self.values * np.inf, self.values / self.lengths
         )
+        if len(floats.complementary):
+            self._sharpen_products()
+
+    def _sharpen_products(self) -> None:
+        """Give each product p * q the gradient that it has where its small factors are exactly zero."""
+        first, second, product = self.floats.complementary.T
+        gaps = np.abs(self.distances[first]), np.abs(self.distances[second])
+        nearer, near = np.where(gaps[0] <= gaps[1], first, second), np.minimum(*gaps) <= _ON_A_BRANCH
+        sides = np.sign(np.asarray(self.normals[product].multiply(self.normals[nearer]).sum(axis=1)).ravel())
+        both = np.maximum(*gaps) <= _ON_A_BRANCH
+        sources, factors = np.arange(len(self.values)), np.ones(len(self.values))
+        sources[product[near]], factors[product[near]] = nearer[near], np.where(both, 0.0, sides)[near]
+        self.normals = scipy.sparse.csr_array(diagonal(factors) @ self.normals[sources])
+        self.distances[product[both]], self.lengths[product[both]] = np.minimum(*gaps)[both], 1.0
+        self.values[product[np.minimum(*gaps) <= ROUNDING]] = 0.0
 
     def as_in_format_1(self) -> FloatSite:
         """The same point, measured as the evidence in certificates of format 1 assumes."""

@@ -171,6 +171,8 @@ class Evaluator:
             return replace(
                 chain(inner, value, 0, None), analytic=inner.is_constant or inside & inner.analytic
             )
+        if function is sp.exp:  # the commonest by far, and its own derivative
+            return chain(inner, value, value, value if self.hessians else None)
         at = self._at_values(arguments)
         at._known[function(ARGUMENTS[0])] = Jet(value)
         try:

@@ -20,7 +20,7 @@ from tvmodel.analysis.kernel.reals import Number
 if TYPE_CHECKING:
     from tvmodel.model import Model
 
-MOST_WRITTEN = 600_000  # nodes; a larger model would take minutes in scalar arithmetic
+MOST_WRITTEN = 300_000  # nodes; a larger model would take a minute or more in scalar arithmetic
 _UNWRITTEN = sp.Dummy("unwritten")
 _ABSENT = {1: (sp.oo, math.inf), -1: (-sp.oo, -math.inf)}
 _Source = tuple[str, sp.Expr, Any, Any, str]  # a name, a body, its limits, and "limit" or "bound"
@@ -60,6 +60,7 @@ class Program:
     Attributes:
         is_written: Whether it has formulas. That of a very large model has only its rows' names and sides.
         lost: Terms that were merged away, and may not have been defined everywhere.
+        nodes: About how many operations one evaluation takes.
     """
 
     variables: tuple[sp.Symbol, ...]
@@ -68,6 +69,7 @@ class Program:
     rows: tuple[Row, ...]
     is_written: bool = True
     lost: tuple[sp.Expr, ...] = ()
+    nodes: int = 0
 
     @classmethod
     def of(cls, model: Model) -> Program:
@@ -82,7 +84,14 @@ class Program:
             for name, body, lower, upper, kind in sources
         )
         objective = replace(objective, body=model.objective)
-        return cls(model.variables, parameters, objective, _rows(given), lost=model.lost_terms)
+        return cls(
+            model.variables,
+            parameters,
+            objective,
+            _rows(given),
+            lost=model.lost_terms,
+            nodes=model.written_size,
+        )
 
     @cached_property
     def names(self) -> tuple[str, ...]:
