@@ -1,7 +1,8 @@
 """How large each variable usually is, from the model alone.
 
 Nothing here presumes a size of 1. Measure a variable in other units and its size changes by the same
-factor; multiply a row by a number and no size changes.
+factor; multiply a row by a number and no size changes. The one exception is in a model of many variables.
+Sizes that spread along a long chain of rows drift, so a variable far along one is taken to be like the rest.
 """
 
 from __future__ import annotations
@@ -10,7 +11,8 @@ import numpy as np
 
 from tvmodel.problem import Pattern, Problem, Vector
 
-_ROUNDS = 30  # sizes spread along a chain of rows by one link in each, and a longer chain is rare
+MANY_VARIABLES = 80
+_LINKS, _FEW_LINKS = 80, 4  # how far sizes spread along a chain of rows: in a small model, and in a large one
 
 
 def stated_sizes(problem: Problem) -> Vector:
@@ -34,7 +36,9 @@ def spread_sizes(pattern: Pattern, slopes: Vector, constants: Vector, sizes: Vec
     slopes, sizes, terms = abs(slopes), sizes.copy(), constants.copy()
     waiting = np.flatnonzero((sizes[columns] == 0) & (slopes > 0))
     fresh = np.flatnonzero(sizes[columns])
-    for _ in range(_ROUNDS if len(waiting) else 0):
+    for _ in range(_LINKS if width <= MANY_VARIABLES else _FEW_LINKS):
+        if not len(waiting):
+            break
         np.maximum.at(terms, rows[fresh], slopes[fresh] * sizes[columns[fresh]])
         if not len(entries := waiting[terms[rows[waiting]] > 0]):
             break
@@ -65,6 +69,8 @@ def usual_sizes(problem: Problem) -> Vector:
             )
     elif not sizes.all():
         sizes = np.where(sizes > 0, sizes, bound_sizes(problem))
+    if len(sizes) > MANY_VARIABLES and 0 < np.count_nonzero(sizes) < len(sizes):
+        sizes = np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]))
     return np.where(width > 0, np.minimum(sizes, width), sizes)
 
 

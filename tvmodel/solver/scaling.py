@@ -12,7 +12,7 @@ from tvmodel.solver.form import Form, Point
 from tvmodel.solver.termination.measures import finite
 from tvmodel.solver.tolerances import scales as limits
 from tvmodel.support.reductions import count, largest, magnitude
-from tvmodel.units import bound_sizes, spread_sizes, stated_sizes
+from tvmodel.units import MANY_VARIABLES, bound_sizes, spread_sizes, stated_sizes
 
 
 def natural_scale(form: Form, x: Vector) -> Vector:
@@ -20,15 +20,14 @@ def natural_scale(form: Form, x: Vector) -> Vector:
     return np.minimum(np.maximum(abs(x), form.floor), form.width)
 
 
-def find_floor(form: Form, point: Point, *, afresh: bool = False) -> None:
+def find_floor(form: Form, point: Point) -> None:
     """Set `form.floor` from the start, the bounds and the derivatives at a point.
 
     A floor found before stays unless the evidence contradicts it. So do the user's units in a large
     model, if they mostly agree with it, since sizes that spread along long chains of rows drift.
-    With `afresh`, the point takes the place of the start.
     """
     problem, floor = form.problem, np.minimum(form.floor, form.width)
-    own = abs(point.x) * (abs(point.x) > limits.DUST * floor) if afresh else stated_sizes(problem)
+    own = stated_sizes(problem)
     inferred, reach = _evidence(form, point, own)
     stated = own > 0
     size = np.where(stated, np.maximum(own, reach / limits.TOKEN_START), inferred)
@@ -36,11 +35,11 @@ def find_floor(form: Form, point: Point, *, afresh: bool = False) -> None:
     high = np.where(stated, reach * limits.STATED[1], size * limits.INFERRED)
     known = (size > 0) & ~form.fixed
     wrong = known & ((floor < np.minimum(low, form.width)) | ((floor > high) & (stated | ~form.sized)))
-    if form.size <= limits.MANY_VARIABLES or 2 * count(wrong) > count(known):
+    if form.size <= MANY_VARIABLES or 2 * count(wrong) > count(known):
         wrong |= known & ~form.sized
     form.sized |= known
     form.floor = np.where(wrong, size * np.where(stated, limits.BOLD, 1 / limits.CAUTION), floor)
-    if problem.scale is not None and not afresh:
+    if problem.scale is not None:
         form.floor = np.where(problem.scale > 0, problem.scale, form.floor)
 
 
@@ -55,7 +54,7 @@ def _evidence(form: Form, point: Point, own: Vector) -> tuple[Vector, Vector]:
     constants[1:] += abs(form.limit)
     constants = finite(constants)
     constants *= constants > limits.ROUNDING_DUST * form.product(
-        slopes, form.floor * (form.size > limits.MANY_VARIABLES)
+        slopes, form.floor * (form.size > MANY_VARIABLES)
     )
     sizes = spread_sizes(pattern, slopes, constants, own, form.width)
     sizes = np.where(sizes > 0, sizes, np.minimum(bound_sizes(form.problem), form.width))

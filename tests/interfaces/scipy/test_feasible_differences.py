@@ -232,3 +232,49 @@ def test_a_gradient_costs_two_calls_for_each_direction():
 
 def test_a_constant_objective_finds_a_feasible_point():
     assert within(lambda x: 1 - np.sum((x - 5) ** 2), lambda x: 7.0, [0, 0]).success
+
+
+@pytest.mark.parametrize("wrap", [lambda value: value, float], ids=["float32", "widened"])
+def test_a_budget_is_split_in_single_precision(wrap):
+    """The marginal returns top * half / (half + x)^2 are equal at the optimum."""
+    top, half, total = np.float32([5e6, 3e6, 2e6]), np.float32([9e5, 2e6, 7e5]), 2e6
+    result = minimize(
+        lambda x: wrap(-np.sum(top * x.astype(np.float32) / (half + x.astype(np.float32)))),
+        [total / 3] * 3,
+        bounds=[(0, total)],
+        constraints=LinearConstraint(np.ones(3), total, total),
+    )
+    roots = np.sqrt(top.astype(float) * half)
+    assert result.success and 1e-8 < result.level < 1e-2 and "level" in result.message
+    assert_allclose(result.x, roots / roots.sum() * (total + half.sum()) - half, atol=1e4)
+
+
+@pytest.mark.parametrize("kind", ["ineq", "eq"])
+def test_a_constraint_may_be_in_single_precision(kind):
+    circle = {"type": kind, "fun": lambda x: np.float32(2) - np.float32(x) @ np.float32(x)}
+    result = minimize(lambda x: x[0] + x[1], [0.3, -1.0], constraints=circle)
+    assert result.success
+    assert_allclose(result.x, -1, atol=3e-3)
+
+
+def test_differences_follow_a_saturation_current():
+    volts = np.array([0.55, 0.8])
+    law = {"type": "eq", "fun": lambda x: x[0] * np.expm1(volts / x[1]) - 3e-12 * np.expm1(volts / 0.03)}
+    result = minimize(lambda x: x[1], [1e-14, 0.02], bounds=[(0, None), (0.01, None)], constraints=law)
+    assert result.success
+    assert_allclose(result.x, [3e-12, 0.03], rtol=1e-5)
+
+
+@pytest.mark.parametrize("as_rows", [False, True])
+def test_a_trace_amount_does_not_hold_back_the_others(as_rows):
+    costs = np.array([0.0, 1, 16, 50])
+    total, signs = LinearConstraint(np.ones(4), 1, 1), {"type": "ineq", "fun": lambda x: x}
+    limits = {"constraints": [total, signs]} if as_rows else {"constraints": total, "bounds": [(1e-20, None)]}
+    result = minimize(lambda x: costs @ x + scipy.special.xlogy(x, x).sum(), np.full(4, 0.25), **limits)
+    assert result.success
+    assert_allclose(result.x, np.exp(-costs) / np.exp(-costs).sum(), rtol=1e-2, atol=1e-9)
+
+
+def test_a_difference_that_rounds_to_zero_is_no_solution():
+    result = minimize(lambda x: np.float32(1 + (x[0] / 1e6 - 3) ** 2 + x[1] ** 2), [0.0, 0.0])
+    assert result.success and result.fun < 1.00001

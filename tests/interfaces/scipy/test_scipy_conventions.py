@@ -269,3 +269,45 @@ def test_a_large_linear_constraint_is_met_from_outside():
     result = minimize(lambda x: x @ x, np.arange(100), jac=lambda x: 2 * x, constraints=total)
     assert result.success
     assert_allclose([*result.x, *result.multipliers], [1] * 100 + [2], atol=1e-6)
+
+
+def test_an_explicit_tolerance_outranks_tol():
+    alone, both = (
+        minimize(rosen, [-1.2, 1], jac=rosen_der, tol=tol, options={"gtol": 1e-10}) for tol in (None, 0.1)
+    )
+    assert both.nit == alone.nit and both.fun < 1e-18
+
+
+def test_each_variable_may_have_its_own_relative_step():
+    seen = []
+    options = {"finite_diff_rel_step": np.array([1e-3, 1e-5]), "maxiter": 0}
+    minimize(lambda x: seen.append(x) or rosen(x), [2.0, 2.0], options=options)
+    assert np.ptp(seen, axis=0) == pytest.approx([4e-3, 4e-5])
+    with pytest.raises(tvmodel.OptionError, match="finite_diff_rel_step"):
+        minimize(rosen, [2.0, 2.0], options={"finite_diff_rel_step": [1e-3] * 3})
+
+
+def test_the_callbacks_state_is_that_of_trust_constr():
+    states = []
+    circle = NonlinearConstraint(lambda x: x @ x, 1, 1)
+    minimize(
+        rosen, [0.5, 0.2], jac=rosen_der, constraints=circle, callback=lambda x, state: states.append(state)
+    )
+    for state in states:
+        assert state.constr_violation == pytest.approx(abs(state.constr[0][0] - 1))
+        assert state.grad == pytest.approx(rosen_der(state.x))
+    assert states[-1].optimality < 1e-7 < states[0].optimality
+
+
+def test_ctrl_c_ends_basinhopping_and_carries_the_best_point():
+    calls = []
+
+    def cost(x):
+        calls.append(rosen(x))
+        if len(calls) == 20:
+            raise KeyboardInterrupt
+        return calls[-1]
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        scipy.optimize.basinhopping(cost, [-1.2, 1], minimizer_kwargs={"method": tvmodel.scipy_method}, rng=0)
+    assert len(calls) == 20 and caught.value.result.status == 99 and caught.value.result.fun < calls[0]

@@ -66,7 +66,7 @@ def _read_step(given: Any, size: int) -> Vector | None:
     if isinstance(given, bool | str) or not (steps <= 0.1).all():
         wanted = f"a number between 0 and 0.1, or {size} of them"
         raise OptionError(f"finite_diff_rel_step must be {wanted}, not {given!r:.60}")
-    return steps
+    return steps.astype(float)
 
 
 def read_start(x0: Any) -> Vector:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from tvmodel.interfaces.scipy.calls import Matrix
 from tvmodel.interfaces.scipy.neighbourhood import Neighbourhood
 from tvmodel.problem import Mask, Vector
 
@@ -41,7 +42,7 @@ class ErrorBars:
             abs(functions.rows.values(x)) + abs(self._jacobian) @ abs(x),
         )
         self._measure_noise()
-        self._known: dict[bytes, tuple[Vector, Vector, bool, object]] = {}
+        self._known: dict[bytes, tuple[Vector, Vector, bool, Matrix]] = {}
         self._absent, self._kinked = self._find_absent(), self._find_kinks()
 
     def of_gradient(self, weight: float, prices: Vector) -> Vector:
@@ -80,7 +81,9 @@ class ErrorBars:
         gradient, spread, complete, jacobian = self._known[key]
         noise = self._noise()
         slope = weight * gradient + prices @ jacobian
-        by_rows = (abs(prices) * functions.rows.differenced * noise[1:]) @ (jacobian != 0)
+        by_rows = (abs(prices) * functions.rows.differenced * noise[1:]) @ (
+            (jacobian != 0) + (self._jacobian != 0)
+        )
         error = 2 * (weight * noise[0] * spread * ~self._absent + 3 * by_rows / steps)
         error[~np.isfinite(slope) | (not complete)] = np.inf
         return _Estimate(np.nan_to_num(slope), error)
@@ -127,7 +130,7 @@ class ErrorBars:
             functions.objective(x),
             functions.steps.scale(x),
         )
-        for index in np.flatnonzero(absent):
+        for index in np.flatnonzero(absent).tolist():
             for length in scale[index] * np.array(_LONG_PROBES[: 3 if abs(x[index]) < scale[index] else 1]):
                 probes = (around.probe(sign * length * (np.arange(len(x)) == index)) for sign in (1, -1))
                 point = next((probe for probe in probes if probe is not None), None)

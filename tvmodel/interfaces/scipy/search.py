@@ -49,10 +49,10 @@ class Search:
                 return result
             if result.success and accepted is not None:
                 return result
+            if accepted is not None and not self._stopped and not self._better(result, accepted):
+                return accepted
             if not self._in_doubt(result) or np.isnan(result.objective):
                 return result
-            if accepted is not None and accepted.objective - result.objective <= 100 * self._noise(result):
-                return accepted
             accepted = result if result.success else None
             if functions.differenced:
                 functions.refine_steps(result.x, np.nan_to_num([*result.multipliers.constraints.values()]))
@@ -63,6 +63,11 @@ class Search:
         if result.success or not (functions.differenced or self._paused):
             return result
         return replace(result, status=Status.STALLED, reason=_NOISY)
+
+    def _better(self, result: Result, accepted: Result) -> bool:
+        """Whether a later run has found a feasible point that is plainly lower."""
+        gain = accepted.objective - result.objective
+        return result.point_kind is not PointKind.INFEASIBLE and gain > 100 * self._noise(result)
 
     def _noise(self, result: Result) -> float:
         precision, scatter = self._functions.noise()

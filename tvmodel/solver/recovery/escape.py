@@ -46,7 +46,9 @@ class Escape:
         cone, steepest = _Cone(direction, multipliers, unit), magnitude(curvature)
         # Near an inflection, the square of the curvature is the slope times the third derivative.
         flat = max(1e-3 * unit, min(30 * math.sqrt(variation * cone.slope), 1e-3 * variation))
-        if self._definite(curvature + cone.stiffness(steepest + unit, flat)):
+        # In a large model, gentle curvature is that of a fine grid, and no inflection.
+        least = flat if layout.dense or local.norms[0] == 0 else -1e-9 * steepest
+        if self._definite(curvature + cone.stiffness(steepest + unit, least)):
             return None  # the usual case, which needs no search
         size = max(unit, steepest * 1e-6)
         for heading, bend in self._search(layout.symmetric(curvature), *cone.normals(), flat):

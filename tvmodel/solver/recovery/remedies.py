@@ -19,14 +19,30 @@ from tvmodel.solver.recovery.neighbours import (
 )
 from tvmodel.solver.recovery.restoration import restore_equalities, restore_if_stagnant
 from tvmodel.solver.recovery.valley import follow_valley
-from tvmodel.solver.scaling import find_floor, raise_floor
+from tvmodel.solver.scaling import raise_floor
 from tvmodel.solver.state import Solve, State
-from tvmodel.solver.steps.local import Direction
-from tvmodel.solver.termination.progress import judge, negligible_gain
+from tvmodel.solver.steps.local import Direction, Step
+from tvmodel.solver.termination.progress import judge, negligible_gain, trace_depth
 from tvmodel.solver.tolerances import progress as limits
-from tvmodel.support.reductions import largest
+from tvmodel.support.reductions import count, largest
 
 Remedy = Callable[[Solve, State], State | None]
+
+
+def move_traces_alone(solve: Solve, state: State) -> State | None:
+    """Rounding in the large variables has refused a step that small ones need, so hold the large ones
+    still."""
+    local, step, form = state.local, state.direction.step, solve.form
+    size = abs(local.point.x)
+    falling = (abs(step) * local.scale > limits.TRACE_MOVE * size) & (size > trace_depth(form))
+    falling &= local.scale < np.minimum(form.floor, form.width)
+    for share in limits.TRACE_SIZES:
+        small = falling & (size < share * form.floor)
+        if count(small) and not count(local.broken(trial := local.moved(step * small))):
+            point = form.completed(form.with_objective(trial))
+            if point is not None and point.objective <= local.point.objective:
+                return state._replace(step=Step.to(point))
+    return None
 
 
 def settle(solve: Solve, state: State) -> State | None:
@@ -35,11 +51,6 @@ def settle(solve: Solve, state: State) -> State | None:
         return None
     verdict = judge(solve, state, state.direction.multipliers)
     return state._replace(verdict=verdict) if verdict.kind is PointKind.KKT else None
-
-
-def mark_implied_equalities(solve: Solve, state: State) -> State | None:
-    """Inequalities that leave no room between them can hold only to rounding."""
-    return state if find_thin_rows(state.local) else None
 
 
 def retry(solve: Solve, state: State) -> State | None:
@@ -55,19 +66,6 @@ def aim_at_boundary(solve: Solve, state: State) -> State | None:
     if state.estimate.kkt > limits.FAR_FROM_STATIONARY:
         stepper.forget(1.0)
     stepper.parts.metric.trust(1.0)
-    return state
-
-
-def aim_inside(solve: Solve, state: State) -> State | None:
-    """Take the tilt and the margin back."""
-    solve.stepper.tight = False
-    return state
-
-
-def rescale(solve: Solve, state: State) -> State | None:
-    """Find the variables' scales afresh at this point, and trust Newton's step in them."""
-    find_floor(solve.form, state.local.point, afresh=True)
-    solve.stepper.parts.metric.trust(1e8)
     return state
 
 
@@ -98,14 +96,12 @@ def accept_any_multipliers(solve: Solve, state: State) -> State | None:
     return next((state._replace(verdict=verdict) for verdict in verdicts if verdict.solved), None)
 
 
+AT_EVERY_FAILURE: tuple[Remedy, ...] = (move_traces_alone, settle)
+
 AFTER_FAILURE: tuple[Remedy, ...] = (
-    mark_implied_equalities,
     retry,
     restore_equalities,
     aim_at_boundary,
-    aim_inside,
-    rescale,
-    follow_curvature,
     probe_neighbours,
     accept_any_multipliers,
 )
@@ -118,8 +114,9 @@ AT_STATIONARY_POINT: tuple[Remedy, ...] = (follow_curvature, probe_neighbours)
 
 def after_failure(solve: Solve, state: State) -> State:
     """Settle, or else apply the next remedy. With none left, the solve ends."""
-    if (settled := settle(solve, state)) is not None:
-        return settled
+    for remedy in AT_EVERY_FAILURE:
+        if (changed := remedy(solve, state)) is not None:
+            return changed
     for number in range(state.remedy, len(AFTER_FAILURE)):
         if (changed := AFTER_FAILURE[number](solve, state._replace(remedy=number + 1))) is not None:
             return changed

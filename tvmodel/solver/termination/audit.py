@@ -56,10 +56,11 @@ def audit(form: Form, point: Point, multipliers: Vector | None, tolerance: float
 
     multipliers = rows.binding(multipliers)
     lagrangian = Lagrangian(rows, multipliers / multipliers[0]) if multipliers[0] > 0 else None
-    if lagrangian is None or lagrangian.dominated:
+    # With complementarity every feasible point is a Fritz-John point, so that says nothing.
+    if form.problem.complementary is None and (lagrangian is None or lagrangian.dominated):
         level, *abnormal = fritz_john_level(rows, multipliers)
-        if lagrangian is None or level <= ABNORMAL:
-            # With complementarity every feasible point is Fritz-John, so that says nothing.
-            passed = level <= max(tolerance, ABNORMAL) and form.problem.complementary is None
-            return verdict(PointKind.FRITZ_JOHN, Measure(level, passed, level <= tolerance), *abnormal)
+        if level <= ABNORMAL:
+            return verdict(PointKind.FRITZ_JOHN, Measure(level, True, level <= tolerance), *abnormal)
+    if lagrangian is None:
+        return Verdict(PointKind.FEASIBLE, math.inf)
     return verdict(PointKind.KKT, *lagrangian.stationarity())

@@ -38,6 +38,8 @@ def conclude(
         level, reason = max(ending.level, tolerance), _CONVERGED[ending.kind]
         if level > tolerance:
             reason += f", to a level of {level:.0e}, since rounding or noise allows no better"
+        elif not ending.sharp:
+            reason += ", though rounding hides the digits of some values that are next to zero"
         halt = Halt(Status.CONVERGED, reason)
     else:
         standing, halt, level = record.best, ending, math.nan

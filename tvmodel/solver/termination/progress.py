@@ -82,6 +82,7 @@ def judge(solve: Solve, state: State, multipliers: Vector) -> Verdict:
     """
     verdict = audit(solve.form, state.local.point, multipliers, solve.tolerance)
     idle = verdict.kind is PointKind.FRITZ_JOHN and not state.interior
+    idle = idle or (verdict.solved and solve.runaway.still_falling())
     return verdict._replace(kind=PointKind.FEASIBLE) if idle else verdict
 
 
@@ -111,10 +112,10 @@ def _pursuing(state: State) -> bool:
         return False
     now, earlier = (each.curvature[diagonal] / each.scale**2 for each in (local, before))
     steepening = now > limits.TRACE_GROWTH * np.where(earlier > 0, earlier, np.inf)
-    return count(moving & steepening & (size > _depth(local.form))) > 0
+    return count(moving & steepening & (size > trace_depth(local.form))) > 0
 
 
-def _depth(form: Form) -> Vector:
+def trace_depth(form: Form) -> Vector:
     """How far down a trace amount is followed."""
     return form.floor * (limits.TRACE_DEPTH if form.inexact is None else limits.NOISY_TRACE_DEPTH)
 
@@ -144,6 +145,6 @@ def _travels(state: State, step: Step) -> bool:
     x = state.local.point.x
     first, second = x / state.before.point.x, step.point.x / x
     falling = (
-        (first > 0) & (first < 0.9) & (second > 0) & (second < 0.9) & (abs(x) > _depth(state.local.form))
+        (first > 0) & (first < 0.9) & (second > 0) & (second < 0.9) & (abs(x) > trace_depth(state.local.form))
     )
     return count(falling | ((first > 1.1) & (second > 1.1) & (first < np.inf))) > 0

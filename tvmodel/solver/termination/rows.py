@@ -11,7 +11,7 @@ import numpy as np
 from tvmodel.problem import Mask, TermSizes, Vector
 from tvmodel.solver.form import Form, Point
 from tvmodel.solver.termination.measures import TINY, Measure, finite
-from tvmodel.solver.tolerances.audit import INVISIBLE, LOOSEST_LEVEL, NOISE_MARGIN, ROUNDING
+from tvmodel.solver.tolerances.audit import INVISIBLE, LOOSEST_LEVEL, NEGLIGIBLE, NOISE_MARGIN, ROUNDING
 from tvmodel.support.reductions import count, largest, sum_by
 
 
@@ -41,10 +41,14 @@ class Rows:
             terms[1:] += finite(self.sizes.constraint_sizes(self.point.x))[self.form.structure.source]
         return terms
 
-    @cached_property
-    def slacks(self) -> Vector:
-        """How far each inequality is from binding. One with no limit may have no terms there either."""
-        sizes = self.spans.copy()
+    def slacks(self, multipliers: Vector) -> Vector:
+        """How far each inequality is from binding, beside its terms.
+
+        One with no limit may have no terms where it binds. It is then measured by its variables' usual
+        sizes, or by what it is worth to the objective.
+        """
+        worth = finite(NEGLIGIBLE * multipliers[0] * self.terms[0] / abs(multipliers))
+        sizes = np.maximum(self.spans, worth)
         np.copyto(sizes[1:], self.terms[1:], where=self.form.limit != 0)
         return abs(self.point.values) * self.form.inequality / (sizes + TINY)
 
@@ -58,14 +62,17 @@ class Rows:
     def binding(self, multipliers: Vector) -> Vector:
         """The multipliers, without those of the wrong sign or of rows that are plainly slack."""
         return np.where(
-            self.form.inequality & ((multipliers < 0) | (self.slacks > LOOSEST_LEVEL)), 0.0, multipliers
+            self.form.inequality & ((multipliers < 0) | (self.slacks(multipliers) > LOOSEST_LEVEL)),
+            0.0,
+            multipliers,
         )
 
     def completed(self, multipliers: Vector) -> Vector:
         """The multipliers, where a tight row in one variable takes up that variable's slope as a bound
         would."""
         form, gradients = self.form, self.point.gradients
-        if not count(spare := form.inequality & (multipliers == 0) & (self.slacks <= self.tolerance)):
+        spare = form.inequality & (multipliers == 0) & (abs(self.point.values) <= self.tolerance * self.spans)
+        if not count(spare):
             return multipliers
         rows, columns = form.pattern.rows, form.pattern.columns
         spare &= sum_by(rows, gradients != 0, form.height) == 1
@@ -94,10 +101,15 @@ class Rows:
         are small and not zero, and only rounding excuses a miss.
         """
         form, point, tolerance = self.form, self.point, self.tolerance
-        level = largest(np.where(missed, point.violations / (self.spans + TINY), levels))
+        usual, spans = form.usual, self.spans
+        if not usual.all():  # the objective may tell what the rest of the model does not
+            reach = finite(self.terms[0] / self.slopes[: form.size])
+            usual = np.where(usual > 0, usual, np.where(reach > 0, reach, largest(self.wide)))
+            spans = np.maximum(form.product(self.slopes, usual), spans)
+        level = largest(np.where(missed, point.violations / (spans + TINY), levels))
         if level <= max(tolerance, ROUNDING):
             involved = sum_by(form.pattern.columns, missed[form.pattern.rows], form.size) > 0
-            small = involved & (abs(point.x) <= math.sqrt(tolerance) * form.usual)
+            small = involved & (abs(point.x) <= math.sqrt(tolerance) * usual)
             failed = ~(form.point(np.where(small, 0.0, point.x)).violations <= allowed)
             if not count(failed) or (level <= INVISIBLE and not count(failed & missed)):
                 return Measure(level, True, not count(failed & form.soft))

@@ -47,11 +47,24 @@ class Runaway:
         if self._march >= limits.MARCH or largest(growth) > limits.VERY_FAR:
             if not self._open((point.x - last.x) * (growth > math.sqrt(limits.FAR))):
                 return
-            if self._march:
+            if self._march and gain > limits.CANCELLED**2 * (first.objective - point.objective):
                 raise unbounded()
             if largest(growth) > limits.VERY_FAR**2:
                 reason = "The variables grow without limit while the objective levels off"
                 raise Halt(Status.STALLED, reason, "the best value may never be attained, so bound them")
+
+    def still_falling(self) -> bool:
+        """Whether the iterates are far out on a ray that meets no row, and the objective slopes down it yet.
+
+        So far out, that slope may be lost in the rounding of the gradient, and the point look stationary.
+        """
+        if not self._path or not largest(growth := abs(self._path[-1].x) / self._reach) > limits.FAR:
+            return False
+        first, _, point = self._path
+        ray = (point.x - first.x) * (growth > math.sqrt(limits.FAR))
+        rates = self._form.product(point.gradients, ray)
+        steep = -rates[0] > (1 - limits.PACE) * (first.objective - point.objective) > 0
+        return steep and not count((rates > 0) & self._form.nonlinear) and self._open(ray)
 
     def explains_halt(self) -> bool:
         """Whether a solve that cannot go on has met a pole, or an overflow far down an open ray."""
@@ -85,7 +98,7 @@ class Runaway:
         return not count(local.point.violations > limits.CANCELLED * (local.norms + local.terms))
 
     def _open(self, ray: Vector) -> bool:
-        """Whether no bound or linear row cuts the ray, and it approaches no distant limit of another row."""
+        """Whether no bound or linear row cuts the ray, nor a nonlinear row whose limit is still in sight."""
         form, point = self._form, self._path[-1]
         if not count(ray) or count(
             np.where(ray > 0, form.problem.upper, -form.problem.lower)[ray != 0] < np.inf
@@ -95,8 +108,9 @@ class Runaway:
         rising = np.where(form.equality, abs(rates), rates) > limits.CANCELLED * form.product(
             abs(point.gradients), abs(ray)
         )
-        distant = np.append(False, (form.limit != 0) & (-point.values[1:] > abs(form.limit) / 2))
-        return not count((rising & (~form.nonlinear | distant))[1:])
+        rest = form.product(abs(point.gradients), abs(point.x) * (ray == 0)) * form.inequality
+        limited = rest + np.append(0.0, abs(form.limit)) > limits.CANCELLED * self._local.terms
+        return not count((rising & (~form.nonlinear | limited))[1:])
 
 
 def unbounded() -> Halt:

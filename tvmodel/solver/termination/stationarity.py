@@ -40,8 +40,9 @@ class Lagrangian:
         self._bends = abs(self._hessian)
         self._stiffness = layout.hessian_product(self._bends, abs(point.x))
         second_order = abs(point.x).dot(self._stiffness)
-        self.size = abs(multipliers).dot(rows.terms) + second_order
-        self._credible = np.fmin(self.terms, own + limits.LARGEST_MULTIPLIER * (pull + second_order) / wide)
+        self._reach = (pull + second_order) / wide  # the slope that the objective's own pull amounts to
+        most = limits.LARGEST_MULTIPLIER * (rows.terms[0] + pull)
+        self.size = min(abs(multipliers).dot(rows.terms), most) + second_order
         self.dominated = False
         if count(forces := abs(multipliers) * form.nonlinear):
             force = forces.dot(rows.spans) + wide.dot(layout.hessian_product(abs(hessian), wide))
@@ -57,21 +58,17 @@ class Lagrangian:
         held = (multipliers != 0) | form.equality
         held[0] = False
         pinned, slack, gap = self._complementarity(held)
-        doubt = limits.ROUNDING * (self.terms - self._credible) + self._errors
-        doubt = np.where(pinned, np.maximum(doubt - abs(self.gradient), 0.0) * ~form.fixed, doubt)
-        terms = self._credible + self._multiplier_noise(held) / tolerance
+        terms, doubt = self._credible(limits.LARGEST_MULTIPLIER, held, pinned)
         misses = abs(self.gradient) * ~pinned + doubt
         level = max(largest(misses / (terms + TINY)), slack)
-        if level <= tolerance or not level < np.inf:
-            return (
-                Measure(level, level <= tolerance, level <= tolerance),
-                multipliers,
-                -self.gradient * pinned,
-            )
+        arrived, passed = self._arrived(pinned), level <= tolerance
+        if passed or not level < np.inf:
+            return Measure(level, passed, passed and arrived), multipliers, -self.gradient * pinned
         rounded = max(largest(misses / (terms + limits.ROUNDING / tolerance * self._stiffness + TINY)), slack)
 
         sizes, written = self._sizes(), self._written_terms()
         curvature = form.layout.hessian_product(self._bends, sizes)
+        terms, doubt = self._credible(1.0, held, pinned)  # Newton's step takes up what multipliers can
         terms += limits.REGULARISATION * (curvature + written)
         terms += self._unmeasurable(terms + curvature, sizes)
         corrector = Corrector(form, self._point, self._hessian, sizes, terms, curvature, held, pinned)
@@ -80,7 +77,7 @@ class Lagrangian:
         level = max(found.level, largest(doubt / (terms + curvature + TINY)), slack, significance)
         if rounded <= tolerance and level > limits.VALLEY and significance <= tolerance:
             # The gradient is all rounding, and the minimum is a valley in which Newton's step is random.
-            return Measure(rounded, True, True), multipliers, -self.gradient * pinned
+            return Measure(rounded, True, arrived), multipliers, -self.gradient * pinned
         if count(self._errors) and level <= limits.LOOSEST_LEVEL:
             damped, worst = replace(corrector, terms=terms + curvature / limits.AMPLIFICATION), found
             for _ in range(2):  # the errors' worst signs are those of the step that they cause
@@ -88,7 +85,11 @@ class Lagrangian:
                 level = max(level, worst.level)
         excused = significance <= limits.NEGLIGIBLE and self._invisible(found, gap, written)
         passed = level <= tolerance or (level <= limits.LOOSEST_LEVEL and excused)
-        return Measure(level, passed, level <= tolerance), found.multipliers, found.bound_multipliers
+        return (
+            Measure(level, passed, level <= tolerance and arrived),
+            found.multipliers,
+            found.bound_multipliers,
+        )
 
     def _complementarity(self, held: Mask) -> tuple[Mask, float, float]:
         """The variables that bounds hold; the largest relative gap to a limit that holds; and the gaps'
@@ -96,14 +97,33 @@ class Lagrangian:
         rows, form, point, prices = self._rows, self._form, self._point, abs(self.multipliers)
         distance = np.where(self.gradient > 0, point.x - form.problem.lower, form.problem.upper - point.x)
         gaps = distance / (rows.wide + TINY)
-        pinned = (gaps <= rows.tolerance) | form.fixed
-        slack = max(largest(rows.slacks * held), largest(np.where(pinned, gaps, 0.0)))
+        reaching = abs(self.gradient) >= limits.POWER_LAW[0] * self._hessian[form.layout.diagonal] * distance
+        pinned = ((gaps <= rows.tolerance) & reaching) | form.fixed
+        slack = max(largest(rows.slacks(self.multipliers) * held), largest(np.where(pinned, gaps, 0.0)))
         worth = prices.dot(abs(point.values)) + abs(self.gradient).dot(np.where(pinned, distance, 0.0))
         if self._singular and not 0 <= limits.VANISHING_GAIN * point.objective <= worth:
             # However near its limit the point is, the rest of the way matters at a pole.
             rest = worth + limits.ROUNDING * prices[1:].dot(rows.terms[1:])
             slack = max(slack, rest / (abs(point.objective) + TINY))
         return pinned, slack, worth
+
+    def _arrived(self, pinned: Mask) -> bool:
+        """False if curvature may yet stop a variable short of the bound that it is near, at a trace
+        amount."""
+        problem, x = self._form.problem, self._point.x
+        distance = np.minimum(x - problem.lower, problem.upper - x)
+        if not count(short := pinned & (distance > limits.ROUNDING**2 * self._rows.wide)):
+            return True
+        braking = self._hessian[self._form.layout.diagonal] * distance
+        return not count(short & (braking > limits.UNSETTLED * abs(self.gradient)))
+
+    def _credible(self, excess: float, held: Mask, pinned: Mask) -> tuple[Vector, Vector]:
+        """Each entry's terms, up to `excess` times the objective's pull; and the error in the entry."""
+        rows, form = self._rows, self._form
+        terms = np.fmin(self.terms, rows.slopes[: form.size] + excess * self._reach)
+        doubt = limits.ROUNDING * (self.terms - terms) + self._errors
+        doubt = np.where(pinned, np.maximum(doubt - abs(self.gradient), 0.0) * ~form.fixed, doubt)
+        return terms + self._multiplier_noise(held) / rows.tolerance, doubt
 
     def _invisible(self, found: Correction, gap: float, written: Vector) -> bool:
         """Whether rounding or noise hides what is left to gain, so that no search could go on."""
@@ -154,15 +174,15 @@ class Lagrangian:
     def _written_terms(self) -> Vector:
         """The terms of each entry with those that cancel inside a derivative, if the functions can tell."""
         sizes, form, x = self._rows.sizes, self._form, self._point.x
-        if sizes is None:
+        if sizes is None or self._singular:
             return np.zeros(form.size)
         return finite(sizes.gradient_sizes(x))
 
     def _sizes(self) -> Vector:
         """Each variable's own size, or its usual one where it is zero to all intents.
 
-        That is so if its slope falls like a power of it, or has vanished while its curvature is ordinary.
-        A trace amount under a logarithm does neither, and keeps its own size however small that is.
+        That is so if its slope falls like a power of it, or if its curvature is ordinary over the usual size.
+        A trace amount under a logarithm is neither, and keeps its own size however small that is.
         """
         form, x = self._form, self._point.x
         diagonal, usual = self._bends[form.layout.diagonal], form.usual
@@ -172,5 +192,7 @@ class Lagrangian:
         ratio = self.gradient / form.layout.hessian_product(self._hessian, x * small)
         falling = (ratio > limits.POWER_LAW[0]) & (ratio < limits.POWER_LAW[1])
         ordinary = limits.NEGLIGIBLE * diagonal * usual**2 <= self.size
-        vanished = ordinary & (self.terms * usual <= limits.NEGLIGIBLE * self.size)
+        vanished = ordinary & (
+            (self.terms * usual <= limits.NEGLIGIBLE * self.size) | (diagonal * usual <= self.terms)
+        )
         return np.where(small & (falling | vanished | (self.terms == 0)), usual, abs(x))

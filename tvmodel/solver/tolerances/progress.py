@@ -28,6 +28,9 @@ TRACE_GROWTH, TRACE_MOVE, TRACE_DEPTH = 1.1, 1e-3, 1e-40
 """A variable is pursued while its curvature grows by the first, it moves by the second of itself, and it is
 above the third of its usual size. That is an amount falling towards a trace under a logarithm."""
 
+TRACE_SIZES = (1e-13, 1e-16, 1e-19)
+"""Shares of their usual sizes below which variables may move without changing the rounding of the rest."""
+
 NOISY_TRACE_DEPTH = 1e-12
 """The same depth where slopes come from differences, which see nothing of a smaller amount."""
 

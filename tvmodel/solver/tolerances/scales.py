@@ -6,9 +6,6 @@ STATED = (30.0, 10.0)
 INFERRED = 1e3
 """The same, about a size that is only inferred from rows and bounds, which is weaker evidence."""
 
-MANY_VARIABLES = 80
-"""In a model with more, the user's units are the first guess. In a smaller one they play no part."""
-
 CAUTION = 10.0
 """An inferred size is divided by this. Too small a unit soon grows, but too large a one spoils steps."""
 
