@@ -66,6 +66,16 @@ def test_a_quadratic_form_with_a_matrix_that_is_not_symmetric():
     assert_allclose(problem.functions.constraint_sizes(point - 0.5), values @ abs(point - 0.5))
 
 
+def test_a_constant_hessian_follows_its_weight_and_its_data():
+    squares = sp.Sum((sp.Sum(X[i, j] * w[j], (j, 0, 9)) - 1) ** 2, (i, 0, 299))
+    model, design = Model(maximize=squares, parameters={X: random(300, 10)}), random(300, 10)
+    for factor, weight in [(1, 1.0), (1, 3.0), (2, 1.0)]:
+        problem = numeric_problem(model.with_parameters({X: 2 * design}) if factor == 2 else model)
+        assert_allclose(
+            dense_hessian(problem, random(10), weight), -2 * weight * factor**2 * design.T @ design
+        )
+
+
 def test_a_sparse_matrix_stays_sparse():
     v, matrix = sp.MatrixSymbol("v", 3000, 1), sp.MatrixSymbol("A", 2999, 3000)
     values = scipy.sparse.diags_array([1.0, -1.0], offsets=[0, 1], shape=(2999, 3000))

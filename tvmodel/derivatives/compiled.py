@@ -65,6 +65,7 @@ class CompiledFunctions:
         self._objective, self._constraints = compiled.objective, compiled.constraints
         self._objective_data = compiled.objective.bind(data)
         self._constraint_data = compiled.constraints.bind(data)
+        self._curvature: Vector | None = None
 
     def objective(self, x: Vector) -> float:
         return self.compiled.sign * self._objective.values(self._objective_data, _floats(x)).item()
@@ -88,9 +89,7 @@ class CompiledFunctions:
             found = self._constraints.hessian(self._constraint_data, x, _floats(multipliers))
             entries[compiled.constraint_targets] = found
         if objective_weight and compiled.objective_targets is not None:
-            found = self._objective.hessian(
-                self._objective_data, x, np.array([compiled.sign * objective_weight])
-            )
+            found = self._objective_hessian(x, compiled.sign * objective_weight)
             if compiled.constraint_targets is None:
                 return found
             _add_at(entries, compiled.objective_targets, found)
@@ -126,6 +125,13 @@ class CompiledFunctions:
             if np.any(weights) and (last[weights != 0].any() or any(near.any() for near in inner)):
                 return True
         return False
+
+    def _objective_hessian(self, x: Vector, weight: float) -> Vector:
+        if not self._objective.quadratic:
+            return self._objective.hessian(self._objective_data, x, np.array([weight]))
+        if self._curvature is None:
+            self._curvature = self._objective.hessian(self._objective_data, np.zeros(len(x)), np.ones(1))
+        return weight * self._curvature
 
 
 def _floats(vector: Vector) -> Vector:

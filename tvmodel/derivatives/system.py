@@ -152,6 +152,12 @@ class System:
             curved[level.slots] = rows.any() if level.recurrence else rows
         return ~rows
 
+    @cached_property
+    def quadratic(self) -> bool:
+        """Whether every entry's Hessian is the same at all x, because it is a quadratic in affine sums."""
+        affine = all(template.affine for level in self.levels[:-1] for template in level.templates)
+        return affine and not any(template.curvatures.moves for template in self._last.templates)
+
     def _visit(self, bound: Bound, x: Vector) -> _Visit:
         key, visit = x.tobytes(), bound.kept.get(_Visit)
         if visit is None or visit.key != key:
