@@ -273,6 +273,11 @@ def test_entries_that_are_written_out_are_not_copied_into_later_ones():
     assert formulas(model_of("s[199]", definitions={"s": f"[{rule} for t in range(200)]"})) < 200
 
 
+def test_a_decimal_comma_is_refused_in_a_flat_file_too():
+    with pytest.raises(ModelError, match="comma is ambiguous"):
+        model_of(" + ".join(f"log(2,5*x[{k % N}])" for k in range(300)))
+
+
 def test_a_run_of_single_parameters_is_one_list():
     singles = {f"p[{i},{j}]": i - j / 2 for i in range(20) for j in range(2)}
     model = model_of("p[3,1]*x[0]", parameters=singles).with_parameters({"p[3,1]": 7})
@@ -338,7 +343,7 @@ def flat_document(size):
     generator = np.random.default_rng(1)
 
     def term():
-        a, b = generator.choice([f"v{generator.integers(size)}", f"z[{generator.integers(N)}, 1]"], 2)
+        a, b = generator.choice([f"v{generator.integers(size)}", f"z[{generator.integers(N)},1]"], 2)
         return generator.choice(shapes).format(a=a, b=b, c=generator.integers(1, 400) / 1000)
 
     rows = {f"r{k}": f"{term()} + {term()} {generator.choice(['<=', '=='])} 0" for k in range(size)}

@@ -32,7 +32,7 @@ from tvmodel.support.mistakes import Mistake
 
 _MANY = 200  # terms or constraints from which a file is taken to be flat
 
-_NOT_FLAT = re.compile(r"""[`'"@:%&|~]|//|\d,[\d.]|\b(?:for|if|in|and|or|not)\b""")
+_NOT_FLAT = re.compile(r"""[`'"@:%&|~]|//|\b(?:for|if|in|and|or|not)\b""")
 _MARK = re.compile(
     r"\w[\w.]*+(?:(?<=[\d.][eE])(?<![A-Za-z_]..)[-+]\d+)?+(\s*+[-+])?|[)\]](\s*+[-+])?|[(\[,<>=!]"
 )

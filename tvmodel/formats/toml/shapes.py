@@ -26,6 +26,7 @@ Result = TypeVar("Result")
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _POWER = rf"(?:\^|\*\*)\s*(?:-?{_NUMBER}|\([-+\d./ ]*\))"
 _ATOM = re.compile(rf"({_POWER}|[A-Za-z_]\w*(?:\[[\d, ]*\]|\s*\()?|{_NUMBER})")
+_ENDS_IN_NUMBER = re.compile(rf"{_POWER}|{_NUMBER}")
 _SUBSCRIPTED = re.compile(r"(\w+)\[ *((?:0|[1-9]\d{0,8})(?: *, *(?:0|[1-9]\d{0,8}))*) *\]")
 _CONSTANT = object()  # the kind of a slot that holds numbers
 
@@ -64,6 +65,9 @@ class Shapes:
         columns: Sequence[Sequence[str]],
         read: Callable[[Interpreter, Tree], Result],
     ) -> Result:
+        for before, between, after in zip(columns, shape[2::2], columns[1:], strict=False):
+            if between == "," and _ENDS_IN_NUMBER.fullmatch(before[0]) and after[0][0].isdigit():
+                raise Irregular  # this may be a decimal comma
         pieces, slots = list(shape), {}
         for number, (kind, atoms) in enumerate(zip(shape[1::2], columns, strict=True)):
             if type(kind) is not str:
