@@ -80,8 +80,9 @@ def test_labels_with_nothing_in_common_are_matched_by_position_with_a_warning():
 
 def test_a_frame_means_its_values_and_an_index_of_numbers_means_nothing():
     frame = pd.DataFrame({"y": [5.0, 1.0, 3.0]}).sort_values("y")
-    model = Model(sp.Sum((x[i] - y[i]) ** 2, (i, 0, 2)), parameters={y: frame["y"]})
-    assert tvmodel.solve(model).x == pytest.approx([1, 3, 5])
+    for values in (frame["y"], frame):
+        model = Model(sp.Sum((x[i] - y[i]) ** 2, (i, 0, 2)), parameters={y: values})
+        assert tvmodel.solve(model).x == pytest.approx([1, 3, 5])
 
 
 def test_a_series_may_name_the_variables_or_the_parameters():

@@ -242,6 +242,7 @@ def test_a_definition_is_reported_and_may_be_used_by_name():
         ({"minimize": a * y[0], "parameters": {y: np.ones((2, 2))}}, "takes 2 indices"),
         ({"minimize": a * y[0], "parameters": {y: np.array([1, np.nan])}}, r"parameters.y\[1\]: NaN"),
         ({"minimize": a * y[1], "parameters": {y: np.array([1, np.inf])}}, r"parameters.y\[1\]: infinity"),
+        ({"parameters": {y: "data.csv"}}, "names a file"),
         ({"minimize": x[i]}, "'i' is neither a parameter nor the index"),
         ({"minimize": sp.Sum(x[i], (i, 0, count))}, "'count' is neither"),
         ({"minimize": sp.Sum(x[i] / i, (i, 0, 30))}, "division by zero"),

@@ -57,6 +57,10 @@ class Importer:
     def constant(self, value: object) -> sp.Expr:
         """A finite number, which may be given as text such as "1/3"."""
         if isinstance(value, str):
+            if value.strip().lower().endswith((".csv", ".npy", ".xlsx")):
+                raise Mistake(
+                    f"'{shorten(value)}' names a file. Read it with pandas or NumPy, and pass the data."
+                )
             try:
                 value = parse_expression(value)
             except ValueError as error:
@@ -143,7 +147,7 @@ class Importer:
             if isinstance(node, sp.Sum):
                 return self.algebra.scale(-1 if reverse else 1, self.algebra.add(terms))
             return self.algebra.power(self.algebra.multiply(terms), self.algebra.number(-1 if reverse else 1))
-        value = node.doit()
+        value = (sp.Matrix(node.arg).det() if isinstance(node, sp.Determinant) else node).doit()
         if value.has(*POSTPONED):
             raise Mistake(f"SymPy finds no closed form for {describe(node)}.")
         return self.node(value)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from tvmodel.model.model import Model
 
 _PROBES_PER_SHAPE = 3
+_MOST_BUDGETS = 5
 _SMALL_TERM = 40  # nodes of a term that is still probed when the budget for larger ones is spent
 
 
@@ -42,6 +44,8 @@ def pressures_of(model: Model) -> Pressures:
         sites, smooth = Sites(model), dict[object, bool]()
         for site in sites.having(lambda node: id(node) in pressures.replaced):
             if (shape := site.shape()) not in smooth:
+                if sites.probe.spent > 1:
+                    break
                 faults = (sites.fault(site, each) for each in sites.passes(site))
                 smooth[shape] = sites.has_neighbours(site, pressures.remaining) and not any(faults)
             if smooth[shape]:
@@ -55,7 +59,12 @@ def kink_warnings(model: Model, pressures: Pressures, roundings: bool) -> Iterat
         return
     sites, shapes = Sites(model), Counter[object]()
     for site in sites.having(lambda node: id(node) in pressures.remaining):
-        if sites.probe.exhausted and sum(1 for _ in bottom_up([site.term])) > _SMALL_TERM:
+        if sites.probe.spent > _MOST_BUDGETS:
+            break
+        if (
+            sites.probe.spent > 1
+            and next(islice(bottom_up([site.term]), _SMALL_TERM, None), None) is not None
+        ):
             continue
         passes, shape = sites.passes(site), site.shape()
         for each in passes[: _PROBES_PER_SHAPE - shapes[shape]]:

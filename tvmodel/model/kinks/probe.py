@@ -63,9 +63,9 @@ class Probe:
         self._work = 0
 
     @property
-    def exhausted(self) -> bool:
-        """Whether the budget is spent."""
-        return self._work > _BUDGET
+    def spent(self) -> float:
+        """How many times the budget has been spent."""
+        return self._work / _BUDGET
 
     def fault(self, switch: sp.Expr, terms: Sequence[sp.Expr]) -> str | None:
         """What the sum of the terms has where the switch changes piece: "kink", "jump" or None."""
@@ -122,6 +122,8 @@ class Probe:
             )
 
         low, high, piece = self._mp.zero, self._mp.one, self._piece(own, first)
+        if len(own) * _BISECTIONS > 2 * _BUDGET:
+            return None
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             low, high = (middle, high) if self._piece(own, along(middle)) == piece else (low, middle)

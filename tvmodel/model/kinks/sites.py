@@ -97,17 +97,23 @@ class Sites:
 
     def fault(self, site: Site, each: int) -> str | None:
         """What the model has where the switch changes piece: "kink", "jump" or None."""
+        readers = list(islice(self._readers_of(site, each), _NEIGHBOURS)) or [None]
+        return next(filter(None, (self._fault(site, each, reader) for reader in readers)), None)
+
+    def _fault(self, site: Site, each: int, outer: tuple[Site, int] | None) -> str | None:
+        """The fault that shows through one of the passes that read a site's entry."""
         sketch = Sketch(self._stand_ins.of_entry)
         try:
             switch = sketch.of(site.node, each)
             terms = self._near(site, each)
             function = sketch.algebra.add([sketch.of(term, each) for term in terms])
             for _ in range(_LEVELS):
-                if (outer := self._reader(site, each)) is None:
+                if outer is None:
                     break
                 sketch.assume(site.block, site.target(each), function, self._rest(site, each, terms))
                 site, each = outer
                 function, terms = sketch.of(site.term, each), [site.term]
+                outer = self._reader(site, each)
         except Mistake:
             return None
         if switch.func not in SWITCHES:
@@ -164,18 +170,20 @@ class Sites:
             ]
             for terms, term in each_term:
                 for read in reads_in(term):
-                    if read.block is not block:
-                        readers.setdefault(read.block, []).append(Site(block, terms, term, read))
+                    readers.setdefault(read.block, []).append(Site(block, terms, term, read))
         return readers
 
     def _reader(self, site: Site, each: int) -> tuple[Site, int] | None:
-        """A pass that reads the entry to which a pass adds."""
-        if site.block is self._program.objective or site.block is self._program.bodies:
-            return None
-        for reader in self._readers.get(site.block, ()):
-            for found in np.flatnonzero(np.equal(reader.node.positions, site.target(each)))[:1].tolist():
-                return reader, found
-        return None
+        """A pass of another block that reads the entry to which a pass adds."""
+        return next(
+            (found for found in self._readers_of(site, each) if found[0].block is not site.block), None
+        )
+
+    def _readers_of(self, site: Site, each: int) -> Iterator[tuple[Site, int]]:
+        if site.block is not self._program.objective and site.block is not self._program.bodies:
+            for reader in self._readers.get(site.block, ()):
+                passes = np.flatnonzero(np.equal(reader.node.positions, site.target(each)))
+                yield from ((reader, found) for found in passes[:1].tolist())
 
 
 def _atoms(node: sp.Basic) -> set[object]:

@@ -121,6 +121,8 @@ class Unknowns:
         family = block.family
         if not family.axes and family.listed is None:
             return self.algebra.read(block, 0)
+        if len(indices) == 1 and family.shape[1:] == (1,) and name not in self.partial:
+            indices = [indices[0], 0]  # a table of one column serves as a list
         positions = positions_in(family, indices)
         if (missing := np.less(positions, 0)).any():
             return self._beyond(base, block, np.broadcast_arrays(*indices), positions, missing)
