@@ -135,8 +135,9 @@ def test_options_settle_what_is_doubtful(read):
 def test_weights_come_from_a_column_or_a_file(read, tmp_path):
     assert read("Probability;a;b\n25%;1;2\n75%;3;4\n").weights.tolist() == [0.25, 0.75]
     assert read("a,share,b\n1,0.4,2\n3,0.6,4\n", weights="share").weights.tolist() == [0.4, 0.6]
-    (tmp_path / "w.csv").write_text("w\n0.2\n0.3\n0.5\n")
-    assert recourse(VALUES, weights=tmp_path / "w.csv").weights.tolist() == [0.2, 0.3, 0.5]
+    for text in ("w\n0.2\n0.3\n0.5\n", "w,remarks\n0.2,dry\n0.3,\n0.5,wet\n"):
+        (tmp_path / "w.csv").write_text(text)
+        assert recourse(VALUES, weights=tmp_path / "w.csv").weights.tolist() == [0.2, 0.3, 0.5]
 
 
 @settings(derandomize=True, max_examples=150, deadline=None)

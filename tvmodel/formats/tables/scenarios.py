@@ -44,8 +44,8 @@ def _choose_columns(
     folded = {i: heading.casefold() for i, heading in table.headings.items()}
     weight = [table.find(weights)] if weights is not None else []
     chosen = [table.find(name) for name in columns] if columns else []
-    if not width and len(folded) == 1:
-        return list(folded)
+    if not width and len(numeric := [i for i in folded if i not in table.texts]) == 1:
+        return numeric
     if not weight:
         weight = [i for i, heading in folded.items() if heading in _WEIGHT_HEADINGS and i not in chosen][:1]
     if not columns:
