@@ -26,8 +26,9 @@ times        Processor time, without imports. Ratios are geometric means over th
 The peers and the referee get a complementarity between F and x >= l as F >= 0 and (x - l) F <= 0. Every
 feasible point of that form is a Fritz-John point, so there only an infeasible point is a false claim.
 
-Ipopt keeps its default options, bound_relax_factor included, which can leave its answer just past a large
-limit; the solver ipopt-unrelaxed sets that option to 0. SLSQP has ftol 1e-9.
+Ipopt and POUNCE keep their default options, bound_relax_factor included, which can leave an answer just
+past a large limit. The solvers ipopt-unrelaxed and pounce-unrelaxed set that option to 0. They are the
+default for .nl files, since applied models often have large limits. SLSQP has ftol 1e-9.
 
 Each result is saved as it comes. A later run with the same output folder uses it again, unless the
 problem's file, the limits, the peer's version or tvmodel's source has changed.
@@ -54,7 +55,7 @@ from workers import Store, run_all
 
 import tvmodel.api  # noqa: F401  (imported once, before the workers are forked)
 
-PEERS = {".toml": "ipopt,slsqp,trust-constr", ".nl": "ipopt,pounce"}
+PEERS = {".toml": "ipopt,slsqp,trust-constr", ".nl": "ipopt-unrelaxed,pounce-unrelaxed"}
 
 
 def parse_arguments(arguments):

@@ -137,9 +137,9 @@ class UnrelaxedIpopt(Ipopt):
 class Pounce:
     """POUNCE with its default options, on one thread, on what its own reader has read."""
 
-    def __init__(self, stated, limits):
+    def __init__(self, stated, limits, **options):
         self.stated = stated
-        self.options = {"max_wall_time": limits.seconds, "max_iter": limits.iterations}
+        self.options = {"max_wall_time": limits.seconds, "max_iter": limits.iterations, **options}
 
     @staticmethod
     def read(path):
@@ -252,6 +252,7 @@ NL_SOLVERS = {  # How each reads a .nl file, and how it is built from what it ha
     "ipopt": (read_with_casadi, lambda stated, limits: Ipopt(None, stated, limits)),
     "ipopt-unrelaxed": (read_with_casadi, lambda stated, limits: UnrelaxedIpopt(None, stated, limits)),
     "pounce": (Pounce.read, Pounce),
+    "pounce-unrelaxed": (Pounce.read, lambda stated, limits: Pounce(stated, limits, bound_relax_factor=0.0)),
 }
 
 
@@ -260,4 +261,4 @@ def version_of(solver):
     if solver == "tvmodel":
         files = sorted(Path(tvmodel.__file__).parent.rglob("*.py"))
         return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-    return version("pounce-solver" if solver == "pounce" else "casadi" if "ipopt" in solver else "scipy")
+    return version("pounce-solver" if "pounce" in solver else "casadi" if "ipopt" in solver else "scipy")

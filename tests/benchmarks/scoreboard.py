@@ -110,7 +110,7 @@ def _nl_figures(trials, groups):
     def counts(trial):
         return trial.converged and trial.variables >= LARGE
 
-    pounce = groups.get("pounce", [])
+    pounce = groups.get("pounce-unrelaxed") or groups.get("pounce", [])
     return {
         "converged": f"{sum(trial.converged for trial in trials)} of {len(trials)}",
         "at best": str(sum(trial.solved for trial in trials)),
