@@ -139,8 +139,8 @@ class _Iteration:
         unknowns, size, factors = self.start, len(self.site.x), factorised(self.matrix)
         is_large = len(unknowns) > LARGEST_DENSE_SYSTEM or self.program.nodes > _MANY_NODES
         digits = _DIGITS_WHEN_LARGE if is_large else ACCURATE_DIGITS
-        previous, length = 1e300, 1e300
-        while length * min(length / previous, 1.0) > 10.0**-digits:
+        length = np.inf
+        while length > 10.0**-digits:
             at = Linearisation(self.program, self.held, unknowns[:size], hessians=False)
             steps = factors.solve(
                 np.array(at.residual(unknowns[size:]), dtype=float) * self.units / self.size
