@@ -97,7 +97,9 @@ class Sites:
 
     def fault(self, site: Site, each: int) -> str | None:
         """What the model has where the switch changes piece: "kink", "jump" or None."""
-        readers = list(islice(self._readers_of(site, each), _NEIGHBOURS)) or [None]
+        readers = list(islice(self._readers_of(site, each), _NEIGHBOURS))
+        if not readers:
+            return self._fault(site, each, None)
         return next(filter(None, (self._fault(site, each, reader) for reader in readers)), None)
 
     def _fault(self, site: Site, each: int, outer: tuple[Site, int] | None) -> str | None:
