@@ -14,6 +14,11 @@ from tvmodel.model.draft import Draft
 from tvmodel.problem import Indices, Mask, Vector
 
 _PARTS = np.arange(3)
+_ENDINGS = {  # of the names of the model's rows, by how many stand for one of the file's
+    1: [""],
+    3: [f"[{part}]" for part in _PARTS],
+    6: [f".{side}[{part}]" for side in ("lower", "upper") for part in _PARTS],
+}
 
 
 @dataclass(frozen=True)
@@ -59,9 +64,7 @@ class Pairs:
         if not len(self.rows):
             return tuple(stated)
         counts = zip(stated, np.diff(self.places).tolist(), strict=True)
-        return tuple(
-            name if count == 1 else f"{name}[{part}]" for name, count in counts for part in range(count)
-        )
+        return tuple(name + ending for name, count in counts for ending in _ENDINGS[count])
 
     def limits(self, contents: Contents) -> tuple[Vector, Vector]:
         """The limits on the model's rows. A body that complements a free variable is 0."""
