@@ -62,15 +62,3 @@ def test_a_long_column_of_data_is_shared_and_restored():
     result = tvmodel.solve(model, parameters={data: np.arange(10_001) / 7, "data[5]": "1/3"})
     restored = at_parameters(model, TRIPS["saved"](result).parameters).parameters
     assert (restored["data[5]"], restored["data[14]"]) == (sp.Rational(1, 3), 2)
-
-
-def test_an_infinite_limit_survives_saving():
-    model = tvmodel.Model.from_dict(
-        {
-            "minimize": "sum(v)",
-            "parameters": {"c": [1, 2]},
-            "variables": {"v": {"size": 2, "lower": 0, "upper": "c"}},
-        }
-    )
-    stored = TRIPS["saved"](tvmodel.solve(model, parameters={"c": np.array([np.inf, 2])}))
-    assert at_parameters(model, stored.parameters).vectors.upper.tolist() == [np.inf, 2]

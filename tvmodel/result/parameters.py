@@ -44,9 +44,6 @@ class Parameters(Values):
         """
         changes: dict[str, Any] = {}
         resized = set(map(family_of, own.keys() ^ self.keys()))
-        resized |= {
-            family_of(name) for name, value in self.items() if _unlimited(value) and value != own.get(name)
-        }
         for family in resized & set(map(family_of, own)):
             if (whole := self._whole(family)) is not None:
                 changes[family] = whole
@@ -83,8 +80,3 @@ def _differ(first: Any, second: Any) -> bool:
     if isinstance(first, float) and isinstance(second, float):
         return first != second
     return first is not second and (np.shape(first) != np.shape(second) or bool((first != second).sum()))
-
-
-def _unlimited(value: Any) -> bool:
-    """Whether an entry is infinite, which a model allows only in an array that is given whole."""
-    return isinstance(value, float) and math.isinf(value)

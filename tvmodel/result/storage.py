@@ -152,11 +152,8 @@ def encode_parameters(parameters: Parameters) -> dict[str, Any]:
 
 
 def _encode_parameter(value: Any) -> Any:
-    """An infinite limit is written as text, since null would not say its sign."""
-    if isinstance(value, float):
-        return str(value) if math.isinf(value) else value
     if not scipy.sparse.issparse(value):
-        return list(map(_encode_parameter, value)) if np.isinf(value).any() else value
+        return value
     entries = value.tocoo()
     return {"shape": entries.shape, "positions": entries.coords, "values": entries.data}
 
