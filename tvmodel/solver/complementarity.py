@@ -111,13 +111,15 @@ def _single(
         np.searchsorted(leading[by_leading], leading[suspects], side) for side in ("left", "right")
     )
     found: dict[int, tuple[int, int, int, float]] = {}
-    for offset in range(min(int((ends - starts).max(initial=0)), MOST_FACTORS)):
-        limits, first = (
-            suspects[starts + offset < ends],
-            by_leading[(starts + offset)[starts + offset < ends]],
-        )
-        places = np.searchsorted(marks[by_mark], marks[limits] - marks[first] - SAME_FUNCTION)
-        second = by_mark[np.minimum(places, len(sides) - 1)]
+    ordered, tries = marks[by_mark], max(MOST_FACTORS**2 // max(len(suspects), MOST_FACTORS), 4)
+    for offset in range(1, 1 + min(int((ends - starts).max(initial=0)), tries)):  # bounds first
+        able = ends - offset >= starts
+        limits, first = suspects[able], by_leading[ends[able] - offset]
+        wanted = marks[limits] - marks[first]
+        second = by_mark[np.minimum(np.searchsorted(ordered, wanted - SAME_FUNCTION), len(sides) - 1)]
+        if not count(matched := abs(marks[second] - wanted) <= SAME_FUNCTION):
+            continue
+        limits, first, second = limits[matched], first[matched], second[matched]
         factors = -slacks[:, limits] / (slacks[:, first] * slacks[:, second])
         alike = (abs(factors - factors[0]) < SAME_FUNCTION * factors[0]).all(axis=0) & (first != second)
         for k in np.flatnonzero(alike):

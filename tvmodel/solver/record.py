@@ -63,6 +63,7 @@ class Record:
         self.history: list[Iterate] = []
         self.best: Standing | None = None
         self.latest: Standing | None = None
+        self.first_valued: Point | None = None  # the first iterate of phase 2
         self.refused_steps = 0
         self._announced = 0
         self._pause = math.inf
@@ -81,7 +82,7 @@ class Record:
     @property
     def in_phase_two(self) -> bool:
         """Whether some iterate has had its objective evaluated."""
-        return bool(self.history) and self.history[-1].phase == 2
+        return self.first_valued is not None
 
     @contextmanager
     def pausing(
@@ -117,6 +118,8 @@ class Record:
         self.announce()
         violation = float(largest(point.violations)) + 0.0
         phase = 1 if math.isnan(point.objective) else 2
+        if phase == 2 and self.first_valued is None:
+            self.first_valued = point
         rank = (0, point.objective) if feasible else (3 - phase, violation if violation >= 0 else math.inf)
         self.latest = Standing(point, PointKind.FEASIBLE if feasible else PointKind.INFEASIBLE, rank)
         if self.best is None or rank <= self.best.rank:

@@ -14,6 +14,7 @@ from tvmodel.solver.branches import Sides
 from tvmodel.solver.complementarity import Pairs, with_pairs
 from tvmodel.solver.feasibility.phase_one import PhaseOne
 from tvmodel.solver.form import Form
+from tvmodel.solver.interior.limits import local_at
 from tvmodel.solver.loop import iterate
 from tvmodel.solver.methods import Adaptive, Method, TopkisVeinott, uses_bfgs
 from tvmodel.solver.record import Halt, Record
@@ -126,6 +127,8 @@ class _Run:
         try:
             if estimates is not None:
                 stepper.expect(estimates)
+            if record.first_valued is not None:  # growth counts from where the solve began
+                solve.runaway.check(local_at(form, record.first_valued))
             first = phase_one.first_step(start)
             if estimates is not None:
                 directions.subproblem.expect(*estimates)

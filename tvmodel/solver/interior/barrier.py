@@ -69,6 +69,11 @@ class Barrier:
         self.units = self._units[self.soft]
         self.rescaled(local)
         self.prices, self.tolls = np.zeros(form.height), np.zeros(limits.size)
+        self.slacken(local)
+
+    def slacken(self, local: Local) -> None:
+        """Fit the drag to the slacks at this point."""
+        limits = self.limits
         self.drag = tolerances.DRAG / np.maximum(
             limits.slacks(local.point), limits.of(local.norms, local.scale)
         )

@@ -98,6 +98,7 @@ class Path:
         if (slope := abs(local.gradient).sum()) > tolerances.UNIT_DRIFT * barrier.unit:
             self.scale_mu(slope / barrier.unit)
             barrier.unit = slope
+            barrier.slacken(local)
         if model.shifts.shift > tolerances.STRAINED and (
             calmer := model.estimated(self.state, magnitude(self.state.y * local.norms) / 10)
         ):
@@ -135,15 +136,18 @@ class Path:
         limits, barrier, (local, slacks, duals, y) = self._limits, self.barrier, self.state
         move = limits.refined(local, direction.move, direction.wanted)
         kept = min(max(barrier.gap / self.size, tolerances.NEAREST), 1 - tolerances.TO_BOUNDARY)
-        stride = max(magnitude(move.step / local.scale) / tolerances.LONGEST_STEP, 1.0)
-        longest = min(to_boundary(slacks, move.slacks, 1 - kept), 1 / stride)
+        stride = magnitude(move.step / local.scale)
+        longest = min(
+            to_boundary(slacks, move.slacks, 1 - kept), 1 / max(stride / tolerances.LONGEST_STEP, 1.0)
+        )
         found = self.search.step(self.state, direction._replace(move=move), longest)
         far = self.search.here.violation > self.search.small
         self._jammed = self._jammed + 1 if far and found is not None and found[1] < tolerances.JAM else 0
         if found is None or self._jammed >= tolerances.JAMMED:
             return self._recovered(visit)
         point, self._taken = found
-        if self._taken < tolerances.SHORT * longest and not far:
+        wild = stride > tolerances.FAR**2 and longest < tolerances.JAM
+        if (wild or self._taken < tolerances.SHORT * longest) and not far:
             self.model.shifts.distrust(4)
         else:
             self.model.shifts.relax()

@@ -18,8 +18,8 @@ from tvmodel.solver.interior.newton import NewtonSystem
 from tvmodel.solver.record import Halt, Paused, Record
 from tvmodel.solver.scaling import find_floor, natural_scale
 from tvmodel.solver.tolerances import interior as tolerances
-from tvmodel.solver.tolerances.scales import MANY_VARIABLES
 from tvmodel.support.reductions import count, magnitude
+from tvmodel.units import MANY_VARIABLES
 
 # A path that fails has mostly been led astray early on, so each begins in a different way.
 _STRATEGIES = (

@@ -167,4 +167,5 @@ BIACTIVE = 1e-9
 """A side with less room than this cannot bear the multiplier of the other."""
 
 SAME_FUNCTION, MOST_FACTORS = 1e-9, 200
-"""A row is a product if it agrees with one this well at random points. So many factors are tried for each."""
+"""A row is a product if it agrees with one this well at random points. So many factors are tried for each,
+and fewer in proportion where there are more rows than that."""

@@ -1,0 +1,106 @@
+import itertools
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from solver_cases import model, watched_solve, x, y, z
+from sympy import Eq, cosh, exp
+
+import tvmodel
+from tvmodel import Complementary
+from tvmodel.derivatives import numeric_problem
+from tvmodel.solver.branches import Sides, audit_branches
+from tvmodel.solver.complementarity import with_pairs
+from tvmodel.solver.form import Form
+from tvmodel.solver.interior.limits import local_at
+
+POSITIVE = {x: (0, None), y: (0, None)}
+
+
+@pytest.mark.parametrize(
+    ("constraints", "pairs"),
+    [
+        ([x * y <= 0], 1),
+        ([-3 * x * y >= 0], 1),
+        ([Eq(x * (2 - z), 0)], 1),
+        ([x + z**2 >= 1, Eq(y * (x + z**2 - 1), 0)], 1),
+        ([x * y + x * y * z**2 <= 0], 0),
+        ([x * y + 2 * y * (z + 1) <= 0], 2),
+        ([x * y >= 0], 0),
+        ([x * y <= 1e-6], 0),
+        ([Eq(x * z, 0)], 0),
+        ([x * y - y * (z + 1) <= 0], 0),
+        ([x**2 <= 0], 0),
+    ],
+    ids=str,
+)
+def test_products_of_slacks_are_recognised_and_nothing_else(constraints, pairs):
+    subject = model(x + y + z, *constraints, bounds={**POSITIVE, z: (-1, 2)})
+    found = with_pairs(numeric_problem(subject))[1]
+    assert (0 if found is None else len(found.products)) == pairs
+
+
+def test_a_parameter_can_make_a_row_a_product():
+    subject = model((x - 1) ** 2 + (y - 1) ** 2, Eq(x * y - z, 0), bounds=POSITIVE, parameters={z: 1})
+    assert with_pairs(numeric_problem(subject))[1] is None
+    assert with_pairs(numeric_problem(subject.with_parameters({z: 0})))[1] is not None
+
+
+@pytest.mark.parametrize("constraint", [Complementary(x, y), Eq(x * y, 0), x * y <= 0], ids=str)
+def test_every_way_of_writing_a_pair_is_solved_and_keeps_the_promise(constraint):
+    result = watched_solve(model(exp(x - 3) - x + cosh(y - 1), constraint, start=(2, 2), bounds=POSITIVE))
+    assert (result.status, result.point_kind) == ("converged", "kkt")
+    assert result.x.tolist() in ([0, pytest.approx(1)], [pytest.approx(3), 0])
+
+
+def test_a_minimum_that_is_not_strongly_stationary_is_found_by_its_branches():
+    result = watched_solve(model(x + y - z, z <= 4 * x, z <= 4 * y, Complementary(x, y), start=(0, 1, 0)))
+    assert (result.status, result.point_kind) == ("converged", "fritz_john")
+    assert result.x == pytest.approx([0, 0, 0], abs=1e-12)
+
+
+@pytest.mark.parametrize(("slope", "solved"), [(1, True), (-1, False)])
+def test_a_corner_is_a_solution_only_if_no_branch_descends(slope, solved):
+    problem, pairs = with_pairs(numeric_problem(model(x + slope * y, Eq(x * y, 0), bounds=POSITIVE)))
+    form = Form(problem)
+    sides, corner = Sides(form, pairs), form.completed(form.with_objective(form.point(np.zeros(2))))
+    with np.errstate(all="ignore"):
+        verdict, _ = audit_branches(sides, local_at(form, corner), form.objective_row(), 1e-8, np.inf)
+        downhill = sides.descending(local_at(form, corner), np.inf)
+    assert verdict.solved == solved == (downhill is None)
+
+
+@settings(max_examples=6, deadline=None, derandomize=True)
+@given(st.integers(0, 10**6))
+def test_the_answer_is_the_minimum_of_every_branch_that_it_lies_on(seed):
+    random = np.random.default_rng(seed)
+    matrix, offsets, goal = (
+        random.normal(size=(3, 5)) + 3 * np.eye(3, 5),
+        random.normal(size=3),
+        random.normal(size=5),
+    )
+    subject = tvmodel.Model.from_dict(
+        {
+            "minimize": "sum((v[i] - g[i])^2 for i in range(5))",
+            "parameters": {"M": matrix.tolist(), "q": offsets.tolist(), "g": goal.tolist()},
+            "variables": {"v": {"size": 5}},
+            "constraints": {
+                "pair": "complementary(v[k], q[k] + sum(M[k, i] * v[i] for i in range(5))) for k in range(3)"
+            },
+        }
+    )
+    result = watched_solve(subject)
+    assert result.success
+    v = cp.Variable(5)
+    tight = [
+        np.flatnonzero(np.array(pair) <= 1e-9)
+        for pair in zip(result.x, offsets + matrix @ result.x, strict=False)
+    ]
+    assert all(len(sides) for sides in tight)
+    sides = v[:3], offsets + matrix @ v
+    for branch in itertools.product(*tight):
+        constraints = [sides[0] >= 0, sides[1] >= 0, *(sides[side][k] == 0 for k, side in enumerate(branch))]
+        minimum = cp.Problem(cp.Minimize(cp.sum_squares(v - goal)), constraints).solve(solver=cp.CLARABEL)
+        assert result.objective == pytest.approx(minimum, abs=1e-6)
