@@ -86,7 +86,7 @@ class Record:
 
     @contextmanager
     def pausing(
-        self, iterations: int, *, reserve: bool = False, unless: Callable[[], bool] = bool
+        self, iterations: float, *, reserve: bool = False, unless: Callable[[], bool] = bool
     ) -> Iterator[None]:
         """Raise `Paused` after this many more iterations, `unless` something holds then.
 

@@ -36,34 +36,41 @@ def in_stages(
 ) -> Verdict:
     """Solve. Any ending but a solution raises `Halt`."""
     start, failure = form.problem.start, None
-    small = pairs is None and form.size <= (MEDIUM if count(form.nonlinear) else LARGE)
-    reach = RUNAWAY * np.maximum(abs(start), 1.0)
-
-    def running_away() -> bool:
-        return count(abs(record.history[-1].x) > reach) > 0
-
-    if small or warm is not None:
+    sides = None if pairs is None else Sides(form, pairs)
+    if warm is not None or (pairs is None and form.size <= LARGE):
         if form.height == 1:
             return descend(start, warm)
+        if warm is None and form.size > MEDIUM and count(form.nonlinear):
+            if (outcome := Interior(form, sides, record, tolerance).run(brief=True)) and outcome.verdict:
+                return outcome.verdict
+            start = _resumed(form, record, start)
         try:
-            with record.pausing(CRAWL, unless=running_away):
+            with record.pausing(CRAWL, unless=lambda: _running_away(form, record)):
                 return descend(start, warm)
         except Paused:
-            assert record.latest is not None
-            start = record.latest.point.x
+            start = record.history[-1].x
         except Halt as halt:
             if halt.final:
                 raise
             failure = halt
-    outcome = Interior(form, None if pairs is None else Sides(form, pairs), record, tolerance).run()
-    assert record.latest is not None
+    outcome = Interior(form, sides, record, tolerance).run()
     if outcome is not None and outcome.verdict is not None:
         return outcome.verdict
-    if outcome is not None and (form.has_soft or outcome.point.objective <= record.latest.point.objective):
+    if outcome is not None and np.array_equal(_resumed(form, record, outcome.point.x), outcome.point.x):
         return descend(outcome.point.x, _estimates(form, outcome))
     if failure is not None:
         raise failure
-    return descend(record.latest.point.x if record.in_phase_two and not form.has_soft else start, None)
+    return descend(_resumed(form, record, start), None)
+
+
+def _resumed(form: Form, record: Record, wanted: Vector) -> Vector:
+    """Where to go on from: the latest iterate if the objective may not rise, and otherwise where `wanted`."""
+    return record.history[-1].x if record.in_phase_two and not form.has_soft else wanted
+
+
+def _running_away(form: Form, record: Record) -> bool:
+    """Whether the loop is following a ray, which it is left to do."""
+    return count(abs(record.history[-1].x) > RUNAWAY * np.where(form.usual > 0, form.usual, form.floor)) > 0
 
 
 def _estimates(form: Form, outcome: Outcome) -> Estimates:

@@ -86,10 +86,10 @@ class Attempt:
         if (origin := linearised(form, form.point(x))) is None:
             return None
         equalities = form.soft & ~self._priced & restored
-        allowed = tolerances.APPROACHED * (origin.norms + origin.point.violations)[equalities]
 
         def near(point: Point) -> bool:
-            return not count(point.violations[equalities] > allowed)
+            allowed = tolerances.APPROACHED * local_at(form, point).norms if restored else np.inf
+            return not count((point.violations > allowed) & equalities)
 
         restoration = Restoration(limits, origin, equalities, tolerances.INSET, tolerances.ENTRY_MU)
         local = restoration.run(near, self._ledger.visit)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 
 import numpy as np
@@ -43,7 +42,7 @@ class Interior:
     def _solved(self) -> bool:
         return self._best is not None and self._best.verdict is not None
 
-    def run(self) -> Outcome | None:
+    def run(self, *, brief: bool = False) -> Outcome | None:
         """The best outcome. If it has a verdict, its point is the latest iterate."""
         form, ledger, start = self._form, self._ledger, self._form.problem.start
         self._begin(start)
@@ -54,19 +53,22 @@ class Interior:
         )
         if form.problem.scale is not None:
             floors[1] = np.where(form.problem.scale > 0, found, floors[1])
-        for strategy in _STRATEGIES if form.has_soft else _STRATEGIES[:2]:
+        for strategy in _STRATEGIES[: 1 if brief else None if form.has_soft else 2]:
             form.floor = floors[strategy.other_units != (form.size > MANY_VARIABLES)]
+            descending = self._record.in_phase_two and not form.has_soft
             self._attempt(
-                ledger.iterate.x if self._record.in_phase_two and not form.has_soft else start, strategy
+                ledger.iterate.x if descending else start, strategy, tolerances.BRIEF if brief else math.inf
             )
             if self._solved or (self._best is not None and not form.has_soft):
                 break
         if self._best is not None and self._best.doubtful:
             x, random = self._best.point.x, np.random.default_rng(0)
             self._attempt(
-                x + tolerances.NUDGE * natural_scale(form, x) * random.uniform(-1, 1, len(x)), _OFF_SADDLE
+                x + tolerances.NUDGE * natural_scale(form, x) * random.uniform(-1, 1, len(x)),
+                _OFF_SADDLE,
+                tolerances.AFTERTHOUGHT,
             )
-        best, form.floor = self._best, found
+        best, form.floor, form.sized = self._best, np.ones(form.size), np.zeros(form.size, dtype=bool)
         if best is None or best.verdict is None or best.point is ledger.iterate:
             return best
         if not ledger.admits(best.point):
@@ -88,13 +90,11 @@ class Interior:
         elif self._record.latest is None:
             self._ledger.visit(point, 0.0)
 
-    def _attempt(self, start: Vector, strategy: Strategy) -> None:
+    def _attempt(self, start: Vector, strategy: Strategy, iterations: float) -> None:
         """Run an attempt. With a solution in hand, no limit may cost that."""
         record, solved = self._record, self._solved
         try:
-            with (
-                record.pausing(tolerances.AFTERTHOUGHT, reserve=True) if solved else contextlib.nullcontext()
-            ):
+            with record.pausing(iterations, reserve=solved):
                 outcome = Attempt(self._system, self._form, self._sides, self._ledger).run(start, strategy)
         except Paused:
             return

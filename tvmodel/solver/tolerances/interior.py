@@ -6,8 +6,9 @@ number of limits, which is about how far the barrier keeps the objective above i
 
 # Which stage goes first
 
-LARGE, MEDIUM = 60, 9
-"""Variables beyond which the interior stage is the quicker: with linear rows only, and with others."""
+LARGE, MEDIUM, BRIEF = 60, 10, 80
+"""Variables beyond which the interior stage is the quicker: with linear rows only, and with others. Between
+the two, it has only so many iterations before (2.1) has its turn."""
 
 CRAWL = 200
 """Iterations of (2.1) on a model with constraints, after which the interior stage has its turn."""
@@ -67,8 +68,9 @@ BLOCKED, FAR = 0.03, 10.0
 RESTORATION_STEPS, RESTORATION_PATIENCE = 200, 15
 """Steps of one restoration, and steps in a row that may gain less than a hundredth."""
 
-RESTORED, APPROACHED = 0.1, 1e-4
-"""The share of the equalities' violation that a restoration may leave, and that a restored start may."""
+RESTORED, APPROACHED = 0.1, 1e-6
+"""The share of the equalities' violation that a restoration may leave; and what a restored start may leave,
+beside each row's length."""
 
 # The central path
 
