@@ -53,6 +53,7 @@ def measure(name, solver, size, repeats):
                 peak = peak_megabytes()
             if seconds > LONG_RUN:
                 break
+    print(f"{name}, {size:,}: {solver} took {best:.3f} s", file=sys.stderr, flush=True)
     return Run(objective, best, peak)
 
 
