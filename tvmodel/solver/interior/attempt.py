@@ -91,7 +91,8 @@ class Attempt:
             allowed = tolerances.APPROACHED * local_at(form, point).norms if restored else np.inf
             return not count((point.violations > allowed) & equalities)
 
-        restoration = Restoration(limits, origin, equalities, tolerances.INSET, tolerances.ENTRY_MU)
+        mu = tolerances.ENTRY_MU if form.has_curved else tolerances.RESTORATION_MU
+        restoration = Restoration(limits, origin, equalities, tolerances.INSET, mu)
         local = restoration.run(near, self._ledger.visit)
         if local is not None and count(limits.exact & form.roomy | local.broken(local.point)):
             find_thin_rows(local, self._record.seconds_left())
@@ -108,6 +109,8 @@ class Attempt:
         for _ in self._ends(path):
             if penalty is not None and not penalty.on_branch:
                 penalty.choose()
+                continue
+            if penalty is not None and penalty.pressed():
                 continue
             outcome, downhill = self._audited(path)
             if (

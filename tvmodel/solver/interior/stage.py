@@ -22,8 +22,8 @@ from tvmodel.units import MANY_VARIABLES
 
 # A path that fails has mostly been led astray early on, so each begins in a different way.
 _STRATEGIES = (
-    Strategy(caution=1.0),
-    Strategy(caution=0.01, price=10.0, other_units=True),
+    Strategy(caution=0.1),
+    Strategy(caution=1.0, price=10.0, other_units=True),
     Strategy(caution=0.03, price=100.0, restored=True),
     Strategy(caution=30.0, price=0.1),
 )

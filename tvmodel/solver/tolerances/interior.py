@@ -56,7 +56,8 @@ FORCING_PASSES, POLYHEDRON_STEPS = 6, 60
 """Passes of the search for rows that force their variables, and iterations on the linear rows."""
 
 ENTRY_MU, RESTORATION_MU = 0.1, 1e-4
-"""The barrier's weight beside the squared length of a step: on the way in, and when restoring equalities."""
+"""The barrier's weight beside the squared length of a step: on the way into nonlinear inequalities, and
+when only equalities are to be met."""
 
 MET, LANDING = 0.2, 1e-6
 """An inequality is met once it has this share of its own slack. With all met and a violation below the
@@ -157,6 +158,9 @@ sides have more room than the fourth number; or when the product grows by the la
 TOLL, BRANCH_WIDENING, BRANCHES = 100.0, (1e3, 1e5), 20
 """A side that is to be tight is charged so many times the force on it. Then mu rises: for the branch that the
 path has found, and for another. So many branches are tried."""
+
+PRESSINGS = 3
+"""How often tolls that prove too low are raised. If that is not enough, the branch is empty."""
 
 BRANCH_RADIUS, BRANCH_SLOPE, BRANCH_NODES = 1e-4, 1e-5, 10_000
 """The test for descent on any branch: how far it looks, the least slope that is beyond the tolerances of an
