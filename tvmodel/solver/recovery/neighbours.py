@@ -13,27 +13,10 @@ from tvmodel.solver.tolerances import progress as limits
 from tvmodel.support.reductions import count
 
 
-def leave_ridge(solve: Solve, state: State) -> State | None:
-    """On a ridge no step sees the way down, and the shift that makes H definite keeps them all short.
-
-    It is looked for at ever longer runs of steps that leave the residual as it was.
-    """
-    stepper = solve.stepper
-    if (
-        state.slow < limits.CRAWL
-        or state.slow.bit_count() > 1
-        or not (stepper.exact and stepper.parts.normalise)
-    ):
-        return None
-    better = _along_curvature(
-        solve, state, max(-10 * state.step.rise, _worthwhile(solve, state, solve.tolerance))
-    )
-    return better and state._replace(step=better)
-
-
 def follow_curvature(solve: Solve, state: State) -> State | None:
     """Leave a saddle, a maximum or an inflection."""
-    better = _along_curvature(solve, state, _worthwhile(solve, state))
+    unit, variation = state.estimate.unit(state.local.point.objective), state.estimate.most * solve.stepper.exact
+    better = solve.escape.along_curvature(state.direction, unit, variation, _worthwhile(solve, state))
     return better and _moved(solve, state, better)
 
 
@@ -69,23 +52,14 @@ def _is_kkt(state: State) -> bool:
     return state.verdict is not None and state.verdict.kind is PointKind.KKT
 
 
-def _worthwhile(solve: Solve, state: State, share: float | None = None) -> float:
+def _worthwhile(solve: Solve, state: State) -> float:
     """The least gain worth leaving for. Short of a cusp a little can always be gained, and means nothing."""
-    share = share or (solve.tolerance if _is_kkt(state) else limits.CUSP_GAIN)
-    local = state.local
-    size = max(
-        abs(local.point.objective),
-        local.norms[0] if share == limits.CUSP_GAIN else state.estimate.unit(0.0) * (state.estimate.most > 0),
-    )
-    return max(share * size, limits.ASCENT * state.direction.noise)
-
-
-def _along_curvature(solve: Solve, state: State, worthwhile: float) -> Step | None:
-    unit, variation = (
-        state.estimate.unit(state.local.point.objective),
-        state.estimate.most * solve.stepper.exact,
-    )
-    return solve.escape.along_curvature(state.direction, unit, variation, worthwhile)
+    local, now = state.local, state.estimate
+    if _is_kkt(state):
+        least = solve.tolerance * max(abs(local.point.objective), now.unit(0.0) if now.most else 0.0)
+    else:
+        least = limits.CUSP_GAIN * max(abs(local.point.objective), local.norms[0])
+    return max(least, limits.ASCENT * state.direction.noise)
 
 
 def _moved(solve: Solve, state: State, step: Step) -> State:

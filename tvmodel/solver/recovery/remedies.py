@@ -14,7 +14,6 @@ from tvmodel.solver.feasibility.linear import find_thin_rows
 from tvmodel.solver.record import Halt
 from tvmodel.solver.recovery.neighbours import (
     follow_curvature,
-    leave_ridge,
     probe_neighbours,
 )
 from tvmodel.solver.recovery.restoration import restore_equalities, restore_if_stagnant
@@ -107,7 +106,7 @@ AFTER_FAILURE: tuple[Remedy, ...] = (
 )
 """Each is tried once, in this order, until a step makes progress again."""
 
-AFTER_STEP: tuple[Remedy, ...] = (magnify_faded, follow_valley, leave_ridge, restore_if_stagnant)
+AFTER_STEP: tuple[Remedy, ...] = (magnify_faded, follow_valley, restore_if_stagnant)
 
 AT_STATIONARY_POINT: tuple[Remedy, ...] = (follow_curvature, probe_neighbours)
 

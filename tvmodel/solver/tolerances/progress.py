@@ -48,9 +48,6 @@ CREEP_LENGTH, CREEP_MOVE = 1e-4, 1e-10
 PATIENCE = 5
 """Steps that improve neither the merit function nor the residual, after which a search counts as failed."""
 
-CRAWL = 16
-"""Steps in which the residual does not fall tenfold, after which a ridge is looked for."""
-
 VALLEY_START, VALLEY_STEPS = 12, 3
 """After the first number of slow steps, a leap is tried each time that the second number has been taken.
 As many steps may be spent on coming down from it."""
