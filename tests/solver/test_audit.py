@@ -29,6 +29,9 @@ MODELS = {
     "wall": lambda: model(x - log(1 - x) / 100 + y**2, x <= 1, start=(0.5, 1)),
     "cusp": lambda: model((x - 3) ** 2 + y**2, y <= (1 - x) ** 3, bounds={y: (0, None)}),
     "twice": lambda: model((x - 1) ** 2 + (y - 3) ** 2, x + y <= 2, x + y >= 2),
+    "no root": lambda: model(x, Eq(1e20 * x**2, -1e-9), start=(1,)),
+    "floor": lambda: model(x, log(x) >= -60, start=(1,), bounds={x: (0, None)}),
+    "lasso": lambda: model((x - 1) ** 2 + 4 * y, y >= x, y >= -x),
     "diode": lambda: model(
         y, Eq(x * exp(1 / y), 1e-12 * exp(25)), Eq(x * exp(2 / y), 1e-12 * exp(50)), start=(1e-3, 0.1)
     ),
@@ -55,6 +58,9 @@ POINTS = [
     ("twice", (0, 2), (2, 0), "kkt"),
     ("twice", (1, 1), (1e16, -1e16), "feasible"),
     ("diode", (1e-12, 0.04), (-1.6e-3 / 1e-12 / exp(25), 1.6e-3 / 1e-12 / exp(50)), "kkt"),
+    ("no root", (-1e-9,), (5e-12,), "infeasible"),
+    ("floor", (2e-26,), (-2e-26,), "feasible"),
+    ("lasso", (1e-40, 1e-31), (-3, -1), "kkt"),
     ("diode", (2e-12, 0.04), (0, 0), "infeasible"),
 ]
 

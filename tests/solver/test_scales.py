@@ -116,6 +116,13 @@ def test_a_start_with_no_gradients_is_left_for_a_better_neighbour():
     assert watched_solve(gap).objective == pytest.approx(-1)
 
 
+@pytest.mark.parametrize("size", [1e-8, 1e8])
+def test_a_size_that_no_derivative_shows_is_found_by_trial(size):
+    assert watched_solve(model(1 + ((x / size) ** 4 - 1) ** 2)).objective == pytest.approx(1)
+    cube = watched_solve(model(x + y + z, Eq(x * y * z, size**3), bounds=positive(x, y, z)))
+    assert cube.success and cube.x == pytest.approx([size] * 3, rel=1e-6, abs=0)
+
+
 def test_a_start_beside_a_logarithms_pole_is_no_solution():
     result = watched_solve(model(-x - log(1 - x - y) / 100 + y**2, x + y <= 1, start=(0.9 - 1e-15, 0.1)))
     assert result.success and result.x == pytest.approx([1.49, -0.5], abs=1e-6)
@@ -148,6 +155,9 @@ def test_a_looser_level_is_reported():
         model((x / 150) ** 4 - log(sp.cosh(x)), start=(1,), bounds={x: (0, 2000)}),
         model(-exp(x), bounds={x: (0, 1000)}),
         model(-exp(x), x <= 1000),
+        model(x**2 / 1e50 - x, start=(1,)),
+        model(x / 1e30 - sp.sqrt(x), start=(1,), bounds=positive(x)),
+        model(sp.Abs(x - 1e13) + y**2, start=(1, 1)),
         model(1 / x, start=(1,), bounds=positive(x)),
         model(log(x + 1e-30), start=(1,), bounds=positive(x)),
     ],

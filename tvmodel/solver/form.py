@@ -161,7 +161,7 @@ class Form:
         sizes = self.product(abs(point.gradients), abs(point.x))
         sizes[0] += 0.0 if math.isnan(point.objective) else abs(point.objective)
         sizes[1:] += abs(point.bodies[self.structure.source])
-        return sizes + self._fixed_terms if len(self.structure.frozen) else sizes
+        return sizes + self.fixed_terms if len(self.structure.frozen) else sizes
 
     def rounding(self, terms: Vector) -> Vector:
         """The error in the value of each row, given its terms: rounding, or any noise that is known."""
@@ -171,7 +171,7 @@ class Form:
         return np.maximum(noise.precision[sources] * terms, noise.scatter[sources])
 
     @cached_property
-    def _fixed_terms(self) -> Vector:
+    def fixed_terms(self) -> Vector:
         """The fixed variables' part in each row's terms at the start. Points keep no slopes for them."""
         start = self.problem.start
         slopes = abs(self._gradients(Point(start, _UNKNOWN, _UNKNOWN, _UNKNOWN), objective=False))

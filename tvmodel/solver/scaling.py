@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +12,7 @@ from tvmodel.problem import Mask, Vector
 from tvmodel.solver.form import Form, Point
 from tvmodel.solver.termination.measures import finite
 from tvmodel.solver.tolerances import scales as limits
-from tvmodel.support.reductions import count, largest, magnitude
+from tvmodel.support.reductions import count, largest, magnitude, sum_by
 from tvmodel.units import MANY_VARIABLES, bound_sizes, spread_sizes, stated_sizes
 
 
@@ -75,8 +76,29 @@ def _evidence(form: Form, point: Point, own: Vector) -> tuple[Vector, Vector]:
                 sizes > 0, sizes, finite(1 / np.where(with_known > 0, with_known, np.sqrt(with_unknown)))
             )
     if not sizes.all():
+        sizes = np.where(sizes > 0, sizes, _scanned(form, point, (sizes == 0) & ~form.sized & ~form.fixed))
         sizes = spread_sizes(pattern, slopes, constants, sizes, form.width)
     return sizes, np.minimum(np.maximum(finite(1 / rate), own), form.width)
+
+
+def _scanned(form: Form, point: Point, unknown: Mask) -> Vector:
+    """For variables that no derivative tells of, as in x * y * z = 1e-27 at 0: the move that changes a row."""
+    pattern, sizes = form.pattern, np.full(form.size, np.inf)
+    waiting = form.nonlinear & (point.values != 0) & (sum_by(pattern.rows, unknown[pattern.columns]) > 0)
+    if form.inexact is None and count(waiting):  # a user's own function may not bear such moves
+        for length, x in far_moves(form, point.x, unknown):
+            changed = waiting & ~(abs(form.point(x).values - point.values) < abs(point.values) / 2)
+            np.minimum.at(sizes, pattern.columns[changed[pattern.rows]], length)
+            if not count(waiting := waiting & ~changed):
+                break
+    return finite(sizes)
+
+
+def far_moves(form: Form, x: Vector, chosen: Mask) -> Iterator[tuple[float, Vector]]:
+    """Moves of some variables by every power of ten, shortest first, towards the side with more room."""
+    heading = chosen * np.where(form.problem.upper - x >= x - form.problem.lower, 1.0, -1.0)
+    for length in 10.0 ** np.arange(-limits.DECADES, limits.DECADES + 1):
+        yield length, x + length * heading
 
 
 def follow_floor(form: Form, point: Point) -> None:

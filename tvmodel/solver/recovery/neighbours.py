@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from tvmodel.result import PointKind
 from tvmodel.solver.recovery.restoration import is_feasible
+from tvmodel.solver.scaling import far_moves
 from tvmodel.solver.state import Solve, State
 from tvmodel.solver.steps.local import Step
 from tvmodel.solver.termination.progress import is_interior
@@ -15,7 +18,10 @@ from tvmodel.support.reductions import count
 
 def follow_curvature(solve: Solve, state: State) -> State | None:
     """Leave a saddle, a maximum or an inflection."""
-    unit, variation = state.estimate.unit(state.local.point.objective), state.estimate.most * solve.stepper.exact
+    unit, variation = (
+        state.estimate.unit(state.local.point.objective),
+        state.estimate.most * solve.stepper.exact,
+    )
     better = solve.escape.along_curvature(state.direction, unit, variation, _worthwhile(solve, state))
     return better and _moved(solve, state, better)
 
@@ -44,8 +50,24 @@ def probe_neighbours(solve: Solve, state: State) -> State | None:
             valued = form.with_objective(neighbour.point)
             if valued.objective < objective - worthwhile and (point := form.with_gradients(valued)):
                 return _moved(solve, state._replace(interior=interior), Step.to(point))
+    if blind and (far := _scan(solve, state, objective - worthwhile)) is not None:
+        return _moved(solve, state, far)
     found = not state.interior and (interior or all(returns))
     return state._replace(interior=True) if found and state.verdict is None else None
+
+
+def _scan(solve: Solve, state: State, target: float) -> Step | None:
+    """A better point at any distance, in the variables whose size nothing has told."""
+    form, local = solve.form, state.local
+    if form.inexact is not None or not count(unknown := ~form.sized & ~form.fixed):
+        return None
+    for length, x in far_moves(form, local.point.x, unknown):
+        if not count((trial := form.point(x)).violations > local.allowance):
+            valued = form.with_objective(trial)
+            if valued.objective < target and (point := form.with_gradients(valued)):
+                form.floor, form.sized = np.where(unknown, length, form.floor), form.sized | unknown
+                return Step.to(point)
+    return None
 
 
 def _is_kkt(state: State) -> bool:

@@ -58,4 +58,6 @@ def restore_if_stagnant(solve: Solve, state: State) -> State | None:
         or state.estimate.kkt < limits.NEARLY_STATIONARY
     )
     early = len(seen) == limits.PROBATION + 1 and not state.restorations and min(seen) > 0.5 * seen[0] > 0
-    return restore_equalities(solve, state) if (stagnant and cramped) or early else state
+    return (
+        restore_equalities(solve, state) if (stagnant and (cramped or solve.runaway.far)) or early else state
+    )

@@ -17,7 +17,7 @@ def follow_valley(solve: Solve, state: State) -> State | None:
     form, stepper, point = solve.form, solve.stepper, state.step.point
     if point is None or form.has_soft or not (stepper.exact and stepper.parts.normalise):
         return None
-    if state.slow < limits.VALLEY_START or state.direction.faint:
+    if state.slow < limits.VALLEY_START or state.direction.faint or solve.runaway.far:
         return state._replace(anchor=None) if state.anchor is not None else None
     if state.slow % limits.VALLEY_STEPS:
         return None

@@ -56,11 +56,12 @@ def audit(form: Form, point: Point, multipliers: Vector | None, tolerance: float
 
     multipliers = rows.binding(multipliers)
     lagrangian = Lagrangian(rows, multipliers / multipliers[0]) if multipliers[0] > 0 else None
-    # With complementarity every feasible point is a Fritz-John point, so that says nothing.
-    if form.problem.complementary is None and (lagrangian is None or lagrangian.dominated):
+    if lagrangian is None or lagrangian.dominated:
         level, *abnormal = fritz_john_level(rows, multipliers)
         if level <= ABNORMAL:
-            return verdict(PointKind.FRITZ_JOHN, Measure(level, True, level <= tolerance), *abnormal)
+            # With complementarity every feasible point is a Fritz-John point, so that says nothing.
+            found = Measure(level, form.problem.complementary is None, level <= tolerance)
+            return verdict(PointKind.FRITZ_JOHN, found, *abnormal)
     if lagrangian is None:
         return Verdict(PointKind.FEASIBLE, math.inf)
     return verdict(PointKind.KKT, *lagrangian.stationarity())

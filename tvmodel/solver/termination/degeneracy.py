@@ -49,4 +49,7 @@ def fritz_john_level(rows: Rows, multipliers: Vector) -> tuple[float, Vector, Ve
     total = (abs(normal) * form.nonlinear).dot(form.product(rows.slopes, sizes))
     total += sizes.dot(layout.hessian_product(curvature, sizes))
     level = max(largest(excess * np.minimum(sizes, distance)), gap, largest(pulls * sizes)) / (total + TINY)
+    if total == 0 and multipliers[0] > 0:  # no force at all, so none that dwarfs the objective's
+        level = math.inf
+    level = max(level, largest(rows.slacks(multipliers) * (normal != 0)))
     return level, normal, -residual * (distance <= sizes * level)

@@ -94,6 +94,12 @@ class Rows:
             return Measure(largest(levels), True, largest(levels) <= tolerance)
         return self._vanishing(missed, levels, allowed)
 
+    def _standing(self, zeroed: Mask) -> Vector:
+        """The miss allowed in each row by the terms that stand once some variables are zero."""
+        terms = self.form.product(self.slopes, abs(self.point.x) * ~zeroed)
+        terms[1:] += abs(self.form.limit)
+        return self.tolerance * terms + ROUNDING * (self.written_terms - self.terms) * (terms > 0)
+
     def _vanishing(self, missed: Mask, levels: Vector, allowed: Vector) -> Measure:
         """Rows such as y = x^2 near 0, whose terms all vanish, are judged by their variables' usual sizes.
 
@@ -110,8 +116,16 @@ class Rows:
         if level <= max(tolerance, ROUNDING):
             involved = sum_by(form.pattern.columns, missed[form.pattern.rows], form.size) > 0
             small = involved & (abs(point.x) <= math.sqrt(tolerance) * usual)
-            failed = ~(form.point(np.where(small, 0.0, point.x)).violations <= allowed)
+            left = form.point(np.where(small, 0.0, point.x)).violations
+            failed = ~(left <= np.where(missed, self._standing(small), allowed))
             if not count(failed) or (level <= INVISIBLE and not count(failed & missed)):
                 return Measure(level, True, not count(failed & form.soft))
-        dust = level <= ROUNDING and largest(levels) <= LOOSEST_LEVEL
-        return Measure(largest(levels), dust, False)
+        if not level <= ROUNDING:
+            return Measure(largest(levels), False, False)
+        constants = point.values - form.product(point.gradients, point.x)
+        homogeneous = ~form.nonlinear & (abs(constants) <= ROUNDING * self.terms)
+        if count(form.fixed):
+            homogeneous |= (point.violations <= 2 * form.fixed_terms) & np.append(True, form.limit == 0)
+        if not count(missed & ~homogeneous):  # dust in the data, which no float can balance
+            return Measure(level, True, False)
+        return Measure(largest(levels), largest(levels) <= LOOSEST_LEVEL, False)

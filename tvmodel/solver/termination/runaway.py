@@ -16,36 +16,34 @@ from tvmodel.support.reductions import count, largest, magnitude
 
 
 class Runaway:
-    """Compares each iterate of phase 2 with the first."""
+    """Compares each iterate of phase 2 with the first. `far` says that some variable is diverging."""
 
     def __init__(self, form: Form) -> None:
         self._form = form
         self._path: list[Point] = []  # the first iterate, and the last two
         self._stages: list[tuple[float, float]] = []  # (log of the slope, objective), as the slope grows
-        self._gain, self._march, self._holds = 0.0, 0, True
+        self._gain, self._march, self.far = 0.0, 0, False
 
     def check(self, local: Local) -> None:
         """Halt if the iterates have run away."""
         form, point = self._form, local.point
         if not self._path:
             self._path, self._reach = [point] * 3, np.maximum(local.scale, form.usual)
-            self._size = max(abs(point.objective), magnitude(point.gradients[: form.size] * self._reach))
         first, _, last = self._path
         self._path[1:], self._local = (last, point), local
         slope = math.log(magnitude(point.gradients[: form.size] * self._reach) + 1e-300)
         if not self._stages or slope > self._stages[-1][0] + math.log(limits.POLE_GROWTH):
             self._stages.append((slope, point.objective))
         growth = abs(point.x) / self._reach
-        if not (largest(growth) > limits.FAR and point.objective < first.objective and self._on_equalities()):
+        self.far = bool(largest(growth) > limits.FAR)
+        if not (self.far and point.objective < first.objective and self._on_equalities()):
             return
-        gain, self._gain, before = (
-            last.objective - point.objective,
-            last.objective - point.objective,
-            self._gain,
-        )
+        gain, before = last.objective - point.objective, self._gain
+        self._gain = gain
         self._march = self._march + 1 if gain > limits.PACE * before > 0 else 0
         if self._march >= limits.MARCH or largest(growth) > limits.VERY_FAR:
-            if not self._open((point.x - last.x) * (growth > math.sqrt(limits.FAR))):
+            ray = (point.x - last.x) * (growth > math.sqrt(limits.FAR))
+            if not self._open(ray) or ((self._march < limits.MARCH or count(ray) == 1) and self._turns(ray)):
                 return
             if self._march and gain > limits.CANCELLED**2 * (first.objective - point.objective):
                 raise unbounded()
@@ -58,30 +56,42 @@ class Runaway:
 
         So far out, that slope may be lost in the rounding of the gradient, and the point look stationary.
         """
-        if not self._path or not largest(growth := abs(self._path[-1].x) / self._reach) > limits.FAR:
+        if not self.far:
             return False
         first, _, point = self._path
-        ray = (point.x - first.x) * (growth > math.sqrt(limits.FAR))
-        rates = self._form.product(point.gradients, ray)
+        rates = self._form.product(point.gradients, ray := self._ray())
         steep = -rates[0] > (1 - limits.PACE) * (first.objective - point.objective) > 0
-        return steep and not count((rates > 0) & self._form.nonlinear) and self._open(ray)
+        return steep and not count((rates > 0) & self._form.curved) and self._open(ray)
 
     def explains_halt(self) -> bool:
-        """Whether a solve that cannot go on has met a pole, or an overflow far down an open ray."""
+        """Whether a solve that cannot go on has met a pole, or run out of floats on an open ray."""
         if not self._path or not self._on_equalities():
             return False
         first, _, point = self._path
-        if first.objective - point.objective > limits.PLUNGE * self._size:
-            downhill = -point.gradients[: self._form.size] * self._local.scale
-            steep = abs(downhill) > limits.CANCELLED * magnitude(downhill)
-            if self._open((point.x - first.x) * steep):
+        if point.objective < min(-limits.OVERFLOWING, limits.PLUNGE * -abs(first.objective)):
+            slopes = abs(point.gradients[: self._form.size]) * self._local.scale
+            ray = (point.x - first.x) * (slopes > limits.CANCELLED * largest(slopes))
+            if self._open(ray):
                 return True
-        if (
-            first.objective - point.objective > limits.FAR * self._size
-            and largest(abs(point.x) / self._reach) > limits.FAR
-        ):
-            return self._open((point.x - first.x) * (abs(point.x) > math.sqrt(limits.FAR) * self._reach))
-        return self._at_pole()
+        return (self.still_falling() and not self._turns(self._ray())) or self._at_pole()
+
+    def _ray(self) -> Vector:
+        """The way from the first iterate to the last, in the variables that are diverging."""
+        first, _, point = self._path
+        return (point.x - first.x) * (abs(point.x) > math.sqrt(limits.FAR) * self._reach)
+
+    def _turns(self, ray: Vector) -> bool:
+        """Whether the objective rises again at some feasible point much further along the ray."""
+        local, least = self._local, self._path[-1].objective
+        for length in limits.FURTHER ** np.arange(1.0, 12):
+            step = length * ray / local.scale
+            if count(local.broken(trial := local.moved(step), magnitude(step))) or self._form.has_soft:
+                return False
+            value = self._form.with_objective(trial).objective
+            if not value <= least:
+                return value < math.inf
+            least = value
+        return False
 
     def _at_pole(self) -> bool:
         """The slope has grown stage by stage, the objective has kept its pace, and the steps have died."""

@@ -73,8 +73,11 @@ FAR, VERY_FAR = 1e10, 1e40
 MARCH, PACE = 50, 0.9
 """This many far steps, each gaining this share of the one before, show a slow fall without limit."""
 
-PLUNGE = 1e30
-"""An objective that has fallen by this many times its first size, and then overflows, has no minimum."""
+FURTHER = 1e6
+"""Before that, the objective is looked at along the ray, at distances that grow by this factor."""
+
+PLUNGE, OVERFLOWING = 1e30, 1e100
+"""An objective that has fallen by the first times itself, to below minus the second, is about to overflow."""
 
 POLE_GROWTH, POLE_PACE, POLE_MOVE = 1.9, 0.99, 1e-6
 """At a pole the slope grows by the first from stage to stage, the objective keeps the second of its pace

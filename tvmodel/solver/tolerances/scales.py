@@ -17,6 +17,9 @@ TOKEN_START = 100.0
 BOLD = 2.0
 """A floor is this many times the start."""
 
+DECADES = 30
+"""Where no derivative shows a size, moves from this many decades below 1 to as many above are tried."""
+
 DOMINANT = 100.0
 """A variable's unit is cut once a step of that size would change a function by this many times its terms."""
 
