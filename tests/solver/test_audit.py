@@ -32,6 +32,7 @@ MODELS = {
     "no root": lambda: model(x, Eq(1e20 * x**2, -1e-9), start=(1,)),
     "floor": lambda: model(x, log(x) >= -60, start=(1,), bounds={x: (0, None)}),
     "lasso": lambda: model((x - 1) ** 2 + 4 * y, y >= x, y >= -x),
+    "offset": lambda: model(y**2, Eq((x - 1e9) ** 2 + y**2, -1), start=(1e9 + 3, 0)),
     "diode": lambda: model(
         y, Eq(x * exp(1 / y), 1e-12 * exp(25)), Eq(x * exp(2 / y), 1e-12 * exp(50)), start=(1e-3, 0.1)
     ),
@@ -61,6 +62,7 @@ POINTS = [
     ("no root", (-1e-9,), (5e-12,), "infeasible"),
     ("floor", (2e-26,), (-2e-26,), "feasible"),
     ("lasso", (1e-40, 1e-31), (-3, -1), "kkt"),
+    ("offset", (1e9 + 5, 0), (0,), "infeasible"),
     ("diode", (2e-12, 0.04), (0, 0), "infeasible"),
 ]
 

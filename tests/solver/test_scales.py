@@ -58,7 +58,7 @@ def test_a_saturation_current_is_found(start):
     assert result.x == pytest.approx([3e-12, 0.03], rel=1e-6, abs=0)
 
 
-@pytest.mark.parametrize("product", [1e-10, 1e-30, 1e20])
+@pytest.mark.parametrize("product", [1e-10, 1e-54, 1e20])
 def test_a_product_is_met_from_zero(product):
     result = watched_solve(model(x + 4 * y, Eq(x * y, product), bounds=positive(x, y)))
     assert result.success and result.objective == pytest.approx(4 * math.sqrt(product), rel=1e-7, abs=0)
@@ -158,6 +158,7 @@ def test_a_looser_level_is_reported():
         model(x**2 / 1e50 - x, start=(1,)),
         model(x / 1e30 - sp.sqrt(x), start=(1,), bounds=positive(x)),
         model(sp.Abs(x - 1e13) + y**2, start=(1, 1)),
+        model(-x, y >= x, y <= (1 - 1e-12) * x + 1e-6, bounds=positive(x)),
         model(1 / x, start=(1,), bounds=positive(x)),
         model(log(x + 1e-30), start=(1,), bounds=positive(x)),
     ],

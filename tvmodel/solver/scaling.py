@@ -66,7 +66,9 @@ def _evidence(form: Form, point: Point, own: Vector) -> tuple[Vector, Vector]:
     if form.problem.hessian_pattern is not None:
         bends = abs(form.hessian(point, weights))
         curved = np.sqrt(bends[layout.diagonal])
-        rate = np.maximum(rate, curved)
+        # On an exponential's tail no power explains the curvature, and the reach would be absurd.
+        exponential = (curved**2 * own > limits.HIGHEST_POWER * rate) & (rate > 0)
+        rate = np.where(exponential, np.maximum(finite(1 / own), curved), np.maximum(rate, curved))
         sizes = np.where(own > 0, own, finite(1 / np.maximum(finite(1 / sizes), curved)))
         if not sizes.all():  # in products, as with x * y
             with_known, with_unknown = (
@@ -82,7 +84,7 @@ def _evidence(form: Form, point: Point, own: Vector) -> tuple[Vector, Vector]:
 
 
 def _scanned(form: Form, point: Point, unknown: Mask) -> Vector:
-    """For variables that no derivative tells of, as in x * y * z = 1e-27 at 0: the move that changes a row."""
+    """For variables that no derivative tells of, as in x y z = 1e-27 at 0: the move that changes a row."""
     pattern, sizes = form.pattern, np.full(form.size, np.inf)
     waiting = form.nonlinear & (point.values != 0) & (sum_by(pattern.rows, unknown[pattern.columns]) > 0)
     if form.inexact is None and count(waiting):  # a user's own function may not bear such moves

@@ -11,7 +11,7 @@ import numpy as np
 from tvmodel.problem import Mask, TermSizes, Vector
 from tvmodel.solver.form import Form, Point
 from tvmodel.solver.termination.measures import TINY, Measure, finite
-from tvmodel.solver.tolerances.audit import INVISIBLE, LOOSEST_LEVEL, NEGLIGIBLE, NOISE_MARGIN, ROUNDING
+from tvmodel.solver.tolerances.audit import BENT, INVISIBLE, LOOSEST_LEVEL, NEGLIGIBLE, NOISE_MARGIN, ROUNDING
 from tvmodel.support.reductions import count, largest, sum_by
 
 
@@ -84,15 +84,35 @@ class Rows:
     def feasibility(self) -> Measure:
         """The largest violation, as a share of its row's terms."""
         violations, tolerance = self.point.violations, self.tolerance
-        if (level := largest(violations / (self.terms + TINY))) <= tolerance:
+        bent = self._bent(shares := violations / (self.terms + TINY))
+        if (level := largest(shares)) <= tolerance and not count(bent):
             return Measure(level, True, True)
         terms = self.written_terms
-        levels, allowed = violations / (terms + TINY), max(tolerance, ROUNDING) * terms
+        levels, allowed = (
+            violations / (terms + TINY),
+            np.where(bent, ROUNDING, max(tolerance, ROUNDING)) * terms,
+        )
         if self.form.inexact is not None:
             allowed += np.minimum(NOISE_MARGIN * 2.5 * self.form.rounding(terms), LOOSEST_LEVEL * terms)
         if not count(missed := ~(violations <= allowed)):
             return Measure(largest(levels), True, largest(levels) <= tolerance)
         return self._vanishing(missed, levels, allowed)
+
+    def _bent(self, shares: Vector) -> Mask:
+        """The rows whose miss is small only beside their slopes, and which bend before it could be made up.
+
+        Such is sin(x) = 1.5 near x = 1e9. A trial move of the variables by the missed share shows it.
+        """
+        form, point = self.form, self.point
+        suspect = form.nonlinear & (shares > ROUNDING) & (shares <= LOOSEST_LEVEL)
+        suspect[1:] &= point.violations[1:] > self.tolerance * abs(form.limit)
+        if form.inexact is not None or not count(suspect):
+            return suspect & False
+        share = max(largest(shares * suspect), INVISIBLE)
+        trial = form.point(point.x * (1 + share * (-1.0) ** np.arange(form.size)))
+        error = abs(trial.values - point.values - form.product(point.gradients, trial.x - point.x))
+        bent = suspect & ~(error <= BENT * share * self.terms)
+        return bent & ~(error <= ROUNDING * self.written_terms) if count(bent) else bent
 
     def _standing(self, zeroed: Mask) -> Vector:
         """The miss allowed in each row by the terms that stand once some variables are zero."""

@@ -115,9 +115,10 @@ class Runaway:
         ):
             return False
         rates = form.product(point.gradients, ray)
-        rising = np.where(form.equality, abs(rates), rates) > limits.CANCELLED * form.product(
+        least = np.where(form.nonlinear, limits.CANCELLED, limits.PARALLEL) * form.product(
             abs(point.gradients), abs(ray)
         )
+        rising = np.where(form.equality, abs(rates), rates) > least
         rest = form.product(abs(point.gradients), abs(point.x) * (ray == 0)) * form.inequality
         limited = rest + np.append(0.0, abs(form.limit)) > limits.CANCELLED * self._local.terms
         return not count((rising & (~form.nonlinear | limited))[1:])

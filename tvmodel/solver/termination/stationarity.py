@@ -187,6 +187,7 @@ class Lagrangian:
         form, x = self._form, self._point.x
         diagonal, usual = self._bends[form.layout.diagonal], form.usual
         if count(unknown := (usual == 0) & (form.width == np.inf)):
+            unknown &= abs(self.gradient) >= limits.POWER_LAW[0] * diagonal * abs(x)  # x has no digits yet
             usual = np.where(unknown, finite(np.sqrt(self.size / diagonal)), usual)
         small = abs(x) < limits.NEAR_ZERO * usual
         ratio = self.gradient / form.layout.hessian_product(self._hessian, x * small)

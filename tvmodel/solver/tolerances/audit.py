@@ -17,6 +17,10 @@ UNRESOLVED = 3e-3
 NOISE_MARGIN = 30.0
 """How many times their measured noise two values may differ by before a search can rely on the difference."""
 
+BENT = 0.05
+"""A row that leaves its tangent by this share of its miss, over the move that should mend it, may have no
+root."""
+
 NEAR_ZERO = 0.05
 """Below this share of its usual size, a variable may be on its way to zero."""
 

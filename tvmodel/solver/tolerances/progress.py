@@ -83,5 +83,5 @@ POLE_GROWTH, POLE_PACE, POLE_MOVE = 1.9, 0.99, 1e-6
 """At a pole the slope grows by the first from stage to stage, the objective keeps the second of its pace
 against the slope's logarithm, and the way left is below the third."""
 
-CANCELLED = 1e-6
-"""A row whose terms cancel to this share along a ray does not cut the ray."""
+CANCELLED, PARALLEL = 1e-6, 64 * sys.float_info.epsilon
+"""A row does not cut a ray along which its terms cancel to the first share, or the second if it is linear."""

@@ -14,6 +14,9 @@ CAUTION = 10.0
 TOKEN_START = 100.0
 """A start this far below a variable's reach is only a way to keep off zero."""
 
+HIGHEST_POWER = 11.0
+"""Curvature times position over slope is p - 1 for x^p. Beyond this, the function is no power."""
+
 BOLD = 2.0
 """A floor is this many times the start."""
 
