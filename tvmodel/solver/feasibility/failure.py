@@ -11,7 +11,7 @@ from tvmodel.solver.record import Halt
 from tvmodel.solver.steps.local import Local
 from tvmodel.solver.tolerances import feasibility as limits
 from tvmodel.support.document import first_few
-from tvmodel.support.reductions import count
+from tvmodel.support.reductions import count, sum_by
 
 _LENGTHS = 10.0 ** np.arange(-4, 30, 0.5)
 
@@ -35,6 +35,8 @@ def ways_down(local: Local, weights: Vector) -> Vector | None:
     sloped &= abs(slopes) * room > limits.LEAST_FALL * total
     if not total > 0 or count(sloped) > limits.SCANNED_VARIABLES:
         return None
+    if _on_plateau(local, weights):
+        return None
     moves, used = np.zeros(form.size), weights != 0
     for column in np.flatnonzero(sloped):
         x, least = point.x.copy(), total
@@ -49,6 +51,16 @@ def ways_down(local: Local, weights: Vector) -> Vector | None:
                 moves[column] = length / limits.LEAST_FALL * (total - value) / total
                 break
     return moves
+
+
+def _on_plateau(local: Local, weights: Vector) -> bool:
+    """Whether a missed row is flat to second order, as one that has underflowed is. That shows nothing."""
+    form, pattern = local.form, local.form.pattern
+    movable = sum_by(pattern.rows, ~form.fixed[pattern.columns], form.height) > 0
+    flat = form.nonlinear & movable & (local.norms == 0) & (local.point.violations > 0)
+    if not count(flat) or form.problem.hessian_pattern is None:
+        return False
+    return not count(form.second_derivatives(local.point, weights * flat))
 
 
 def linear_failure(conflict: Conflict) -> Halt:
