@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -136,7 +137,8 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result as JSON, atomically. `to_csv` writes a table."""
-        strict_json.require_suitable_name(path, "Result.to_csv")
+        if warning := strict_json.misleading_name(path, "Result.to_csv"):
+            warnings.warn(warning, stacklevel=2)
         write_atomically(path, self.to_json() + "\n")
 
     @classmethod

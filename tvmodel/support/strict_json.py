@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from tvmodel.errors import FileError, OptionError
+from tvmodel.errors import FileError
 from tvmodel.support.files import read_text
 
 _SIZE_LIMIT = 2**30
@@ -35,10 +35,11 @@ def dumps(value: Any) -> str:
     return _indented(plain(value), "\n")
 
 
-def require_suitable_name(path: str | os.PathLike[str], for_tables: str) -> None:
-    """Refuse to write JSON under a name that promises a table."""
-    if Path(path).suffix.lower() in _TABLES:
-        raise OptionError(f"{path}: this saves JSON, so end the name in .json; for a table use {for_tables}")
+def misleading_name(path: str | os.PathLike[str], for_tables: str) -> str | None:
+    """The warning for JSON that is written under a name that promises a table."""
+    if Path(path).suffix.lower() not in _TABLES:
+        return None
+    return f"{path} will hold JSON, whatever its name. For a table, use {for_tables}."
 
 
 def read_object(path: str | os.PathLike[str]) -> dict[str, Any]:
