@@ -33,6 +33,7 @@ MODELS = {
     "floor": lambda: model(x, log(x) >= -60, start=(1,), bounds={x: (0, None)}),
     "lasso": lambda: model((x - 1) ** 2 + 4 * y, y >= x, y >= -x),
     "offset": lambda: model(y**2, Eq((x - 1e9) ** 2 + y**2, -1), start=(1e9 + 3, 0)),
+    "sulphide": lambda: model(x, Eq(x * y, 2e-52), start=(1, 1), bounds=POSITIVE),
     "diode": lambda: model(
         y, Eq(x * exp(1 / y), 1e-12 * exp(25)), Eq(x * exp(2 / y), 1e-12 * exp(50)), start=(1e-3, 0.1)
     ),
@@ -63,6 +64,8 @@ POINTS = [
     ("floor", (2e-26,), (-2e-26,), "feasible"),
     ("lasso", (1e-40, 1e-31), (-3, -1), "kkt"),
     ("offset", (1e9 + 5, 0), (0,), "infeasible"),
+    ("sulphide", (1e-13, 0.1), (-10,), "infeasible"),
+    ("offset", (1e9 + 0.2, 0), (0,), "infeasible"),
     ("diode", (2e-12, 0.04), (0, 0), "infeasible"),
 ]
 

@@ -88,14 +88,14 @@ class Rows:
         if (level := largest(shares)) <= tolerance and not count(bent):
             return Measure(level, True, True)
         terms = self.written_terms
-        levels, allowed = (
-            violations / (terms + TINY),
-            np.where(bent, ROUNDING, max(tolerance, ROUNDING)) * terms,
-        )
+        levels = violations / (terms + TINY)
+        allowed = np.where(bent, ROUNDING, max(tolerance, ROUNDING)) * terms
         if self.form.inexact is not None:
             allowed += np.minimum(NOISE_MARGIN * 2.5 * self.form.rounding(terms), LOOSEST_LEVEL * terms)
         if not count(missed := ~(violations <= allowed)):
             return Measure(largest(levels), True, largest(levels) <= tolerance)
+        if count(missed & bent):
+            return Measure(largest(levels), False, False)
         return self._vanishing(missed, levels, allowed)
 
     def _bent(self, shares: Vector) -> Mask:
@@ -114,11 +114,14 @@ class Rows:
         bent = suspect & ~(error <= BENT * share * self.terms)
         return bent & ~(error <= ROUNDING * self.written_terms) if count(bent) else bent
 
-    def _standing(self, zeroed: Mask) -> Vector:
-        """The miss allowed in each row by the terms that stand once some variables are zero."""
-        terms = self.form.product(self.slopes, abs(self.point.x) * ~zeroed)
-        terms[1:] += abs(self.form.limit)
-        return self.tolerance * terms + ROUNDING * (self.written_terms - self.terms) * (terms > 0)
+    def _missed_at(self, x: Vector) -> tuple[Vector, Mask]:
+        """The violations at another point, and the rows that they leave unmet beside the terms there."""
+        form, point = self.form, self.form.point(x)
+        if (complete := form.with_gradients(point)) is None:
+            return point.violations, ~(point.violations <= 0)
+        there = Rows(form, complete, self.tolerance)
+        allowed = self.tolerance * there.terms + ROUNDING * there.written_terms
+        return point.violations, ~(point.violations <= allowed)
 
     def _vanishing(self, missed: Mask, levels: Vector, allowed: Vector) -> Measure:
         """Rows such as y = x^2 near 0, whose terms all vanish, are judged by their variables' usual sizes.
@@ -136,8 +139,8 @@ class Rows:
         if level <= max(tolerance, ROUNDING):
             involved = sum_by(form.pattern.columns, missed[form.pattern.rows], form.size) > 0
             small = involved & (abs(point.x) <= math.sqrt(tolerance) * usual)
-            left = form.point(np.where(small, 0.0, point.x)).violations
-            failed = ~(left <= np.where(missed, self._standing(small), allowed))
+            left, unmet = self._missed_at(np.where(small, 0.0, point.x))
+            failed = np.where(missed, unmet, ~(left <= allowed))
             if not count(failed) or (level <= INVISIBLE and not count(failed & missed)):
                 return Measure(level, True, not count(failed & form.soft))
         if not level <= ROUNDING:
