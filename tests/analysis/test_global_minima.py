@@ -98,3 +98,15 @@ def test_a_face_of_a_linear_program_is_solved_exactly():
     certificate = certified(problem, [0.7123457 / 0.37 - 3 * math.exp(-2), math.exp(-2), 0.51])
     assert (certificate.rigor, certificate.global_minimum) == ("exact", "holds")
     assert certificate.strict_local_minimum == "fails"
+
+
+@pytest.mark.parametrize(
+    ("problem", "point"),
+    [
+        (model(x + (1 + 1e-11) * y, x + y >= 1, **POSITIVE), [0.0, 1.0]),
+        (model(y - 1.000000000001 * x, sp.Eq(x, y), bounds={x: (0, 1e12)}), [1.0, 1.0]),
+        (model(sp.exp(-x) + (y - 1) ** 2), [800.0, 1.0]),
+    ],
+)
+def test_a_slope_below_the_tolerance_makes_no_global_minimum(problem, point):
+    assert certified(problem, point).global_minimum != "holds"

@@ -94,6 +94,12 @@ def test_a_point_far_off_on_its_own_scale_is_not_moved(unit):
     assert (certificate.fritz_john, certificate.moved) == ("fails", False)
 
 
+@pytest.mark.parametrize("offset", [-1000.0, 5000.0])
+def test_a_narrow_range_far_from_zero_sets_the_scale(offset):
+    certificate = certified(model(x, bounds={x: (1.7e9, 1.7e9 + 1e4)}), [1.7e9 + offset])
+    assert (certificate.kkt, certificate.moved) == ("fails", False)
+
+
 def test_a_move_is_stated_whatever_the_size_of_the_other_coordinates():
     certificate = certified(model((x - 20000) ** 2 + (y - 1) ** 2), [20000.0, 1 + 1e-7])
     assert "a point 1e-07 from the given one" in certificate.summary

@@ -106,7 +106,7 @@ class Ladder:
                 best = next(self._proofs(start, polished, best), best)
         if best.rigor is Rigor.NUMERICAL and self._violation and best.mfcq is not Verdict.HOLDS:
             return unsettled(self.model, self.given, f"{self._violation}, so no point nearby may be feasible")
-        if best.rigor is Rigor.NUMERICAL and best.kkt is Verdict.HOLDS:
+        if best.rigor is Rigor.NUMERICAL and best.strict_local_minimum is Verdict.HOLDS:
             best = _with(best, {"global_minimum": in_floats(best, site)})
         return best if best.rigor is Rigor.EXACT else replace(best, notes=(*best.notes, *self.notes))
 

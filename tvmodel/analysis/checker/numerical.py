@@ -216,6 +216,7 @@ class NumericalChecker(Checker):
         self.rests_on("mfcq" if self.site.floats.linear[self.rows].all() else "licq", "holds")
 
     def convexity(self, condition: str) -> str | None:
+        self.rests_on("strict_local_minimum", "holds")
         self.by_multiplier("kkt")
         return convexity_in_floats(self.model, self.site, self.data["active"], self.data["multiplier"])
 

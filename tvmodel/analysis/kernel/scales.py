@@ -27,6 +27,8 @@ def usual_scale(problem: Problem, x: Vector) -> Vector:
 
 def own_scale(problem: Problem, x: Vector) -> Vector:
     scale = usual_scale(problem, x)
+    gap = problem.upper - problem.lower  # a narrow range far from zero, as of a time stamp, is the scale too
+    scale = np.where(gap > 0, np.minimum(scale, np.maximum(gap, _SMALL * np.abs(x))), scale)
     small = np.abs(x) < _SMALL * scale
     if small.any():
         lengths = np.fmin(_felt_by_rows(problem, x, small), _felt_by_objective(problem, x, small))

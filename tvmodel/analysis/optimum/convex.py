@@ -57,6 +57,8 @@ def at_a_bound(program: Program, box: KktBox, shapes: Shapes | None = None) -> F
 
 
 def in_floats(certificate: Certificate, site: FloatSite) -> Finding:
+    """At a strict minimum only: along a flat direction, a slope below the tolerance can gain anything."""
+
     def argue() -> Finding | None:
         if certificate.kkt is not Verdict.HOLDS or certificate.multiplier is None:
             return None
