@@ -227,3 +227,18 @@ def test_sensitivity_that_does_not_exist_gives_the_constraint_and_no_numbers():
 def test_derivatives_may_come_from_lambdify():
     assert answer("solve disc.toml --derivatives lambdify")["x"] == pytest.approx({"x": 0.6, "y": 0.8})
     assert "lambdify" in run("solve disc.toml --derivatives other", 2).stderr
+
+
+def test_a_list_fills_a_family_that_has_labels():
+    Path("mix.toml").write_text(
+        'minimize = "(x[tin] - 1)^2 + (x[lead] - 2)^2"\n[sets]\nmetals = ["tin", "lead"]\n'
+        '[variables]\nx = { index = "metals" }\n'
+    )
+    assert answer("certify mix.toml --at x=[1,2]")["rigor"] == "exact"
+    assert answer("solve mix.toml --start x=[5,6]")["history"][0]["x"] == {"x[tin]": 5, "x[lead]": 6}
+
+
+def test_tables_are_not_taken_for_other_formats():
+    assert "will hold CSV" in run("solve disc.toml --csv answer.xlsx").stderr
+    run("solve disc.toml --csv answer.csv")
+    assert "--save" in run("solve disc.toml --start answer.csv", 2).stderr

@@ -18,6 +18,8 @@ from tvmodel.result.names import unknown_name
 def starting_point(model: Model, start: Any) -> Vector:
     """The start as a point within the bounds. Variables that it leaves out keep the model's own."""
     names = model.variable_names
+    if is_pandas(start, "DataFrame") and start.index.name == "variable" and "value" in start:
+        start = start["value"]  # what Result.to_frame gives
     if isinstance(start, Result):
         x = start.x if start.variable_names == names else _shared_with(model, start)
     elif isinstance(start, Mapping) or is_pandas(start, "Series", "DataFrame"):

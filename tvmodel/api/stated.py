@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from tvmodel.expressions.evaluation import Evaluation
+from tvmodel.expressions.families import Family
 from tvmodel.model import Model
 from tvmodel.model.recorded import parameters_of
 from tvmodel.problem import Problem, Vector
@@ -40,10 +41,15 @@ def _definitions(model: Model, x: Vector) -> DefinitionValues:
 
 
 def _untold_labels(model: Model) -> dict[str, Labels]:
-    """The labels that a name does not tell: those from pandas, and text with a comma or of digits."""
-    program, found = model.program, {}
+    program = model.program
     named = [part.family for part in program.variables] + [part.family for part in program.definitions]
-    for family in (*named, *program.constraints):
+    return labels_in(model, (*named, *program.constraints))
+
+
+def labels_in(model: Model, families: Iterable[Family]) -> dict[str, Labels]:
+    """The labels that a name does not tell: those from pandas, and text with a comma or of digits."""
+    found = {}
+    for family in families:
         if family.listed is not None:
             continue
         given = model.labels.get(family.name) or [None] * len(family.axes)

@@ -16,9 +16,12 @@ from tvmodel.result import Result
 def require_model(model: object) -> None:
     """Refuse anything but a Model."""
     if not isinstance(model, Model):
-        raise ModelError(
-            f"expected a tvmodel.Model, not {type(model).__name__}; tvmodel.load reads one from a file"
-        )
+        hint = "tvmodel.load reads one from a file"
+        if isinstance(model, Result):
+            hint = "give the model first, and then the result"
+        elif type(model).__module__.startswith("pyomo."):
+            hint = 'use pyomo.environ.SolverFactory("tvmodel"), or write it to a .nl file and load that'
+        raise ModelError(f"expected a tvmodel.Model, not {type(model).__name__}; {hint}")
 
 
 def model_behind(model: Model, result: Result) -> Model:

@@ -54,7 +54,7 @@ def solve(
     check_outputs(files_read(model_file, model), [report_file, save_file, csv_file])
     outputs = Outputs.checked(model, as_json, save_file, report_file, plane, csv_file)
     choices = {"method": method, "subproblem": subproblem, "derivatives": derivatives}
-    point = read_point("--start", start)
+    point = read_point(model, "--start", start)
     limits = {"tolerance": tolerance, "max_iterations": max_iterations, "time_limit": time_limit}
     with connect(scheduler, workers) as executor:
         result = solve_with_progress(model, start=point, executor=executor, **choices, **limits)
@@ -82,7 +82,8 @@ def certify(
 
     Success is that the point is shown to be a strict local optimum.
     """
-    model, point = load_model(model_file, settings), read_point("--at", at)
+    model = load_model(model_file, settings)
+    point = read_point(model, "--at", at)
     check_outputs([*files_read(model_file, model), point_file(at)], [report_file, save_file])
     if isinstance(point, tvmodel.Result):
         model = as_solved(model, point, settings)

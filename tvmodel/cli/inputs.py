@@ -41,17 +41,25 @@ def point_file(texts: list[str] | None) -> Path | None:
     return None
 
 
-def read_point(option: str, texts: list[str] | None) -> dict[str, Any] | tvmodel.Result | None:
+def read_point(
+    model: tvmodel.Model, option: str, texts: list[str] | None
+) -> dict[str, Any] | tvmodel.Result | None:
     """Values by variable, or the saved result in the file of that name. A list stands for a family."""
     if not texts:
         return None
     if path := point_file(texts):
+        if path.suffix.lower() == ".csv":
+            raise OptionError(f"{option} reads the JSON that --save writes, not a table such as {path}")
         return tvmodel.Result.load(path)
     point: dict[str, Any] = {}
     for name, value in assignments(option, texts).items():
-        point |= (
-            {f"{name}[{i}]": v for i, v in enumerate(value)} if isinstance(value, list) else {name: value}
-        )
+        if not isinstance(value, list):
+            point[name] = value
+            continue
+        entries = [entry for entry in model.variable_names if entry.startswith(f"{name}[")]
+        if len(entries) != len(value):
+            entries = [f"{name}[{i}]" for i in range(len(value))]
+        point.update(zip(entries, value, strict=True))
     return point
 
 

@@ -124,7 +124,7 @@ class Report:
     def _outcome(self) -> Result | Certificate:
         outcome = self.certificate if self.result is None else self.result
         if outcome is None:
-            raise OptionError("a report needs a result or a certificate")
+            raise OptionError("a report needs a result or a certificate, as in Report(model, result)")
         return outcome
 
     @property

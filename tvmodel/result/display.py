@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tvmodel.result import families, standings
+from tvmodel.result.names import by_label
 from tvmodel.result.parts import PointKind
 from tvmodel.result.standings import Standings
 from tvmodel.support.document import (
@@ -86,7 +87,8 @@ def variable_table(variables: Standings, limit: int, positions: Sequence[int] | 
 
 def definition_tables(result: Result, limit: int) -> list[Table]:
     """The values of the definitions, if there are any."""
-    rows = list(result.definitions.items())
+    known = result.labels.read() if result.definitions else {}
+    rows = [(by_label(name, known), value) for name, value in result.definitions.items()]
     listed, long = families.split(list(result.definitions), limit)
     tables = [Table(("definition", "value"), Rows(listed, rows.__getitem__), limit)] if listed else []
     if long:

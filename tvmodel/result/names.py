@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -15,6 +15,7 @@ from tvmodel.support.document import first_few
 
 Labels = tuple[int | str, ...]
 _POSITION = re.compile("0|-?[1-9][0-9]{0,8}")
+_LABEL = re.compile(r"""(?:^|,)(?:'([^']*)'(?=,|$)|([^,]*))""")  # Pyomo and AMPL quote a label with a comma
 
 
 class UnknownNameError(TVModelError, KeyError):
@@ -43,8 +44,14 @@ def family_of(name: str) -> str:
 def labels_of(name: str) -> Labels:
     """The labels in an entry's brackets. A position is a number, and anything else, such as 007, is text."""
     inside = name[len(family_of(name)) + 1 : -1]
-    parts = inside.replace("][", ",").split(",") if inside else ()
-    return tuple(int(part) if _POSITION.fullmatch(part) else part for part in parts)
+    inside = inside.replace("][", ",")
+    parts = _LABEL.findall(inside) if "'" in inside else [("", part) for part in inside.split(",") if inside]
+    return tuple(int(bare) if _POSITION.fullmatch(bare) else bare or quoted for quoted, bare in parts)
+
+
+def by_label(name: str, known: Mapping[str, Labels]) -> str:
+    """An entry's name with its labels for its positions, as w[MSFT] for w[0,0], if it has any."""
+    return f"{family_of(name)}[{','.join(map(str, known[name]))}]" if name in known else name
 
 
 def families(names: Sequence[str]) -> dict[str, list[int]]:
@@ -57,9 +64,14 @@ def families(names: Sequence[str]) -> dict[str, list[int]]:
 
 
 class Values(dict[str, float]):
-    """Numbers by name. A symbol is a key too, and a family's name gives all its entries as an array."""
+    """Numbers by name. A symbol is a key too, and a family's name gives all its entries as an array.
+
+    Attributes:
+        labels: Gives the labels that names do not tell, by which entries are found too.
+    """
 
     kind: ClassVar[str] = "entry"
+    labels: Callable[[], Mapping[str, Labels]] = dict
 
     def __missing__(self, key: object) -> Any:
         found = self.get(key)
@@ -74,8 +86,15 @@ class Values(dict[str, float]):
         for name in (str(key), str(key).replace(", ", ",")):  # SymPy prints a space between indices
             if super().__contains__(name):
                 return super().__getitem__(name)
+            if name.endswith("]") and name in self._by_label:
+                return self[self._by_label[name]]
         entries = self._families.get(str(key))
         return default if entries is None else np.array([self[name] for name in entries])
+
+    @cached_property
+    def _by_label(self) -> dict[str, str]:
+        known = self.labels()
+        return {by_label(name, known): name for name in self.keys() & known.keys()}
 
     @cached_property
     def _families(self) -> dict[str, list[str]]:

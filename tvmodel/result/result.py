@@ -15,7 +15,14 @@ import numpy as np
 from tvmodel.errors import FileError
 from tvmodel.problem import Vector
 from tvmodel.result import display, storage, tables
-from tvmodel.result.names import ConstraintValues, DefinitionValues, Labels, VariableValues, unknown_name
+from tvmodel.result.names import (
+    ConstraintValues,
+    DefinitionValues,
+    Labels,
+    UnknownNameError,
+    VariableValues,
+    unknown_name,
+)
 from tvmodel.result.parameters import Parameters
 from tvmodel.result.parts import Deferred, Effort, Iterate, Limits, Multipliers, PointKind, Status
 from tvmodel.support import strict_json
@@ -75,6 +82,8 @@ class Result:
             vars(self)["constraint_values"] = ConstraintValues(self.constraint_values)
         if not isinstance(self.parameters, Parameters):
             vars(self)["parameters"] = Parameters(self.parameters)
+        for values in (self.constraint_values, self.multipliers.constraints, self.multipliers.bounds):
+            self._labelled(values)
 
     @property
     def success(self) -> bool:
@@ -84,12 +93,15 @@ class Result:
     @property
     def definitions(self) -> Mapping[str, Any]:
         """The value at `x` of each of the model's definitions; NaN where it has none."""
-        return self.defined.read()
+        return self._labelled(self.defined.read())
 
     def __getitem__(self, name: object) -> Any:
         """The value of a variable or a definition, by name or symbol; for a family such as "y", an array."""
         found = self._variables.get(name)
         if found is None and (found := self.definitions.get(str(name))) is None:
+            for place in ("constraint_values", "parameters"):
+                if str(name) in getattr(self, place):
+                    raise UnknownNameError(f"{name} is not a variable; read result.{place}[{str(name)!r}]")
             kind = "variable or definition" if self.definitions else "variable"
             raise unknown_name(kind, str(name), [*self.variable_names, *self.definitions])
         return found
@@ -101,8 +113,12 @@ class Result:
         return iter(self.variable_names)
 
     @cached_property
-    def _variables(self) -> VariableValues:
-        return VariableValues(zip(self.variable_names, self.x.tolist(), strict=True))
+    def _variables(self) -> Mapping[str, Any]:
+        return self._labelled(VariableValues(zip(self.variable_names, self.x.tolist(), strict=True)))
+
+    def _labelled(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
+        vars(values)["labels"] = self.labels.read
+        return values
 
     def __repr__(self) -> str:
         return (

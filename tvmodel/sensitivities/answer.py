@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tvmodel.api.stated import labels_in
 from tvmodel.errors import TVModelError
 from tvmodel.problem import Vector
 from tvmodel.result import Multipliers
+from tvmodel.result.names import by_label
 from tvmodel.sensitivities.faults import FORMAT_VERSION, SensitivityError
 from tvmodel.sensitivities.rates import Rates
 from tvmodel.support import strict_json
@@ -130,7 +132,11 @@ class Sensitivity:
 
     def blocks(self) -> list[Block]:
         """For people: the objective's derivatives, then the variables' in a few parameters at a time."""
-        (entries, refused), variables = self._entries, self._model.variable_names
+        (entries, refused), model = self._entries, self._model
+        shown = [model.data[name].family for name, _ in self._shown]
+        known = labels_in(model, [*shown, *(part.family for part in model.program.variables)])
+        entries = {by_label(name, known): entry for name, entry in entries.items()}
+        variables = [by_label(name, known) for name in model.variable_names]
         remarks = [f"{name}: {cause}" for name, cause in refused.items()]
         if self._left_out:
             remarks.append(f"Long arrays are shown only when asked for by name: {first_few(self._left_out)}.")

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from tvmodel.api.stated import labels_in
 from tvmodel.derivatives import parameter_derivatives
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
 from tvmodel.problem import Vector
-from tvmodel.result.names import UnknownNameError, family_of, unknown_name
+from tvmodel.result.names import UnknownNameError, by_label, family_of, unknown_name
 from tvmodel.sensitivities import faults
 from tvmodel.sensitivities.regularity import RegularSolution
 
@@ -61,6 +62,10 @@ class Rates:
                 (position := data[whole].family.position_of(name)) is not None or whole == name
             ):
                 return whole, position
+            if whole in data:
+                known = labels_in(self.model, [data[whole].family])
+                for entry in (entry for entry in known if by_label(entry, known) == name):
+                    return self.locate(entry)
         raise unknown_name("parameter", str(key), data)
 
     def objective(self, key: object) -> Vector:

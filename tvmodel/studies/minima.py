@@ -16,7 +16,7 @@ from tvmodel.studies.cases import Case, prepare
 from tvmodel.studies.grouping import same_optima
 from tvmodel.studies.runner import run
 from tvmodel.studies.starts import search_box, starting_points
-from tvmodel.studies.tables import Tabular, single_definitions
+from tvmodel.studies.tables import Tabular, headings, single_definitions
 from tvmodel.support.document import Cell, counted
 
 
@@ -85,7 +85,7 @@ class Multistart(Tabular):
     def _table(self) -> tuple[list[str], list[list[Cell]]]:
         names = self.results[0].variable_names if self.results else ()
         defined = single_definitions(found.result for found in self.minima)
-        return ["rank", "objective", "count", "point_kind", *names, *defined], [
+        return ["rank", "objective", "count", "point_kind", *headings(names, self.results), *defined], [
             [
                 rank,
                 found.objective,

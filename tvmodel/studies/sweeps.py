@@ -14,13 +14,14 @@ import numpy as np
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
 from tvmodel.model.recorded import parameters_of
+from tvmodel.model.tables import is_pandas
 from tvmodel.problem import Vector
 from tvmodel.result import Result
 from tvmodel.result.names import family_of
 from tvmodel.result.storage import FORMAT_VERSION
 from tvmodel.studies.cases import MAX_CASES, Case, prepare
 from tvmodel.studies.runner import run
-from tvmodel.studies.tables import Tabular, single_definitions
+from tvmodel.studies.tables import Tabular, headings, single_definitions
 from tvmodel.support import strict_json
 from tvmodel.support.document import Cell, counted, first_few
 
@@ -83,7 +84,7 @@ class Sweep(Tabular):
             values = {**result.definitions, **values}
             outcome: list[Cell] = [str(result.status), result.objective, result.iterations]
             rows.append([*self._settings(number), *outcome, *(values.get(name, math.nan) for name in names)])
-        return [*self.parameters, "status", "objective", "iterations", *names], rows
+        return [*self.parameters, "status", "objective", "iterations", *headings(names, self.results)], rows
 
     def _remarks(self) -> list[str]:
         failed = [number for number, result in enumerate(self.results) if not result.success]
@@ -107,7 +108,8 @@ def sweep(
     """Solve a model for each value of its parameters, warm-starting from earlier solutions.
 
     Args:
-        values: The values by parameter. Several parameters move together, so need equally many values.
+        values: The values by parameter, or a DataFrame with a column for each. Several parameters move
+            together, so need equally many values.
         executor: A `concurrent.futures.Executor` or a `distributed.Client` to spread the solves over.
         grid: Take every combination of the values instead; the last parameter moves fastest.
         stride: The solves form runs of this length, which can proceed side by side. Within a run each
@@ -135,6 +137,8 @@ def sweep(
 
 
 def _columns(model: Model, values: Mapping[Any, Iterable[Any]]) -> dict[str, list[Any]]:
+    if is_pandas(values, "DataFrame"):
+        values = dict(values.items())
     if not isinstance(values, Mapping) or not values:
         raise OptionError('sweep needs values by parameter, such as {"r": [1, 2, 3]}')
     known = parameters_of(model)

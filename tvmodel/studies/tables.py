@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from tvmodel.result import Result
-from tvmodel.result.names import family_of
+from tvmodel.result.names import by_label, family_of
 from tvmodel.support.document import Block, Cell, Paragraph, Table, as_fragment, as_text
 from tvmodel.support.spreadsheet import data_frame, distinct, write_csv
 
@@ -53,6 +53,12 @@ class Tabular(ABC):
             remarks.append(f"The CSV output has {len(header) - _SHOWN_COLUMNS:,} more columns.")
         table = Table(header[:_SHOWN_COLUMNS], [row[:_SHOWN_COLUMNS] for row in rows], _SHOWN_ROWS)
         return [Paragraph(headline), *([table] if rows else []), *map(Paragraph, remarks)]
+
+
+def headings(names: Iterable[str], results: Sequence[Result]) -> list[str]:
+    """The names as headings, which show the labels that came with the data."""
+    known = next((result.labels.read() for result in results if result.history), {})
+    return [by_label(name, known) for name in names]
 
 
 def single_definitions(results: Iterable[Result]) -> list[str]:

@@ -7,7 +7,9 @@ import io
 import math
 import os
 import re
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from tvmodel.errors import TVModelError
@@ -16,6 +18,7 @@ from tvmodel.support.files import write_atomically
 
 # Where a spreadsheet would find a formula, number, date or truth value. Some split cells at semicolons.
 _NOT_TEXT = re.compile(r"""(?:^|(?<=;))(?=[\s"]*(?:[-=+@#.\d＝＋－＠]|(?:true|false)\s*$))""", re.IGNORECASE)
+_OTHER_FORMATS = (".xls", ".xlsx", ".ods", ".parquet", ".json")
 
 
 def write_csv(
@@ -27,6 +30,8 @@ def write_csv(
     writer.writerow(map(_cell, distinct(header)))
     writer.writerows(map(_cell, row) for row in rows)
     if path is not None:
+        if Path(path).suffix.lower() in _OTHER_FORMATS:
+            warnings.warn(f"{path} will hold CSV, whatever its name. Name it .csv instead.", stacklevel=3)
         write_atomically(path, text.getvalue())
     return text.getvalue()
 
