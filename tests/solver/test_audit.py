@@ -34,6 +34,7 @@ MODELS = {
     "lasso": lambda: model((x - 1) ** 2 + 4 * y, y >= x, y >= -x),
     "offset": lambda: model(y**2, Eq((x - 1e9) ** 2 + y**2, -1), start=(1e9 + 3, 0)),
     "sulphide": lambda: model(x, Eq(x * y, 2e-52), start=(1, 1), bounds=POSITIVE),
+    "corner": lambda: model(x + y, x * y >= 1e-20, start=(1, 1), bounds=POSITIVE),
     "diode": lambda: model(
         y, Eq(x * exp(1 / y), 1e-12 * exp(25)), Eq(x * exp(2 / y), 1e-12 * exp(50)), start=(1e-3, 0.1)
     ),
@@ -66,6 +67,8 @@ POINTS = [
     ("offset", (1e9 + 5, 0), (0,), "infeasible"),
     ("sulphide", (1e-13, 0.1), (-10,), "infeasible"),
     ("offset", (1e9 + 0.2, 0), (0,), "infeasible"),
+    ("corner", (7e-9, 5e-9), (0,), "feasible"),
+    ("corner", (1e-10, 1.000000000001e-10), (-1e10,), "kkt"),
     ("diode", (2e-12, 0.04), (0, 0), "infeasible"),
 ]
 

@@ -111,6 +111,12 @@ def test_each_variable_is_right_whatever_the_others_weigh(subject, solution, met
     assert result.success and result.x == pytest.approx(solution, rel=1e-4, abs=1e-9 * (0 in solution))
 
 
+@pytest.mark.parametrize("row", [x * y >= 1e-20, Eq(x * y, 1e-20)], ids=str)
+def test_a_tiny_product_is_met_from_a_start_of_one(row):
+    result = watched_solve(model(x + y, row, start=(1, 1), bounds=positive(x, y)))
+    assert result.success and result.x == pytest.approx([1e-10, 1e-10], rel=1e-6, abs=0)
+
+
 def test_a_start_with_no_gradients_is_left_for_a_better_neighbour():
     gap = model(-(y**2), x**2 >= 9 * y**2, bounds={x: (-3, 3), y: POSITIVE})
     assert watched_solve(gap).objective == pytest.approx(-1)

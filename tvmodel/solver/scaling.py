@@ -108,18 +108,14 @@ def follow_floor(form: Form, point: Point) -> None:
 
     A row counts if it has a limit or its terms cancel. One such as x * y = 0 would drag x down for ever.
     """
-    size = abs(point.x)
-    if not count(small := (limits.DOMINANT * size < form.floor) & (size > limits.DUST * form.floor)):
+    size, columns, rows = abs(point.x), form.pattern.columns, form.pattern.rows
+    if not count(small := limits.DOMINANT * size < form.floor):
         return
-    terms = form.terms(point)
-    anchored = np.append(False, form.limit != 0) | (10 * point.violations < terms)
-    terms[1:] += abs(form.limit)
+    terms, limit = form.terms(point), np.append(0.0, abs(form.limit))
+    balanced = form.soft & (10 * point.violations < terms)
+    followed = (size > limits.DUST * form.floor)[columns] & balanced[rows] | (form.soft & (limit > 0))[rows]
     rate = np.zeros(form.size)
-    np.maximum.at(
-        rate,
-        form.pattern.columns,
-        abs(point.gradients) * finite(anchored * form.soft / terms)[form.pattern.rows],
-    )
+    np.maximum.at(rate, columns, followed * finite(abs(point.gradients) / (terms + limit)[rows]))
     form.floor = np.where(small, np.minimum(form.floor, limits.DOMINANT / rate), form.floor)
 
 

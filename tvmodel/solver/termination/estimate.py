@@ -54,7 +54,9 @@ def violation(local: Local, excuse: Vector | float) -> float:
     form = local.form
     if not form.has_soft:
         return 0.0
-    sizes = np.minimum(local.norms + local.terms + TINY, 1.0)
+    sizes = local.terms + TINY
+    sizes[1:] += np.where(form.limit != 0, abs(form.limit), local.norms[1:])
+    sizes = np.minimum(sizes, 1.0)
     return largest((local.point.violations - np.minimum(local.allowance, excuse)) * form.soft / sizes) + 0.0
 
 

@@ -114,7 +114,7 @@ class Rows:
         bent = suspect & ~(error <= BENT * share * self.terms)
         return bent & ~(error <= ROUNDING * self.written_terms) if count(bent) else bent
 
-    def _missed_at(self, x: Vector) -> tuple[Vector, Mask]:
+    def missed_at(self, x: Vector) -> tuple[Vector, Mask]:
         """The violations at another point, and the rows that they leave unmet beside the terms there."""
         form, point = self.form, self.form.point(x)
         if (complete := form.with_gradients(point)) is None:
@@ -139,7 +139,7 @@ class Rows:
         if level <= max(tolerance, ROUNDING):
             involved = sum_by(form.pattern.columns, missed[form.pattern.rows], form.size) > 0
             small = involved & (abs(point.x) <= math.sqrt(tolerance) * usual)
-            left, unmet = self._missed_at(np.where(small, 0.0, point.x))
+            left, unmet = self.missed_at(np.where(small, 0.0, point.x))
             failed = np.where(missed, unmet, ~(left <= allowed))
             if not count(failed) or (level <= INVISIBLE and not count(failed & missed)):
                 return Measure(level, True, not count(failed & form.soft))

@@ -99,6 +99,11 @@ class Lagrangian:
         gaps = distance / (rows.wide + TINY)
         reaching = abs(self.gradient) >= limits.POWER_LAW[0] * self._hessian[form.layout.diagonal] * distance
         pinned = ((gaps <= rows.tolerance) & reaching) | form.fixed
+        way = np.where(pinned, distance, 0.0)
+        if abs(self.gradient).dot(way) > rows.tolerance * rows.terms[0]:
+            # The rest of the way matters, so it must be open: x y >= 1e-20 keeps x and y off their bounds.
+            blocked = count(rows.missed_at(point.x - np.sign(self.gradient) * way)[1])
+            pinned = pinned & (way == 0) if blocked else pinned
         slack = max(largest(rows.slacks(self.multipliers) * held), largest(np.where(pinned, gaps, 0.0)))
         worth = prices.dot(abs(point.values)) + abs(self.gradient).dot(np.where(pinned, distance, 0.0))
         if self._singular and not 0 <= limits.VANISHING_GAIN * point.objective <= worth:
