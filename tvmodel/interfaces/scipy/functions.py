@@ -13,15 +13,12 @@ from tvmodel.interfaces.scipy.differences import FIRST_ORDER, SECOND_ORDER, Slop
 from tvmodel.interfaces.scipy.errors import ErrorBars
 from tvmodel.interfaces.scipy.neighbourhood import Neighbourhood
 from tvmodel.interfaces.scipy.rows import Rows
+from tvmodel.interfaces.scipy.curvature import Curvature
+from tvmodel.interfaces.scipy.sparsity import Reshaped, Sparsity
 from tvmodel.interfaces.scipy.steps import Steps
 from tvmodel.problem import Mask, Noise, Pattern, Problem, Vector
 
-_DENSE_VARIABLES = 60
-_LONG = 1e-3  # share of a variable's size
 
-
-class Reshaped(Exception):
-    """The problem given to the solver was wrong: a row is not affine, or a derivative has a new nonzero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,27 +44,6 @@ class Gradient:
         return self.slopes.matrix[0]
 
 
-class _Sparsity:
-    """The entries of a derivative that have been nonzero so far. In a small problem, all of them."""
-
-    def __init__(self, height: int, width: int, *, triangle: bool = False) -> None:
-        self._triangle = triangle
-        if width <= _DENSE_VARIABLES:
-            ones = np.ones((height, width))
-            self.pattern = Pattern((height, width), *(np.triu(ones) if triangle else ones).nonzero())
-        else:  # Never empty, or the solver would have no reason to ask for the entries.
-            self.pattern = Pattern((height, width), np.arange(height), np.arange(height) % width)
-
-    def entries(self, matrix: Matrix) -> Vector:
-        old, found = self.pattern, scipy.sparse.coo_array(matrix)
-        kept = (found.data != 0) & ((found.row <= found.col) | (not self._triangle))
-        rows, columns = np.append(old.rows, found.row[kept]), np.append(old.columns, found.col[kept])
-        self.pattern, slots = Pattern.covering(old.shape, rows, columns)
-        if len(self.pattern) > len(old):
-            raise Reshaped
-        return np.bincount(slots[len(old) :], found.data[kept], len(old)).astype(float)
-
-
 class Callables:
     """Implements `Functions`, with finite differences for whatever was not given.
 
@@ -90,12 +66,12 @@ class Callables:
         self.steps = Steps(start, lower, upper, step)
         self.steps.note_walls(rows.simple_limits(start))
         self.curving, self.diagonal = True, False
-        self._jacobian, self._hessian = _Sparsity(len(rows.names), size), _Sparsity(size, size, triangle=True)
+        self._jacobian, self._hessian = Sparsity(len(rows.names), size), Sparsity(size, size, triangle=True)
         self._valued: tuple[bytes, float] = (b"", np.nan)
         self._linearised: tuple[bytes, Matrix] = (b"", Matrix((0, 0)))
         self._sloped: dict[bytes, Gradient] = {}
         self._stepped: tuple[bytes, Vector] = (b"", start)
-        self._curved: tuple[Vector, Vector, Matrix] | None = None
+        self._curvature = Curvature(self)
         self._prior = np.zeros((1, size))
         self._graded: tuple[bytes, Vector] = (b"", start)
         self._scatter, self._scatter_at = np.zeros(1 + len(rows.names)), np.nan
@@ -154,7 +130,7 @@ class Callables:
     def refine_steps(self, x: Vector, multipliers: Vector) -> None:
         """Search for the best steps at a feasible point, and use them from now on."""
         self.steps.best = self.error_bars(x).best_steps(multipliers) / self.steps.scale(x)
-        self._bars, self._curved, self._stepped = None, None, (b"", x)
+        self._bars, self._curvature, self._stepped = None, Curvature(self), (b"", x)
 
     def steps_at(self, x: Vector) -> Vector:
         """The steps for a point. They stay as they were for its first derivative, whatever that taught."""
@@ -227,53 +203,7 @@ class Callables:
     def hessian(self, x: Vector, objective_weight: float, multipliers: Vector) -> Vector:
         if not self.curving:
             return np.zeros(len(self._hessian.pattern))
-        steps, long_steps = self.steps_at(x), self.steps.long(x)
-        if self.diagonal:
-            bends = self.gradient_by(x, steps).slopes.bend if objective_weight else np.zeros(len(x))
-            diagonal = self._above_noise(Matrix(scipy.sparse.diags_array(bends)), x, steps, steps / 5)
-            return self._hessian.entries(objective_weight * diagonal)
-        total = self.rows.hessian(x, multipliers, steps, long_steps)
-        if objective_weight:
-            # Differences cannot tell points apart that are closer than their steps.
-            if self.calls.hess or self._curved is None or (abs(x - self._curved[0]) > self._curved[1]).any():
-                self._curved = (
-                    x.copy(),
-                    steps * (self.calls.jac is None),
-                    self._objective_hessian(x, long_steps),
-                )
-            total = total + objective_weight * self._above_noise(self._curved[2], x, steps, long_steps)
-        return self._hessian.entries((total + total.T) / 2)
-
-    def _above_noise(self, hessian: Matrix, x: Vector, steps: Vector, long_steps: Vector) -> Matrix:
-        """A Hessian from values alone, without the entries that the noise in them would explain."""
-        if self.calls.jac or self.calls.hess or self.calls.hessp:
-            return hessian
-        noise = max(self.calls.fun.precision * abs(self.objective(x)), self._scatter[0])
-        kept = hessian.tocoo(copy=True)
-        kept.data *= abs(kept.data) > 4 * noise / (steps[kept.row] * long_steps[kept.col])
-        return Matrix(kept)
-
-    def _objective_hessian(self, x: Vector, long_steps: Vector) -> Matrix:
-        calls, size = self.calls, len(x)
-        if calls.hess is not None:
-            return calls.hess.matrix(x, size)
-        if calls.hessp is not None:
-            rows = (calls.hessp.vector(x, size, 1.0 * (np.arange(size) == index)) for index in range(size))
-            return Matrix(scipy.sparse.vstack([Matrix(row[None]) for row in rows]))
-
-        steps = self.steps_at(x)
-
-        def gradient(point: Vector) -> Vector:
-            return self.gradient_by(point, steps).vector
-
-        around = self.around(
-            x, long_steps if calls.jac is None else steps * (calls.jac.precision / EPSILON) ** 0.5 / 100
-        )
-        # The bias of a long one-sided step would hide the gentle curvature along a valley.
-        long = calls.jac is None and (long_steps > _LONG * self.steps.scale(x)).any()
-        return Matrix(
-            differentiate(gradient, gradient(x), around, SECOND_ORDER if long else FIRST_ORDER).matrix
-        )
+        return self._hessian.entries(self._curvature.at(x, objective_weight, multipliers))
 
     def explain(self, x: Vector, row: int | None) -> str:
         place = np.array2string(x, threshold=8, separator=", ")

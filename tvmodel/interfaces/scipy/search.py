@@ -10,7 +10,8 @@ from scipy.optimize import OptimizeResult
 
 from tvmodel.analysis.descent import low_curvature_directions
 from tvmodel.interfaces.scipy.arguments import Observer, Options
-from tvmodel.interfaces.scipy.functions import Callables, Reshaped
+from tvmodel.interfaces.scipy.functions import Callables
+from tvmodel.interfaces.scipy.sparsity import Reshaped
 from tvmodel.problem import Vector
 from tvmodel.result import Iterate, PointKind, Result, Status
 from tvmodel.solver import Adaptive, Settings, minimize

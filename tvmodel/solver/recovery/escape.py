@@ -13,13 +13,12 @@ from tvmodel.solver.steps.convexify import Definiteness
 from tvmodel.solver.steps.directions import Directions
 from tvmodel.solver.steps.local import Direction, Local, Step
 from tvmodel.solver.steps.search import Trials
+from tvmodel.solver.tolerances import escape as limits
 from tvmodel.subproblem import Matrix
 from tvmodel.support.reductions import count, magnitude
 
 CurvatureSearch = Callable[[Matrix, Matrix, Matrix, float], Iterator[tuple[Vector, float]]]
 """Given H, E, A and a threshold, yields unit d with Ed = 0, Ad <= 0 and d'Hd below it, each with d'Hd."""
-
-_LADDER = (1.0, 0.25, 0.06, 0.015, 3e-3, 5e-4)
 
 
 class Escape:
@@ -40,21 +39,27 @@ class Escape:
         if self._search is None or form.problem.hessian_pattern is None or not direction.multipliers[0] > 0:
             return None
         multipliers = direction.multipliers / direction.multipliers[0]
-        curvature = layout.scaled_hessian(form.hessian(local.point, multipliers), local.scale)
-        if not count(curvature) and not count(form.nonlinear) and local.norms[0] > 0:
+        linear = not count(form.nonlinear)
+        if linear and variation:  # the iterate's own curvature is exact, and needs no multipliers
+            curvature = local.curvature
+        else:
+            curvature = layout.scaled_hessian(form.hessian(local.point, multipliers), local.scale)
+        if linear and not count(curvature) and local.norms[0] > 0:
+            return None
+        if self._definite(curvature - layout.diagonal_hessian(limits.FLAT * max(unit, variation))):
             return None
         cone, steepest = _Cone(direction, multipliers, unit), magnitude(curvature)
         # Near an inflection, the square of the curvature is the slope times the third derivative.
-        flat = max(1e-3 * unit, min(30 * math.sqrt(variation * cone.slope), 1e-3 * variation))
+        flat = max(limits.FLAT * unit, min(30 * math.sqrt(variation * cone.slope), limits.FLAT * variation))
         # In a large model, gentle curvature is that of a fine grid, and no inflection.
-        least = flat if layout.dense or local.norms[0] == 0 else -1e-9 * steepest
+        least = flat if layout.dense or local.norms[0] == 0 else -limits.CONCAVE * steepest / 100
         if self._definite(curvature + cone.stiffness(steepest + unit, least)):
             return None  # the usual case, which needs no search
-        size = max(unit, steepest * 1e-6)
+        size = max(unit, steepest * limits.FIRM)
         for heading, bend in self._search(layout.symmetric(curvature), *cone.normals(), flat):
-            stiffness = max(-bend, 1e-3 * size)
-            if bend < -1e-7 * size:
-                lengths = tuple(t for t in _LADDER if t > 0.02 or -bend * t * t > worthwhile)
+            stiffness = max(-bend, limits.FLAT * size)
+            if bend < -limits.CONCAVE * size:
+                lengths = tuple(t for t in limits.LADDER if t > 0.02 or -bend * t * t > worthwhile)
                 step = self._along(local, heading, stiffness, lengths, worthwhile)
             else:
                 step = self._along_flat(local, heading, stiffness, bend, worthwhile)
@@ -66,8 +71,8 @@ class Escape:
         self, local: Local, heading: Vector, stiffness: float, bend: float, worthwhile: float
     ) -> Step | None:
         """Each length is cut to the linear rows anew, since the shape of a flat step is all that counts."""
-        lengths = [0.5, 0.03]
-        if bend < 0 and 1 < (telling := math.sqrt(1e2 * worthwhile / -bend)) < 1e6:
+        lengths = [*limits.FLAT_LADDER]
+        if bend < 0 and 1 < (telling := math.sqrt(100 * worthwhile / -bend)) < limits.LONGEST:
             lengths.append(telling)
         steps = (self._along(local, length * heading, stiffness, (1.0,), worthwhile) for length in lengths)
         return next((step for step in steps if step is not None), None)
@@ -84,7 +89,7 @@ class Escape:
         )
         program = program._replace(gradients=gradients)
         solution = directions.subproblem.solve(directions.boxed(program))
-        if solution is None or (stride := abs(solution.step).max()) < 1e-9:
+        if solution is None or (stride := abs(solution.step).max()) < limits.SHORTEST:
             return None
         noise = directions.merit.noise(local)
         pulled = Direction(local, program, solution, solution.step, stride, *solution[2:4], 0.0, noise, 0.0)
@@ -101,7 +106,7 @@ class _Cone:
     def __init__(self, direction: Direction, multipliers: Vector, unit: float) -> None:
         self._local = local = direction.local
         form, bounds = local.form, direction.bound_multipliers * local.scale / direction.multipliers[0]
-        least = 1e-6 * max(unit, 1e-3 * local.norms[0])
+        least = limits.FIRM * max(unit, limits.FLAT * local.norms[0])
         self._firm = form.equality | form.thin | (form.inequality & (multipliers * local.norms > least))
         self._pinned = form.fixed | (abs(bounds) > least)
         self.slope = magnitude(form.combination(local.gradients, multipliers) + bounds)
@@ -109,14 +114,14 @@ class _Cone:
 
     def stiffness(self, size: float, flat: float) -> Vector:
         """A matrix with curvature -`flat` along the cone, and far more than `size` across it."""
-        form, stiff = self._local.form, 1e4 * size
+        form, stiff = self._local.form, limits.STIFF * size
         diagonal = form.layout.diagonal_hessian(stiff * self._pinned - flat)
         return form.structure.gram(self._normals, np.where(self._firm, stiff, 0.0)) + diagonal
 
     def normals(self) -> tuple[Matrix, Matrix]:
         """The unit normals of the rows and bounds that a direction must follow, and may only leave."""
         local, form = self._local, self._local.form
-        near = form.inequality & ~self._firm & (local.point.values >= -1e-4 * local.norms)
-        side = np.where(local.upper <= 1e-4, 1.0, np.where(local.lower >= -1e-4, -1.0, 0.0)) * ~self._pinned
+        near = form.inequality & ~self._firm & (local.point.values >= -limits.NEAR * local.norms)
+        side = np.where(local.upper <= limits.NEAR, 1.0, np.where(local.lower >= -limits.NEAR, -1.0, 0.0)) * ~self._pinned
         stacked = form.layout.stacked
         return stacked(self._normals, self._firm, self._pinned * 1.0), stacked(self._normals, near, side)

@@ -22,7 +22,7 @@ class Runaway:
         self._form = form
         self._path: list[Point] = []  # the first iterate, and the last two
         self._stages: list[tuple[float, float]] = []  # (log of the slope, objective), as the slope grows
-        self._gain, self._march, self.far = 0.0, 0, False
+        self._gain, self._march, self._steps, self.far = 0.0, 0, 0, False
 
     def check(self, local: Local) -> None:
         """Halt if the iterates have run away."""
@@ -31,6 +31,9 @@ class Runaway:
             self._path, self._reach = [point] * 3, np.maximum(local.scale, form.usual)
         first, _, last = self._path
         self._path[1:], self._local = (last, point), local
+        self._steps += 1
+        if self._steps < limits.YOUNG:
+            return
         slope = math.log(magnitude(point.gradients[: form.size] * self._reach) + 1e-300)
         if not self._stages or slope > self._stages[-1][0] + math.log(limits.POLE_GROWTH):
             self._stages.append((slope, point.objective))

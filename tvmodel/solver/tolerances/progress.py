@@ -67,6 +67,9 @@ RESTORED_RADIUS = 0.3
 FAR_FROM_STATIONARY = 1e-3
 """Multipliers found at a larger residual than this are dropped when a search fails."""
 
+YOUNG = 5
+"""No solve has run away in fewer steps, since each is at most a hundred times the variables' size."""
+
 FAR, VERY_FAR = 1e10, 1e40
 """A variable that has grown by the first is diverging. By the second, the objective's fate is called."""
 
