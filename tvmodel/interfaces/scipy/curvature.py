@@ -27,13 +27,19 @@ class Curvature:
     def at(self, x: Vector, objective_weight: float, multipliers: Vector) -> Matrix:
         steps, long_steps = self._functions.steps_at(x), self._functions.steps.long(x)
         if self._functions.diagonal:
-            bends = self._functions.gradient_by(x, steps).slopes.bend if objective_weight else np.zeros(len(x))
+            bends = (
+                self._functions.gradient_by(x, steps).slopes.bend if objective_weight else np.zeros(len(x))
+            )
             diagonal = self._above_noise(Matrix(scipy.sparse.diags_array(bends)), x, steps, steps / 5)
             return objective_weight * diagonal
         total = self._functions.rows.hessian(x, multipliers, steps, long_steps)
         if objective_weight:
             # Differences cannot tell points apart that are closer than their steps.
-            if self._functions.calls.hess or self._curved is None or (abs(x - self._curved[0]) > self._curved[1]).any():
+            if (
+                self._functions.calls.hess
+                or self._curved is None
+                or (abs(x - self._curved[0]) > self._curved[1]).any()
+            ):
                 self._curved = (
                     x.copy(),
                     steps * (self._functions.calls.jac is None),
@@ -46,7 +52,10 @@ class Curvature:
         """A Hessian from values alone, without the entries that the noise in them would explain."""
         if self._functions.calls.jac or self._functions.calls.hess or self._functions.calls.hessp:
             return hessian
-        noise = max(self._functions.calls.fun.precision * abs(self._functions.objective(x)), self._functions.noise().scatter[0])
+        noise = max(
+            self._functions.calls.fun.precision * abs(self._functions.objective(x)),
+            self._functions.noise().scatter[0],
+        )
         kept = hessian.tocoo(copy=True)
         kept.data *= abs(kept.data) > 4 * noise / (steps[kept.row] * long_steps[kept.col])
         return Matrix(kept)
@@ -72,4 +81,3 @@ class Curvature:
         return Matrix(
             differentiate(gradient, gradient(x), around, SECOND_ORDER if long else FIRST_ORDER).matrix
         )
-

@@ -6,19 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from tvmodel.interfaces.scipy.calls import EPSILON, Call, Matrix
-from tvmodel.interfaces.scipy.differences import FIRST_ORDER, SECOND_ORDER, Slopes, differentiate
+from tvmodel.interfaces.scipy.curvature import Curvature
+from tvmodel.interfaces.scipy.differences import Slopes, differentiate
 from tvmodel.interfaces.scipy.errors import ErrorBars
 from tvmodel.interfaces.scipy.neighbourhood import Neighbourhood
 from tvmodel.interfaces.scipy.rows import Rows
-from tvmodel.interfaces.scipy.curvature import Curvature
 from tvmodel.interfaces.scipy.sparsity import Reshaped, Sparsity
 from tvmodel.interfaces.scipy.steps import Steps
-from tvmodel.problem import Mask, Noise, Pattern, Problem, Vector
-
-
+from tvmodel.problem import Mask, Noise, Problem, Vector
 
 
 @dataclass(frozen=True, eq=False)

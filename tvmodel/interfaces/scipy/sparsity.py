@@ -34,5 +34,3 @@ class Sparsity:
         if len(self.pattern) > len(old):
             raise Reshaped
         return np.bincount(slots[len(old) :], found.data[kept], len(old)).astype(float)
-
-

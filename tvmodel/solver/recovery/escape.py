@@ -122,6 +122,9 @@ class _Cone:
         """The unit normals of the rows and bounds that a direction must follow, and may only leave."""
         local, form = self._local, self._local.form
         near = form.inequality & ~self._firm & (local.point.values >= -limits.NEAR * local.norms)
-        side = np.where(local.upper <= limits.NEAR, 1.0, np.where(local.lower >= -limits.NEAR, -1.0, 0.0)) * ~self._pinned
+        side = (
+            np.where(local.upper <= limits.NEAR, 1.0, np.where(local.lower >= -limits.NEAR, -1.0, 0.0))
+            * ~self._pinned
+        )
         stacked = form.layout.stacked
         return stacked(self._normals, self._firm, self._pinned * 1.0), stacked(self._normals, near, side)

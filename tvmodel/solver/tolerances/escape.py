@@ -13,10 +13,12 @@ NEAR = 1e-4
 """A row or bound with no force that lies this near may be left, but not crossed."""
 
 STIFF = 1e4
-"""How many times the largest curvature is added across binding rows, to test the rest in one factorisation."""
+"""How many times the largest curvature is added across binding rows, to test the rest in one
+factorisation."""
 
 LADDER, FLAT_LADDER = (1.0, 0.25, 0.06, 0.015, 3e-3, 5e-4), (0.5, 0.03)
-"""The lengths tried along negative curvature, and along flat. A short flat step could gain nothing visible."""
+"""The lengths tried along negative curvature, and along flat. A short flat step could gain nothing
+visible."""
 
 SHORTEST, LONGEST = 1e-9, 1e6
 """A step shorter than the first is blocked by the rows, and none is longer than the second."""

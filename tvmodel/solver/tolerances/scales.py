@@ -1,7 +1,5 @@
 """How the units of the variables' steps are found and followed. They steer the solve and decide nothing."""
 
-from tvmodel.units import MANY_VARIABLES as MANY_VARIABLES
-
 STATED = (30.0, 10.0)
 """A floor stands if it is at most the first below a variable's start, and the second above its reach."""
 
