@@ -68,6 +68,7 @@ def test_every_stated_figure_is_checked(data):
 def test_the_summary_cannot_claim_more():
     data = certified(model(x**3 - 3 * x), [1]).to_dict()
     assert not verified(data | {"summary": data["summary"].replace("a strict local", "a global")})
+    assert not verified(data | {"summary": data["summary"] + " It is the only one."})
 
 
 def test_missing_or_mistyped_entries_get_a_plain_message(data):
@@ -87,7 +88,7 @@ def test_missing_or_mistyped_entries_get_a_plain_message(data):
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_wide_box_is_no_point(version):
     data = certified(model((x - sp.exp(sp.S.Half)) ** 2), [1.648721]).to_dict() | {"format_version": version}
-    assert "radius" in str(verified(data))
+    assert ("radius" if version == 2 else "not of format 1") in str(verified(data))
     data |= {"point": {"x": 1000.0}, "given": [1000.0], "distance": 0.0, "radius": 5005.0, "objective": -7.0}
     data["evidence"] = {"centre": ["1000"], "multipliers": [], "half_width": "5000"}
     assert "too wide" in str(verified(data))

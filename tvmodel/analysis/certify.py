@@ -10,7 +10,7 @@ import numpy as np
 
 from tvmodel.analysis import restatement
 from tvmodel.analysis.certificate import Certificate, Verdict
-from tvmodel.analysis.kernel.limits import NotSmooth, Undecidable, checked_limit, working
+from tvmodel.analysis.kernel.limits import Undecidable, checked_limit, seconds_left, tick, working
 from tvmodel.analysis.ladder import Ladder, unsettled
 from tvmodel.analysis.points import GivenPoint, given_point
 from tvmodel.errors import OptionError
@@ -58,8 +58,9 @@ def _in_either_form(
 ) -> Certificate:
     """The model as stated or, if a kink leaves that unsettled, its epigraph form."""
     try:
-        stated = Ladder(model, given, result, problem).run()
-    except NotSmooth as error:
+        with working(seconds_left() / (2 if model.epigraph else 1)):
+            stated = Ladder(model, given, result, problem).run()
+    except Undecidable as error:
         stated = unsettled(model, given, str(error))
     settled = Verdict.HOLDS in (stated.strict_local_minimum, stated.global_minimum)
     refuted = stated.strict_local_minimum is Verdict.FAILS and (given.is_exact or stated.kkt is Verdict.HOLDS)
@@ -68,4 +69,6 @@ def _in_either_form(
             smooth = Ladder(model.smooth, restatement.lifted(model, given), result, None).run()
             if smooth.kkt is Verdict.HOLDS or smooth.strict_local_minimum is Verdict.HOLDS:
                 return restatement.from_epigraph(model, smooth)
+        if stated.fritz_john is Verdict.UNDECIDED:
+            tick()
     return stated

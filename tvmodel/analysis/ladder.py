@@ -21,7 +21,7 @@ from tvmodel.analysis.interval.assembly import interval_certificate
 from tvmodel.analysis.interval.flat import flat_certificate
 from tvmodel.analysis.interval.roots import ACCURATE_DIGITS, refine
 from tvmodel.analysis.kernel.floats import FloatProgram, FloatSite
-from tvmodel.analysis.kernel.limits import NotSmooth, Undecidable, Violated, tick
+from tvmodel.analysis.kernel.limits import NotSmooth, Undecidable, Violated, seconds_left, tick
 from tvmodel.analysis.kernel.program import Program
 from tvmodel.analysis.kernel.scales import usual_scale
 from tvmodel.analysis.kernel.site import Site
@@ -42,6 +42,9 @@ if TYPE_CHECKING:
 _REACH_FROM_CONVERGED = 1e-3
 _REACH_FROM_FLOATS = 1e-5
 _REACH_FROM_EXACT = 1e-13
+# Writing a model out cannot be interrupted, so it is begun only if a proof could end in time.
+_NODES_PER_SECOND = 5_000
+_ALWAYS_WRITTEN = 20_000
 
 
 def unsettled(model: Model, given: GivenPoint, reason: str) -> Certificate:
@@ -59,14 +62,14 @@ class Ladder:
         self, model: Model, given: GivenPoint, result: Result | None, problem: Problem | None
     ) -> None:
         self.model, self.given, self.result, self.problem = model, given, result, problem
-        self.program = Program.of(model)
+        self.program = Program.of(model, max(_ALWAYS_WRITTEN, _NODES_PER_SECOND * seconds_left()))
         self.can_prove = problem is None and self.program.is_written and not model.rounded
         self.notes = [
             f"There is no proof, since the model is not kept exactly. {note}" for note in model.rounded
         ]
         if not self.program.is_written:
             self.notes.append(
-                "There is no proof, since the model is too large to be written out term by term."
+                "There is no proof, since the model is too large to be written out term by term in time."
             )
         self._violation: Violated | None = None
         self.reach = _REACH_FROM_EXACT if given.is_exact else _REACH_FROM_FLOATS

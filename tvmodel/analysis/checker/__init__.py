@@ -146,9 +146,12 @@ def _follow_evidence(data: Mapping[str, Any], result: Mapping[str, Any] | None) 
             ]
     certificate = decode_claims(data, model)
     require((certificate.radius is None) == (data["rigor"] != "interval"), "the radius is misstated")
-    if data["format_version"] > 1 and not problems:
-        require_distance(certificate)
-        require_summary(certificate, data["summary"])
+    if not problems:
+        if data["format_version"] > 1:
+            require_distance(certificate)
+        else:
+            require(not any(map(data.get, ("global_minimum", "given", "epigraph"))), "it is not of format 1")
+        require_summary(certificate, data["summary"], data["format_version"])
     if result is not None:
         problems += mismatches(result, data, model)
     point = {name: data["point"][name] for name in model.variable_names}

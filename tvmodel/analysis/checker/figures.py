@@ -14,26 +14,17 @@ from tvmodel.analysis.kernel.floats import Sparse, diagonal, row_lengths
 from tvmodel.analysis.summary import OPENINGS, summary
 
 _CLOSE = 1e-6  # relative; these figures are floats, worked out along another route
-_CLAIMS = (
-    "a global m",
-    "is a strict local m",
-    "infeasible",
-    "not a local m",
-    ": the point is",
-)
 
 
-def require_summary(certificate: Certificate, stated: str) -> None:
-    """The wording may change between releases, but not what it claims."""
-    own = summary(certificate)
+def require_summary(certificate: Certificate, stated: str, version: int) -> None:
+    """The sentence is part of format 2. That of format 1 was worded otherwise, and knew no global minimum."""
     if certificate.fritz_john is Verdict.UNDECIDED:
-        require(not stated.startswith(tuple(OPENINGS.values())), "the summary claims more than the verdicts")
+        follows = stated.startswith("Nothing is proved")
+    elif version == 1:
+        follows = stated.startswith(OPENINGS[certificate.rigor]) and "global m" not in stated
     else:
-        same = all((claim in own) == (claim in stated) for claim in _CLAIMS)
-        require(
-            same and stated.startswith(OPENINGS[certificate.rigor]),
-            "the summary does not follow from the verdicts",
-        )
+        follows = stated == summary(certificate)
+    require(follows, "the summary does not follow from the verdicts")
 
 
 def require_distance(certificate: Certificate) -> None:

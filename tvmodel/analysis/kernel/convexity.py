@@ -60,10 +60,13 @@ def convexity_in_floats(
     program = site.floats.program
     places = {row.name: k for k, row in enumerate(program.rows)}
     rows = np.array([places[name] for name in active], dtype=np.intp)
-    if not program.is_written:
-        return convexity_of_patterns(model, site, rows, multiplier[1:])
     weights = [arb(u, _ROUGH * abs(u)) for u in multiplier[1:]]
-    return convexity(Shapes(Region(program)), [program.rows[k] for k in rows], weights)
+    kind = program.is_written and convexity(Shapes(Region(program)), [program.rows[k] for k in rows], weights)
+    return (
+        kind
+        if kind == "program"
+        else convexity_of_patterns(model, site, rows, multiplier[1:]) or kind or None
+    )
 
 
 def _side(weight: Number) -> int | None:

@@ -11,14 +11,17 @@ from collections.abc import Mapping
 
 import sympy as sp
 
+from tvmodel.analysis.kernel.calculus import Jet
 from tvmodel.analysis.kernel.elementary import KINKS
 from tvmodel.analysis.kernel.expressions import contains, is_small
 from tvmodel.analysis.kernel.jets import Evaluator
 from tvmodel.analysis.kernel.limits import NotSmooth, tick
 from tvmodel.expressions.functions import JUMPS
+from tvmodel.expressions.graph import bottom_up
 
 _MOST_SWITCHES = 4
 _MOST_TERMS = 500
+_HIGHEST_DEGREE = 30
 
 
 def joined_pieces(node: sp.Expr, at: Evaluator) -> list[Evaluator]:
@@ -36,10 +39,18 @@ def joined_pieces(node: sp.Expr, at: Evaluator) -> list[Evaluator]:
             met = dict.fromkeys([*keys, *(key for side in resolvers.values() for key in side.at(node).ties)])
         except NotSmooth:
             return []
+        if any(_differ(at(node), side.at(node)) for side in resolvers.values()):
+            return []
         if len(met) == len(keys):
             return [side.at for side in resolvers.values()] if _all_agree(node, at, keys, resolvers) else []
         keys = list(met)
     return []
+
+
+def _differ(one: Jet, other: Jet) -> bool:
+    """Whether two pieces plainly have other slopes at the point, which spares all the algebra."""
+    gaps = (one.gradient.get(j, 0) - other.gradient.get(j, 0) for j in {*one.gradient, *other.gradient})
+    return any(gap > 0 or gap < 0 for gap in gaps)
 
 
 def _may_jump(switch: sp.Expr, at: Evaluator) -> bool:
@@ -87,10 +98,21 @@ def _vanishes_doubly(gap: sp.Expr, switch: sp.Expr, at: Evaluator) -> bool:
     if max(_expanded_terms(gap), _expanded_terms(switch)) > _MOST_TERMS:
         return False
     try:
-        factors = [factor for factor, _ in sp.factor_list(switch.as_numer_denom()[0])[1]]
+        top = switch.as_numer_denom()[0]
+        if _is_a_high_power(top):
+            return False
+        factors = [factor for factor, _ in sp.factor_list(top)[1]]
         return all(at.numbers.sign(at(factor).value) or _has_double_root(gap, factor) for factor in factors)
     except (sp.BasePolynomialError, NotSmooth):
         return False
+
+
+def _is_a_high_power(formula: sp.Expr) -> bool:
+    """Whether SymPy would read a term as one of vast degree, as it reads exp(1.2345 * x)."""
+    exponents = (node.exp for node in bottom_up([formula]) if node.is_Pow or isinstance(node, sp.exp))
+    return any(
+        abs(term.as_coeff_Mul()[0].p) > _HIGHEST_DEGREE for e in exponents for term in sp.Add.make_args(e)
+    )
 
 
 def _has_double_root(gap: sp.Expr, factor: sp.Expr) -> bool:

@@ -72,9 +72,10 @@ class Program:
     nodes: int = 0
 
     @classmethod
-    def of(cls, model: Model) -> Program:
+    def of(cls, model: Model, most: float = MOST_WRITTEN) -> Program:
+        """With formulas, unless they have more than so many nodes."""
         objective = Row("the objective", _UNWRITTEN, orientation=-1 if model.maximize else 1)
-        if model.written_size > MOST_WRITTEN:
+        if model.written_size > min(most, MOST_WRITTEN):
             return cls(tuple(map(_Name, model.variable_names)), {}, objective, _rows(_outline(model)), False)
         parameters = dict(model.parameters)
         sources = [(c.name, c.body, c.lower, c.upper, "limit") for c in model.constraints]

@@ -24,6 +24,7 @@ Number = Any  # an fmpq or a Real; in code that serves both number systems, also
 _SLOTS = 16
 _MOST_TERMS = 400
 _MOST_PRODUCTS = 100_000
+_MOST_PRODUCTS_TO_TIDY = 300  # a radical may stay in a denominator, so clearing it is worth less work
 _LARGEST_DEGREE = 64
 _MOST_BITS_TO_WRITE = 13_000
 # Later generators take earlier slots, so that each leads its own relation in lexicographic order.
@@ -115,7 +116,7 @@ class Extension:
     def _rationalised(self, top: fmpq_mpoly, bottom: fmpq_mpoly) -> tuple[fmpq_mpoly, fmpq_mpoly]:
         """Clear radicals from the denominator, by the cofactor in its characteristic polynomial."""
         for radical in self._radicals():
-            if _can_eliminate(radical, bottom):
+            if _can_eliminate(radical, bottom, _MOST_PRODUCTS_TO_TIDY):
                 characteristic = (_UNKNOWN - bottom).resultant(radical.relation, radical.slot)
                 cofactor = self._reduced((characteristic // _UNKNOWN).compose(*_RING.gens()[:-1], bottom))
                 if self.ball(cofactor) != 0:
@@ -123,11 +124,11 @@ class Extension:
         return top, bottom
 
 
-def _can_eliminate(radical: _Generator, polynomial: fmpq_mpoly) -> bool:
+def _can_eliminate(radical: _Generator, polynomial: fmpq_mpoly, most: int = _MOST_PRODUCTS) -> bool:
     """Whether the radical occurs, and the resultant, which cannot be interrupted, is sure to be quick."""
     tick()
     products = math.comb(len(polynomial) + radical.degree, radical.degree)
-    return polynomial.degrees()[radical.slot] > 0 and products <= _MOST_PRODUCTS
+    return polynomial.degrees()[radical.slot] > 0 and products <= most
 
 
 class Real:
