@@ -22,12 +22,6 @@ class Undecided(Exception):
     """The branches were too many to try."""
 
 
-def smaller(room: Vector) -> Mask:
-    """The branch that takes the side with less room from each pair."""
-    first = room[0] <= room[1]
-    return np.array([first, ~first])
-
-
 class Sides:
     """The pairs in terms of a form. Sides are numbered as the rows, the lower bounds, then the upper.
 
@@ -62,7 +56,8 @@ class Sides:
 
     def nearest(self, local: Local) -> Mask:
         """The branch on which the tighter side of each pair is tight."""
-        return smaller(self.room(local))
+        first = np.less_equal(*self.room(local))
+        return np.array([first, ~first])
 
     def by_row(self, multipliers: Vector) -> Vector:
         """The constraints' multipliers by row. Unlike other inequalities, a side keeps a negative one."""

@@ -16,6 +16,8 @@ from tvmodel.support.reductions import count, sum_by
 
 _MIX = np.array([1.0, -0.618, 0.414, -0.796])  # one weight for each probe; they sum to zero
 
+_Term = tuple[int, int, int, float]  # a limit, the two sides whose product it holds, and the factor
+
 
 class Pairs(NamedTuple):
     """For each pair: its two limits, and the constraint that holds its product times `factors` to zero."""
@@ -82,7 +84,7 @@ def _found(problem: Problem, slacks: Vector, declared: Indices) -> Pairs | None:
     usable = np.isfinite(slacks).all(axis=0) & (slacks != 0).all(axis=0)
     suspects = np.flatnonzero(usable[: 2 * height] & np.tile(open_rows, 2))
     usable[: 2 * height] &= np.tile(problem.row_lower < problem.row_upper, 2)
-    found = _single(problem, slacks, suspects, np.flatnonzero(usable))
+    found = _without_constant(problem, _single(problem, slacks, suspects, np.flatnonzero(usable)))
     rest = suspects[~np.isin(suspects % height, [pair[0] % height for pair in found])]
     found += _summed(problem, slacks, rest[(slacks[:, rest] < 0).all(axis=0)])
     if not found:
@@ -91,9 +93,7 @@ def _found(problem: Problem, slacks: Vector, declared: Indices) -> Pairs | None:
     return Pairs(first, second, limits % height, np.where(limits < height, -factors, factors))
 
 
-def _single(
-    problem: Problem, slacks: Vector, suspects: Indices, sides: Indices
-) -> list[tuple[int, int, int, float]]:
+def _single(problem: Problem, slacks: Vector, suspects: Indices, sides: Indices) -> list[_Term]:
     """Each suspect that is minus a multiple of the product of two sides, with those and the multiple.
 
     A weighted sum of logarithms marks a function whatever its multiple, and the marks of factors add up.
@@ -110,7 +110,7 @@ def _single(
     starts, ends = (
         np.searchsorted(leading[by_leading], leading[suspects], side) for side in ("left", "right")
     )
-    found: dict[int, tuple[int, int, int, float]] = {}
+    found: dict[int, _Term] = {}
     ordered, tries = marks[by_mark], max(MOST_FACTORS**2 // max(len(suspects), MOST_FACTORS), 4)
     for offset in range(1, 1 + min(int((ends - starts).max(initial=0)), tries)):  # bounds first
         able = ends - offset >= starts
@@ -127,7 +127,31 @@ def _single(
     return list(found.values())
 
 
-def _summed(problem: Problem, slacks: Vector, suspects: Indices) -> list[tuple[int, int, int, float]]:
+def _corner(problem: Problem) -> Vector:
+    """Each variable on a bound, or at zero."""
+    return np.where(
+        np.isfinite(problem.lower), problem.lower, np.where(np.isfinite(problem.upper), problem.upper, 0.0)
+    )
+
+
+def _without_constant(problem: Problem, terms: list[_Term]) -> list[_Term]:
+    """Those that are products at the corner too. Elsewhere the product may dwarf a constant beside it."""
+    if not terms:
+        return terms
+    corner, pattern = _corner(problem), problem.jacobian_pattern
+    slacks = _slacks(problem, corner)
+    sizes = sum_by(
+        pattern.rows, abs(problem.functions.jacobian(corner) * corner[pattern.columns]), pattern.shape[0]
+    )
+
+    def differs(limit: int, first: int, second: int, factor: float) -> bool:
+        product = factor * slacks[first] * slacks[second]
+        return abs(slacks[limit] + product) > SAME_FUNCTION * (abs(product) + sizes[limit % len(sizes)])
+
+    return [term for term in terms if not differs(*term)]
+
+
+def _summed(problem: Problem, slacks: Vector, suspects: Indices) -> list[_Term]:
     """The same for sums of products of variables, each measured from a bound."""
     functions, hessian, (height, size) = (
         problem.functions,
@@ -137,15 +161,13 @@ def _summed(problem: Problem, slacks: Vector, suspects: Indices) -> list[tuple[i
     assert hessian is not None
     if not len(suspects):
         return []
-    below = np.isfinite(problem.lower)
-    corner = np.where(
-        below, problem.lower, np.where(np.isfinite(problem.upper), problem.upper, problem.start)
-    )
+    below, corner = np.isfinite(problem.lower), _corner(problem)
     suspects = suspects[_slacks(problem, corner)[suspects] == 0]
     if len(suspects):
         steep = sum_by(problem.jacobian_pattern.rows, abs(functions.jacobian(corner)), height) != 0
         suspects = suspects[~steep[suspects % height]]
-    bounds, signs, found = 2 * height + np.arange(size) + size * ~below, np.where(below, 1.0, -1.0), []
+    bounds, signs = 2 * height + np.arange(size) + size * ~below, np.where(below, 1.0, -1.0)
+    found: list[_Term] = []
     for limit in suspects[:MOST_FACTORS]:
         multipliers = np.zeros(height)
         multipliers[limit % height] = -1.0 if limit < height else 1.0

@@ -37,7 +37,7 @@ def in_stages(
     """Solve. Any ending but a solution raises `Halt`."""
     start, failure = form.problem.start, None
     sides = None if pairs is None else Sides(form, pairs)
-    if warm is not None or (pairs is None and form.size <= LARGE):
+    if pairs is None and (warm is not None or form.size <= LARGE):
         if form.height == 1:
             return descend(start, warm)
         if warm is None and form.size > MEDIUM and count(form.nonlinear):

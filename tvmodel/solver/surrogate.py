@@ -6,6 +6,7 @@ So it is given a quadratic model of the objective, and its solution is a step fo
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -85,10 +86,10 @@ class Surrogate:
         while level < len(DAMPINGS):
             record.check_limits()
             model = self._model(point, DAMPINGS[level])
-            try:
+            x: Vector | None = None
+            multipliers: Vector | None = None
+            with contextlib.suppress(Halt):
                 x, multipliers = self._solve(model if branch is None else sides.problem_on(branch, model))
-            except Halt:
-                x = multipliers = None
             better = None if x is None else self._valued(x)
             if moved := better is not None and better.objective < point.objective:
                 assert better is not None

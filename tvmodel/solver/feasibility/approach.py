@@ -36,7 +36,10 @@ def nearest_step(directions: Directions, local: Local, push: Vector, inset: floa
         form.layout.diagonal_hessian(1.0), form.objective_row(), local.point.values + push
     )
     gap = inset * ~form.fixed
-    lower, upper = np.maximum(program.lower + gap, -1e12), np.minimum(program.upper - gap, 1e12)
+    lower, upper = (
+        np.maximum(program.lower + gap, -limits.FARTHEST),
+        np.minimum(program.upper - gap, limits.FARTHEST),
+    )
     return directions.subproblem.solve(program._replace(lower=lower, upper=upper))
 
 
@@ -67,17 +70,19 @@ class Approach:
         while self.steps < most and not goal(local):
             self.steps += 1
             if self.steps <= limits.SETTLING:
-                units = np.maximum(np.maximum(local.norms, 0.1 * self._units), 1e-4 * local.point.violations)
+                units = np.maximum(
+                    np.maximum(local.norms, 0.1 * self._units), limits.LEAST_UNIT * local.point.violations
+                )
                 self._units = units + (units == 0)
             misses = local.point.violations / self._units
-            if largest(misses) <= 1e-10 and find_thin_rows(local):
+            if largest(misses) <= limits.TIGHT / 10 and find_thin_rows(local):
                 local = Local(form, local.point, local.scale)
                 continue
             push = self._overshoot * min(largest(misses * form.roomy), 1.0) * form.curved
             push = (push + 16 * EPSILON * (misses > 0) * form.roomy) * local.norms
             move = self._move(local, push)
             if move is None:
-                if self._overshoot < 1e-6 or not count(push):
+                if self._overshoot < limits.LEAST_OVERSHOOT or not count(push):
                     break
                 self._overshoot /= 100
                 continue
@@ -102,11 +107,11 @@ class Approach:
             return ()
         form, (local, solution) = self._form, self._last
         misses = local.point.violations / self._units
-        missed = misses > 1e-3 * misses.max()
+        missed = misses > limits.BLAME[0] * misses.max()
         if solution is None:
             return form.names(missed)
         forces, bounds = abs(solution.multipliers) * local.norms, solution.bound_multipliers[: form.size]
-        least = 1e-6 * forces[1:].max()
+        least = limits.BLAME[1] * forces[1:].max()
         return form.names((forces > least) | missed) + bound_names(form, bounds * (abs(bounds) > least))
 
     def _move(self, local: Local, push: Vector) -> _Move | None:
@@ -133,21 +138,25 @@ class Approach:
                 break
             push, self._overshoot = push / 30, self._overshoot / 30
         self._last = local, solution
-        return None if solution is None else self._search(local, solution.step[: form.size], 1e-8)
+        return None if solution is None else self._search(local, solution.step[: form.size], limits.SHORTEST)
 
     def _search(self, local: Local, step: Vector, shortest: float) -> _Move | None:
         form, point, units = self._form, local.point, self._units
         before = _length(point.violations / units)
         gain = before - _length(form.violations(point.values + form.product(local.gradients, step)) / units)
         length = 1.0
-        while gain > 1e-12 * before and length >= shortest:
+        while gain > limits.LEAST_GAIN * before and length >= shortest:
             trial = local.moved(length * step)
             after = _length(trial.violations / units)
             if length == 1 and self._reach == 1 and 0.02 * before < after < 0.6 * before:
                 trial, after = self._stretched(local, step, trial, after)
             if after <= before - 0.1 * length * gain and (moved := linearised(form, trial)) is not None:
                 stride = length * _length(step)
-                self._radius = min(4 * self._radius, 1e3) if length == 1 else max(stride, self._radius / 2)
+                self._radius = (
+                    min(4 * self._radius, limits.LARGEST_RADIUS)
+                    if length == 1
+                    else max(stride, self._radius / 2)
+                )
                 return _Move(moved, length, after / before, length == 1 and before - after > 0.9 * gain)
             length *= 0.4
         return None

@@ -7,6 +7,7 @@ import numpy as np
 from tvmodel.problem import Indices, Mask, Pattern, Vector
 from tvmodel.solver.form import Form
 from tvmodel.solver.steps.local import Local
+from tvmodel.solver.tolerances.feasibility import LEAST_DAMPING
 from tvmodel.subproblem import Clock, Layout, Program, Route, Solution, Subproblem
 
 
@@ -37,9 +38,9 @@ class Elastic:
         """
         form, rows = self._form, self._rows
         distance = np.linalg.norm((form.violations(values) / units)[yielding])
-        damping = max(distance / (2 * radius), 1e-9)
+        damping = max(distance / (2 * radius), LEAST_DAMPING)
         diagonal = np.ones(form.size + len(rows))
-        diagonal[: form.size] += np.minimum(bend / damping**2, 1e9)
+        diagonal[: form.size] += np.minimum(bend / damping**2, 1 / LEAST_DAMPING)
         gradients = np.empty(len(self._slots))
         gradients[self._slots] = np.concatenate(
             (local.gradients[form.size :], -damping * (units * yielding)[rows])

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from scipy.optimize import linprog
 
-from tvmodel.problem import Indices, Vector
+from tvmodel.problem import Indices, Mask, Vector
 from tvmodel.solver.feasibility.linear import bound_names, unit_rows
 from tvmodel.solver.steps.local import Local
 from tvmodel.solver.tolerances import feasibility as limits
@@ -37,7 +37,7 @@ def linear_conflict(local: Local, seconds: float = np.inf) -> Conflict | None:
         b_ub=-values,
         bounds=np.column_stack((np.append(local.lower, 0.0), np.append(local.upper, np.inf))),
         method="highs-ds",
-        options={"primal_feasibility_tolerance": 1e-10, "time_limit": seconds},
+        options={"primal_feasibility_tolerance": limits.CONFLICT, "time_limit": seconds},
     )
     if answer.status != 0:
         return None
@@ -52,7 +52,7 @@ def linear_conflict(local: Local, seconds: float = np.inf) -> Conflict | None:
     return Conflict(form.names(weights != 0) + bound_names(form, -slopes), proved)
 
 
-def _proves(local: Local, weights: Vector, cancelled: Vector) -> bool | None:
+def _proves(local: Local, weights: Vector, cancelled: Mask) -> bool | None:
     """Whether the rows, combined with about these weights, exceed 0 everywhere within the bounds.
 
     False if that could not be checked, and None if the contradiction is no more than rounding.

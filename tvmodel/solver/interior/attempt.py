@@ -126,7 +126,7 @@ class Attempt:
             audits += 1 if outcome.verdict is None else 3
             if audits >= tolerances.AUDITS or (outcome.verdict is not None and outcome.verdict.sharp):
                 break
-            path.precision, path.model.fine = path.precision / tolerances.NARROWING, True
+            path.narrow()
         return best
 
     def _ends(self, path: Path) -> Iterator[None]:

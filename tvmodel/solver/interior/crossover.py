@@ -36,14 +36,30 @@ def on_boundary(barrier: Barrier, model: QuadraticModel, state: State) -> tuple[
             return None, y
         move = _move_on(barrier, state, active, stiffness, (slacks - margins) * active, wanted)
         wrong = np.where(active, move.duals < -duals, move.slacks < margins - slacks)
-        if not 0 < count(wrong) < changes / 2:
+        if not 0 < count(wrong) < 0.8 * changes:
             break
         active, changes = active ^ wrong, count(wrong)
     y = barrier.consistent(
         State(local, slacks, np.maximum(duals + move.duals, 0.0) * active, y + move.multipliers)
     ).y
+    point = _reached(barrier, state, local.point.x + move.step, active)
+    for _ in range(tolerances.POLISHINGS if model.fine else 0):
+        if point is None:
+            break
+        step, y = _polished(barrier, point, y, active)
+        point = _reached(barrier, state, point.x + step, active) or point
     y[1:] *= (abs(y) * local.norms > tolerances.DUST * barrier.unit)[1:]
-    return _reached(barrier, state, move.step, active), y
+    return point, y
+
+
+def _polished(barrier: Barrier, point: Point, y: Vector, active: Mask) -> tuple[Vector, Vector]:
+    """Another Newton step with the same factors, and the multipliers after it."""
+    limits, split = barrier.limits, barrier.limits.split
+    forces = -limits.form.combination(point.gradients, y)
+    forces[limits.columns[active[split:]]] = 0.0
+    step, change = limits.system.solve(forces, np.zeros(len(y)), tolerances.FINE)
+    change[limits.rows[~active[:split]]] = 0.0
+    return step, y + change
 
 
 def _move_on(
@@ -61,13 +77,13 @@ def _move_on(
     return Move(step, rows, multipliers, slacks, duals)
 
 
-def _reached(barrier: Barrier, state: State, step: Vector, active: Mask) -> Point | None:
-    """The end of the step, corrected for the rows' bending. None if the promise forbids its objective."""
+def _reached(barrier: Barrier, state: State, x: Vector, active: Mask) -> Point | None:
+    """The point x, corrected for the rows' bending. None if the promise forbids its objective."""
     limits, local = barrier.limits, state.local
     form, split, noise = local.form, limits.split, noise_of(local)
     rows = (limits.exact | form.soft) & ~barrier.absent
     rows[limits.rows[active[:split]]] = True
-    x, stride = local.point.x + step, magnitude(step / local.scale)
+    stride = magnitude((x - local.point.x) / local.scale)
     for corrections in range(tolerances.CORRECTIONS + 1):
         x[abs(x) < tolerances.DUST * local.scale] = 0.0
         x[limits.columns[active[split:]]] = limits.bounds[active[split:]]

@@ -57,6 +57,7 @@ class Combination(NamedTuple):
         weights += limits.system.solve(
             -form.combination(gradients, weights), np.zeros(form.height), tolerances.FINE
         )[1]
+        weights *= form.equality | (multipliers != 0) | np.isin(np.arange(form.height), self.rows)
         parts, have = (
             np.concatenate((numbers[self.rows], form.combination(gradients, numbers)[self.columns]))
             for numbers in (weights, multipliers)

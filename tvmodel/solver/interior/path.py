@@ -43,12 +43,18 @@ class Path:
         self.model = QuadraticModel(self.barrier, check_time)
         self.search = FilterSearch(self.barrier, first.point, check_time)
         self.state = self.model.centred_at(first)
+        self._steps = self._strict_until = 0
         self._taken, self._jammed, self._setbacks, self._widenings = 1.0, 0, 0, 0
 
     @property
     def size(self) -> float:
         """What the gap is judged against."""
         return max(abs(self.state.local.point.objective), tolerances.LEAST_SIZE * self.barrier.unit)
+
+    def narrow(self) -> None:
+        """Ask for a narrower gap, and for a few steps heed gains that are too small to show in the objective."""
+        self.precision /= tolerances.NARROWING
+        self.model.fine, self._strict_until = True, self._steps + tolerances.UNSEEN_STEPS
 
     def scale_mu(self, factor: float) -> None:
         self.barrier.mu *= factor
@@ -109,7 +115,8 @@ class Path:
         """Whether no more than `allowed` is left to gain, and the equalities are met to match."""
         barrier, state = self.barrier, self.state
         met = direction.miss <= max(barrier.gap / barrier.unit, self.precision, tolerances.LEAST_MISS)
-        return bool(met and left <= allowed + 10 * abs(state.y).dot(state.local.rounding))
+        noise = 10 * abs(state.y).dot(state.local.rounding) if self._steps > self._strict_until else 0.0
+        return bool(met and left <= allowed + noise)
 
     def _centred(self, direction: Direction) -> bool:
         """Whether the barrier problem is solved well enough for mu to fall."""
@@ -134,6 +141,7 @@ class Path:
     def step(self, direction: Direction, visit: Visit) -> float | None:
         """Move along the direction, or recover from its failure. The step's length, or None to give up."""
         limits, barrier, (local, slacks, duals, y) = self._limits, self.barrier, self.state
+        self._steps += 1
         move = limits.refined(local, direction.move, direction.wanted)
         kept = min(max(barrier.gap / self.size, tolerances.NEAREST), 1 - tolerances.TO_BOUNDARY)
         stride = magnitude(move.step / local.scale)

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from tvmodel.problem import Mask, Vector
-from tvmodel.solver.branches import Sides, smaller
+from tvmodel.problem import Mask
+from tvmodel.solver.branches import Sides
 from tvmodel.solver.interior.path import Path
 from tvmodel.solver.tolerances import interior as tolerances
 from tvmodel.support.reductions import count, sum_by
@@ -30,18 +30,12 @@ class Penalty:
         places = np.full(height + 2 * size, -1)
         places[numbers] = np.arange(limits.size)
         self._places = places[sides.limits]  # among the barrier's limits; -1 for a side that is held
-        self._units = sides.units(local)
-        sizes = sum_by(sides.products, sides.factors * self._units.prod(axis=0), height)
+        sizes = sum_by(sides.products, sides.factors * sides.units(local).prod(axis=0), height)
         self._pairs = sum_by(sides.products, minlength=height)
         barrier.prices = np.where(sizes != 0, price * barrier.unit * self._pairs / size / sizes, 0.0)
         self._dearest = tolerances.DEAREST * abs(barrier.prices)
         self._ceilings = tolerances.SURGE * np.maximum(abs(sizes), abs(local.point.values))
         self.on_branch, self._pressings = False, 0
-
-    def _room(self) -> Vector:
-        """Each side's slack, in a unit that variables which drift far away do not enlarge."""
-        local = self._path.state.local
-        return self._sides.slacks(local) / np.minimum(self._sides.units(local), self._units)
 
     def _raised(self, rows: Mask) -> bool:
         rows = rows & (abs(self._barrier.prices) < self._dearest)
@@ -61,14 +55,14 @@ class Penalty:
         barrier, local = self._barrier, self._path.state.local
         costly = barrier.prices * local.point.values > tolerances.COSTLY * barrier.mu * self._pairs
         overlaps = np.zeros(len(costly))
-        np.maximum.at(overlaps, self._sides.products, self._room().min(axis=0))
+        np.maximum.at(overlaps, self._sides.products, self._sides.room(local).min(axis=0))
         return not self._raised(costly & (overlaps > tolerances.APART))
 
     def choose(self, branch: Mask | None = None) -> None:
         """Charge a branch's sides instead of the products; by default, those of the nearest branch."""
         barrier, path = self._barrier, self._path
         limits, (local, slacks, duals, _) = barrier.limits, path.state
-        chosen = smaller(self._room()) if branch is None else branch
+        chosen = self._sides.nearest(local) if branch is None else branch
         places = self._places[chosen & (self._places >= 0).all(axis=0)]
         units, own = limits.of(local.norms, local.scale), np.maximum(duals - barrier.tolls, 0.0)
         force = max(barrier.unit, np.max(own[places] * units[places], initial=0.0))

@@ -46,7 +46,7 @@ class Polyhedron:
 
     def _hold(self, held: Mask, exact: Mask) -> None:
         form = self._form
-        moving = form.product(abs(self._origin.gradients), 1.0 * ~held) > 0
+        moving = form.product(abs(self._origin.gradients), np.where(held, 0.0, 1.0)) > 0
         self._limits = Limits(self._system, form, held, exact & moving, form.inequality & moving)
         self._units = self._limits.of(self._local.norms, self._local.scale)
 
@@ -70,7 +70,9 @@ class Polyhedron:
         if (
             point := form.with_gradients(form.point(found))
         ) is not None:  # a row such as x * y <= 0 with x held
-            rows &= (form.product(abs(point.gradients), 1.0 * ~limits.held) > 0) | (point.values != 0)
+            rows &= (form.product(abs(point.gradients), np.where(limits.held, 0.0, 1.0)) > 0) | (
+                point.values != 0
+            )
         return Inside(found, Limits(self._system, form, limits.held, limits.exact, rows), self._causes)
 
     def _room(self, x: Vector) -> Vector:
@@ -105,9 +107,11 @@ class Polyhedron:
             mu = slacks.dot(duals) / number
             least = tolerances.ROOMY + tolerances.NEARNESS * self._metric.dot((x - origin.x) ** 2) / number
             thinnest = room.min(initial=1.0)
-            if miss <= min(0.02 * thinnest, tolerances.NO_ROOM) and mu <= 3 * least:
+            if miss <= min(tolerances.SURPLUS * thinnest, tolerances.NO_ROOM) and mu <= 3 * least:
                 return x
-            vanishing = (room < tolerances.VANISHING * max(thinnest, miss)) & (slacks < 0.3 * earlier)
+            vanishing = (room < tolerances.VANISHING * max(thinnest, miss)) & (
+                slacks < tolerances.FALLING * earlier
+            )
             if (
                 thinnest < tolerances.NO_ROOM
                 and miss < tolerances.VANISHING * tolerances.NO_ROOM
@@ -119,7 +123,7 @@ class Polyhedron:
                 continue
             if mu < least:
                 duals, y = duals * (least / mu), y * (least / mu)
-            move = self._move(x, y, slacks, duals, gaps, missed) if mu < 1e30 else None
+            move = self._move(x, y, slacks, duals, gaps, missed) if mu < tolerances.DIVERGED else None
             if move is None:
                 break
             primal, dual = (
@@ -146,7 +150,7 @@ class Polyhedron:
             change, total = move.slacks + gaps, slacks.dot(duals)
             ahead = slacks + to_boundary(slacks, change, 1.0) * change
             left = ahead.dot(duals + to_boundary(duals, move.duals, 1.0) * move.duals) / total
-            target = max(left**3, 0.01) * total / limits.size - change * move.duals
+            target = max(left**3, 1 - tolerances.TO_BOUNDARY) * total / limits.size - change * move.duals
             move = limits.move(gradients, pull, -missed, slacks, duals, target - duals * gaps)
         return move._replace(slacks=move.slacks + gaps)
 
@@ -160,4 +164,4 @@ class Polyhedron:
         self._hold(held, exact)
         free = np.zeros(len(exact), dtype=bool)
         free[self._limits.rows] = True
-        return x, limits.of(free, ~held)
+        return x, np.concatenate((free[limits.rows], ~held[limits.columns]))

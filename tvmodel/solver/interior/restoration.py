@@ -16,6 +16,7 @@ from tvmodel.solver.interior.limits import Limits, Move, beyond, local_at, noise
 from tvmodel.solver.interior.newton import length
 from tvmodel.solver.steps.local import Local
 from tvmodel.solver.tolerances import interior as tolerances
+from tvmodel.solver.tolerances.feasibility import SLOW
 from tvmodel.support.reductions import count, magnitude
 
 Visit = Callable[[Point, float], None]
@@ -58,7 +59,7 @@ class Restoration:
                 return local
             visit(local.point, taken)
             taken, ratio = self._step(bool(met.all()))
-            slow = slow + 1 if ratio > 0.99 or not ratio else 0
+            slow = slow + 1 if ratio > SLOW or not ratio else 0
             if slow > tolerances.RESTORATION_PATIENCE:
                 break
         return None
@@ -89,6 +90,7 @@ class Restoration:
             ):
                 break
             self._damp(before, stride)
+        assert move is not None
         found, taken, after = self._search(move, longest, before)
         if found is not None:
             self._local, moved = local_at(self._form, found), slacks + taken * move.slacks
@@ -97,9 +99,9 @@ class Restoration:
             self._duals = np.maximum(duals + taken / longest * move.duals, duals / 100)
             self._y += taken / longest * move.multipliers
             self._units = np.maximum(self._units, self._local.norms)
-        if taken < 0.3 * longest or (taken < tolerances.JAM and count(self._equalities)):
+        if taken < tolerances.GOOD_STEP * longest or (taken < tolerances.JAM and count(self._equalities)):
             self._damp(before, stride)
-        elif taken > 0.3:
+        elif taken > tolerances.GOOD_STEP:
             self._damping /= 30 if taken > 0.9 else 5
         return taken, after / before if before else 1.0
 
@@ -146,13 +148,13 @@ class Restoration:
                 after = length(left / self._units)
                 if after <= allowed and (found := form.with_gradients(trial)) is not None:
                     return found, taken, after
-                if corrections == 2 or not after < 1e3 * before:
+                if corrections == 2 or not after < tolerances.HOPELESS * before:
                     break
                 extra = limits.system.solve(
                     np.zeros(form.size), (linear - actual) * form.nonlinear, tolerances.ROUGH
                 )[0]
                 trial = form.point(trial.x + extra)
-                if count((limits.slacks(trial) < 0.1 * slacks)[limits.split :]):
+                if count((limits.slacks(trial) < tolerances.KEPT * slacks)[limits.split :]):
                     break
             taken *= 0.4
         return None, 0.0, before

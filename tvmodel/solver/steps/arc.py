@@ -42,7 +42,7 @@ class ArcSearch:
             elif trials.rise > length * slope and slope < 0:  # to the minimum of a parabola
                 length *= min(max(-length * slope / (2 * (trials.rise - length * slope)), 0.1), 0.5)
             else:
-                length *= 0.35
+                length *= limits.BACKTRACK
         return trials.outcome(None, 0.0)
 
     def attempt(self, trials: Trials, length: float, decrease: float) -> Point | None:
@@ -66,7 +66,7 @@ class ArcSearch:
                 break
             if feasible and miss <= 100 * EPSILON * reach:
                 break
-            if not miss < (1.0 if corrections else 2.0) * miss_before and miss > 1e-13:
+            if not miss < (1.0 if corrections else 2.0) * miss_before and miss > limits.HAIR:
                 break
             # Aim inside by about the error that the next round will leave.
             push = (

@@ -61,7 +61,7 @@ class Directions:
         if solution is None:
             # Rounding can close a narrow gap. Standing still is always feasible.
             still = np.where(form.equality, 0.0, np.minimum(program.values, 0.0))
-            program = program._replace(values=still, slack=program.slack + 1e-13 * local.norms)
+            program = program._replace(values=still, slack=program.slack + limits.HAIR * local.norms)
             solution = self.subproblem.solve(program)
         elif missed and solution.level > 0 and count(weights[1:]):
             program.values[0] -= (
@@ -84,7 +84,7 @@ class Directions:
     ) -> tuple[Program, Solution | None] | None:
         """The program with the equalities' targets cut to what a least-squares step reaches."""
         form, values = self._form, local.point.values
-        units = np.maximum(local.norms, 1e-3 * abs(values)) + (local.norms == 0)
+        units = np.maximum(local.norms, limits.LEAST_UNIT * abs(values)) + (local.norms == 0)
         normal = self.elastic.step(local, values, units, form.soft, min(radius, 1.0 if self._box else 10.0))
         if normal is None:
             return None
@@ -101,7 +101,7 @@ class Directions:
             bend -= float(hessian.row_stiffness @ moves**2 + hessian.variable_stiffness @ step**2)
             rows = rows + hessian.row_stiffness * moves * ((rows != 0) | form.equality)
             rows = np.where(form.equality, rows, np.maximum(rows, 0.0))
-        if form.has_soft and largest(local.point.violations - 1e-7 * local.norms) > 0:
+        if form.has_soft and largest(local.point.violations - limits.NEARLY_MET / 10 * local.norms) > 0:
             rows = self._calmed(local, program, rows)
         if count(bounds):  # as large as stationarity asks, whatever share of that H took
             balance = -form.combination(local.gradients, rows)

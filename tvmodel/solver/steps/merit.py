@@ -39,9 +39,9 @@ class Merit:
         prices = np.minimum((prices + needed) / 2, 10 * needed + (needed == 0) * prices)
         self._prices = prices = np.maximum(needed, prices)
         gains = misses - abs(values + self._form.product(local.gradients, step)[rows])
-        shortfall = slope + max(bend, 0.0) / 2 - 0.9 * (prices @ gains)
+        shortfall = slope + max(bend, 0.0) / 2 - limits.PAID * (prices @ gains)
         if shortfall > 0 and count(helped := even * (gains > local.rounding[rows])):
-            prices += helped * shortfall / (0.9 * helped @ gains)
+            prices += helped * shortfall / (limits.PAID * helped @ gains)
         return slope - float(prices @ gains)
 
     def _stakes(self, local: Local, forces: Vector) -> Vector | float:
@@ -63,5 +63,7 @@ class Merit:
             return False
         rows = self._rows
         norms = local.norms[rows]
-        units = np.maximum(np.maximum(norms, local.point.violations[rows]), 1e-3 * largest(norms))
+        units = np.maximum(
+            np.maximum(norms, local.point.violations[rows]), limits.LEAST_UNIT * largest(norms)
+        )
         return bool(count(trial.violations[rows] > 2 * units + (units == 0)))

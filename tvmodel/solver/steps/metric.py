@@ -64,11 +64,11 @@ class Bounded(AsGiven):
         (least, most), layout = self._limits, local.form.layout
         curvature = local.curvature
         floor = layout.diagonal_hessian(least)
-        excess, definite = self._convexifier.damped(curvature - floor, least * 1e-6)
+        excess, definite = self._convexifier.damped(curvature - floor, least * tolerances.MARGINAL)
         rows, variables = np.zeros(local.form.height), np.zeros(local.form.size)
         if not definite:
             excess, rows, variables, _ = self._convexifier.convex(
-                local, curvature - floor, *estimates, least * 1e-6
+                local, curvature - floor, *estimates, least * tolerances.MARGINAL
             )
         ceiling = abs(layout.hessian.symmetric(excess)).sum(axis=1).max()  # Gershgorin
         share = min(1.0, (most - least) / ceiling)
@@ -105,7 +105,7 @@ class Damped:
         stride = direction.stride
         concave = step.length == 1 and step.rise <= direction.slope < 0
         self._timid = self._timid + 1 if step.length == 1 and self._shift else 0
-        self._boldness = min(2.5 * self._boldness, 1e3) if concave else 1.0
+        self._boldness = min(2.5 * self._boldness, tolerances.BOLDEST) if concave else 1.0
         growth, self._growth = (
             self._growth,
             min(2 * self._growth, tolerances.RADIUS_GROWTH) if step.length > 0.9 else 2.0,
@@ -115,9 +115,9 @@ class Damped:
         if step.point is None:
             self.radius = max(min(self.radius, stride) / 100, tolerances.LEAST_RADIUS / 100)
         elif step.length == 1 and not self._shift and _as_predicted(direction, step):
-            self.radius = min(1e6 * self.radius, 1e10)
+            self.radius = min(tolerances.LEAP * self.radius, 100 * tolerances.NEWTON_RADIUS)
         elif step.length > 0.9:
-            self.radius = min(growth * self.radius, max(1e8, self.radius))
+            self.radius = min(growth * self.radius, max(tolerances.NEWTON_RADIUS, self.radius))
         else:
             self.radius = max(2 * step.length * stride, tolerances.LEAST_RADIUS)
 
@@ -129,4 +129,4 @@ def _as_predicted(direction: Direction, step: Step) -> bool:
     """Whether a whole step gained just what a convex quadratic model with no damping said that it would."""
     local = direction.local
     bend = local.form.layout.curvature_along(local.curvature, direction.step)
-    return bend >= 0 and abs(step.rise - direction.slope - bend / 2) <= -1e-3 * step.rise
+    return bend >= 0 and abs(step.rise - direction.slope - bend / 2) <= -tolerances.AS_PREDICTED * step.rise

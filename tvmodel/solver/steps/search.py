@@ -50,10 +50,12 @@ class Trials:
 
     def too_short(self, length: float) -> bool:
         """Whether a step of this length is lost in rounding."""
-        if length * self.direction.stride > limits.SHORT_STEP and length >= 1e-16:
+        if length * self.direction.stride > limits.SHORT_STEP and length >= limits.SHORTEST_STEP:
             return False
         x = self.local.point.x
-        return length < 1e-16 or not count(x + length * self.local.scale * self.direction.step != x)
+        return length < limits.SHORTEST_STEP or not count(
+            x + length * self.local.scale * self.direction.step != x
+        )
 
     def outdated(self, bending: Vector) -> bool:
         """Whether H, made with the `assumed` multipliers, left out much of what the rows' bending costs."""

@@ -51,7 +51,7 @@ class Stepper:
         """Start from the multipliers of a nearby solution, and trust the Newton step."""
         self.estimates = estimates
         self.directions.subproblem.expect(*estimates)
-        self.parts.metric.trust(1e8)
+        self.parts.metric.trust(limits.NEWTON_RADIUS)
         self.parts.weights.expect_solution()
 
     def forget(self, radius: float) -> None:

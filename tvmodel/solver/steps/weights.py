@@ -73,7 +73,9 @@ class Shrinking:
 
     def at(self, local: Local, estimates: Estimates) -> Vector:
         form = local.form
-        if not form.has_curved or (form.has_soft and count(local.point.violations > 1e-6 * local.norms)):
+        if not form.has_curved or (
+            form.has_soft and count(local.point.violations > limits.NEARLY_MET * local.norms)
+        ):
             return form.objective_row()
         force = local.norms[0] + abs(estimates.rows).dot(local.norms * form.nonlinear)
         weights = local.norms * form.curved * (self._tilt / (force or 1.0))

@@ -49,3 +49,19 @@ LARGEST_PROOF = 400
 SETTLING, PATIENCE, SLOW, STUCK = 20, 15, 0.99, 1 - 1e-6
 """A descent fixes its rows' units after the first number of steps. It ends after the second number in a row
 that leave more than the third of the violation, or three that leave more than the fourth."""
+
+FARTHEST, LARGEST_RADIUS = 1e12, 1e3
+"""Bounds further away than the first are moved in, for the subproblem's sake. No step is longer than the
+second."""
+
+LEAST_OVERSHOOT, LEAST_GAIN, SHORTEST = 1e-6, 1e-12, 1e-8
+"""A descent gives up when it aims inside by less than this share, when a step would gain less than the second
+of the violation, or when a step is cut to the third."""
+
+LEAST_UNIT, LEAST_DAMPING = 1e-4, 1e-9
+"""A row whose gradient vanishes is measured by this share of its violation. With less damping than the
+second, the subproblem would be singular to working precision."""
+
+BLAME, CONFLICT = (1e-3, 1e-6), 1e-10
+"""A row is named in a conflict if it has these shares of the largest violation or force. The last is the
+least violation that a linear program can be asked to see."""

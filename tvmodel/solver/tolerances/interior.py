@@ -46,6 +46,10 @@ INSET, ROOMY = 1e-2, 1e-3
 NO_ROOM, VANISHING = 1e-7, 30.0
 """The Newton system cannot resolve a thinner set. Falling slacks within this factor of it are held tight."""
 
+SURPLUS, FALLING, DIVERGED = 0.02, 0.3, 1e30
+"""The linear rows are met once they are missed by this share of the least slack. A slack that keeps less
+than the second number of itself is falling. A mu of the third shows that the rows conflict."""
+
 NEARNESS = 0.1
 """The share of the squared distance from the start that may be spent on slack."""
 
@@ -65,6 +69,10 @@ second number, steps only mend the rows and no longer move away from the limits.
 
 BLOCKED, FAR = 0.03, 10.0
 """A step longer than the second number that a limit cuts to less than the first is damped, and not taken."""
+
+GOOD_STEP, HOPELESS = 0.3, 1e3
+"""Damping falls after a longer step, and rises after a shorter one. A point that multiplies the violation by
+the second number is beyond correction."""
 
 RESTORATION_STEPS, RESTORATION_PATIENCE = 200, 15
 """Steps of one restoration, and steps in a row that may gain less than a hundredth."""
@@ -143,11 +151,17 @@ PATIENCE, LATE_PATIENCE, STRAIN = 200, 12, 5
 CONTRAST = (1e6, 1e-3)
 """Factors on the barrier's weight of an active limit, which holds it, and of another, which frees it."""
 
-ROUNDS, DUST = 5, 1e-17
+ROUNDS, DUST = 6, 1e-17
 """Changes of the active set; and the share of its scale that linear algebra leaves where zero should be."""
+
+POLISHINGS = 2
+"""Further Newton steps on the boundary, once an audit has failed."""
 
 AUDITS, NARROWING, LEAST_MISS = 8, 100.0, 1e-13
 """Audits that may fail, each followed by a gap so much narrower; and a violation that rounding may cause."""
+
+UNSEEN_STEPS = 5
+"""Steps after a failed audit in which variables with tiny costs may still be on their way to a bound."""
 
 # Complementarity
 

@@ -44,3 +44,22 @@ LEAST_DAMPING = 1e-12
 
 STIFFNESSES = (1.0, 30.0, 1e3, 3e4)
 """Multiples of the size of H that are added across the active rows, until it is definite."""
+
+HAIR, SHORTEST_STEP, BACKTRACK = 1e-13, 1e-16, 0.35
+"""A miss this small beside its row may be rounding. A shorter step than the second changes no float. The
+third shortens a refused step where no parabola tells by how much."""
+
+LEAST_UNIT, NEARLY_MET = 1e-3, 1e-6
+"""A row whose gradient vanishes is measured by this share of its value or of the longest row. Within the
+second number, the equalities are near enough for a step to be one of descent."""
+
+PAID = 0.9
+"""The share of the equalities' predicted gain that may go to pay for a rise of the objective."""
+
+NEWTON_RADIUS, AS_PREDICTED, LEAP = 1e8, 1e-3, 1e6
+"""A radius at which damping no longer matters. After a step that gains what a convex model said, to within
+the second number, the radius grows by the third."""
+
+BOLDEST, MARGINAL = 1e3, 1e-6
+"""The most by which H is divided where the objective proves concave; and the share of C2 that keeps the
+published methods' H strictly above it."""
