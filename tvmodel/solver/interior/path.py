@@ -52,8 +52,8 @@ class Path:
         return max(abs(self.state.local.point.objective), tolerances.LEAST_SIZE * self.barrier.unit)
 
     def narrow(self) -> None:
-        """Ask for a narrower gap, and for a few steps heed gains that are too small to show in the objective."""
-        self.precision /= tolerances.NARROWING
+        """Ask for a narrower gap, and for a few steps heed gains too small to show in the objective."""
+        self.precision /= tolerances.NARROWING ** (1 if self.precision > tolerances.LEAST_MISS else 2)
         self.model.fine, self._strict_until = True, self._steps + tolerances.UNSEEN_STEPS
 
     def scale_mu(self, factor: float) -> None:

@@ -122,7 +122,7 @@ FIRST_SHIFT, LEAST_SHIFT, STRAINED, LARGEST_SHIFT = 1e-4, 1e-12, 1e4, 1e30
 """Shifts of H, in units of the objective's mean curvature. Beyond the third, the multipliers are more likely
 to be wrong than the model is to be so concave."""
 
-FADED = 1e-16
+FADED = 1e-30
 """After a failed audit, a variable is solved for in its own terms, down to this share of the mean."""
 
 LONGEST_STEP, RUNAWAY = 1e3, 1e12
@@ -158,7 +158,8 @@ POLISHINGS = 2
 """Further Newton steps on the boundary, once an audit has failed."""
 
 AUDITS, NARROWING, LEAST_MISS = 8, 100.0, 1e-13
-"""Audits that may fail, each followed by a gap so much narrower; and a violation that rounding may cause."""
+"""Audits that may fail, each followed by a gap so much narrower; and a violation that rounding may cause.
+Once the gap is below that, it narrows twice as fast."""
 
 UNSEEN_STEPS = 5
 """Steps after a failed audit in which variables with tiny costs may still be on their way to a bound."""
