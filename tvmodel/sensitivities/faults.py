@@ -43,8 +43,8 @@ def dependent(names: Sequence[str]) -> SensitivityError:
     what = "is zero" if len(names) == 1 else "are linearly dependent"
     cause = (
         f"the gradient{'s' * (len(names) != 1)} of {first_few(names) or 'the active constraints'} {what} at "
-        "the solution (LICQ fails), so the multipliers are not determined. Remove a limit that the others "
-        "imply, or use sweep to see how the solution moves"
+        "the solution, or too nearly so to tell (LICQ fails), so the multipliers are not determined. Remove "
+        "a limit that the others imply, or use sweep to see how the solution moves"
     )
     return _fault("licq", cause, names)
 
