@@ -13,7 +13,9 @@ _EXPORTS = {
     "result": ("Result", "Status", "PointKind", "Iterate", "Multipliers"),
     "model": ("Model", "ForAll", "Complementary"),
     "formats.loading": ("load",),
-    "model.recourse": ("QuadraticRecourse", "Sampling", "ScenarioFile"),
+    "formats.recourse": ("QuadraticRecourse",),
+    "formats.tables.scenarios": ("ScenarioFile",),
+    "model.recourse": ("Sampling",),
     "solver": ("Adaptive", "LineSearch", "UnitStep", "TopkisVeinott", "Lipschitz"),
     "analysis": ("Certificate", "Verdict", "Rigor", "verify"),
     "api": ("solve", "certify"),
@@ -39,13 +41,13 @@ if TYPE_CHECKING:
     from tvmodel.errors import OptionError as OptionError
     from tvmodel.errors import TVModelError as TVModelError
     from tvmodel.formats.loading import load as load
+    from tvmodel.formats.recourse import QuadraticRecourse as QuadraticRecourse
+    from tvmodel.formats.tables.scenarios import ScenarioFile as ScenarioFile
     from tvmodel.interfaces.scipy import scipy_method as scipy_method
     from tvmodel.model import Complementary as Complementary
     from tvmodel.model import ForAll as ForAll
     from tvmodel.model import Model as Model
-    from tvmodel.model.recourse import QuadraticRecourse as QuadraticRecourse
     from tvmodel.model.recourse import Sampling as Sampling
-    from tvmodel.model.recourse import ScenarioFile as ScenarioFile
     from tvmodel.report.plots import plot_convergence as plot_convergence
     from tvmodel.report.plots import plot_region as plot_region
     from tvmodel.report.report import Report as Report

@@ -6,6 +6,7 @@ import pickle
 import tomllib
 
 import pytest
+import scipy.sparse
 import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -134,3 +135,36 @@ def test_the_display_does_not_grow_with_a_large_model():
         return [len(shown) for shown in (str(model), model._repr_html_(), model._repr_latex_())]
 
     assert lengths(900) == pytest.approx(lengths(300), rel=0.1)
+
+
+def sparse_model(size, limit):
+    """Its row 1 has no entries."""
+    w, A = sp.MatrixSymbol("w", size, 1), sp.MatrixSymbol("A", 3, size)
+    matrix = scipy.sparse.csr_array(([1.0, 2.0], ([0, 2], [0, 1])), shape=(3, size))
+    return Model(w.T @ w, subject_to={"rows": (None, A @ w, [1, limit, 1])}, parameters={A: matrix}), matrix
+
+
+@pytest.mark.parametrize("size", [2, 3000])
+@pytest.mark.parametrize("limit", [-1, 5])
+def test_a_row_without_variables_comes_back_as_it_was(size, limit, load_text):
+    model, _ = sparse_model(size, limit)
+    assert load_text(model.to_toml()) == model
+
+
+def test_a_saved_sparse_matrix_takes_no_entry_that_it_would_ignore():
+    model, matrix = sparse_model(2, 1)
+    loaded = Model.from_dict(model.to_dict())
+    assert loaded.with_parameters({"A": 3 * matrix}) == model.with_parameters({"A": 3 * matrix})
+    with pytest.raises(ModelError, match=r"no A\[0,1\]"):
+        loaded.with_parameters({"A": scipy.sparse.csr_array([[1, 1], [0, 0], [0, 1]])})
+
+
+@pytest.mark.parametrize("size", [3, 3000])
+def test_equality_sees_definitions(size):
+    z, i = sp.IndexedBase("z"), sp.Symbol("i", integer=True)
+
+    def model(term):
+        each = tvmodel.ForAll(term * sp.sqrt(i), (i, 0, size))
+        return Model(sp.Sum(z[i] ** 2, (i, 0, size)), definitions={"part": each})
+
+    assert Model.from_dict(model(z[i]).to_dict()) == model(z[i]) != model(z[i] + 1)

@@ -257,3 +257,17 @@ def test_the_transport_example_agrees_with_a_linear_program(examples, tmp_path):
     rows = np.vstack([np.kron(np.eye(3), np.ones(4)), -np.kron(np.ones(3), np.eye(4))])
     expected = linprog(0.12 * km.ravel(), rows, [300, 450, 350, -240, -310, -180.5, -265])
     assert tvmodel.solve(model, parameters={"crowding": 0}).objective == pytest.approx(expected.fun)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("norm(y)", r"sqrt\(dot"),
+        ("y.T @ y", "x @ A for A.T @ x"),
+        ("x * c[n]", "An index needs a loop"),
+        ("sum(y[k] for k in [0.5, 1])", r"range\(len"),
+    ],
+)
+def test_a_habit_from_elsewhere_is_told_the_spelling(text, message, load_objective):
+    with pytest.raises(ModelError, match=message):
+        load_objective(text, "[parameters]\nc = { oats = 1 }")

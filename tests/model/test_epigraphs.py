@@ -139,3 +139,20 @@ def test_no_feasible_value_of_the_hidden_variables_beats_the_kinks_own(objective
             ]
             assert trial or gaps.min() > -1e-9
             assert gaps.min() < 0 or smooth.functions.objective(moved) >= value - 1e-9 * (1 + abs(value))
+
+
+def test_kinks_under_a_matrix_product_in_a_row_are_rewritten():
+    w, A = sp.MatrixSymbol("w", 20, 1), sp.MatrixSymbol("A", 20, 20)
+    rows = (None, A @ w.applyfunc(sp.Abs), 20)
+    model = Model(
+        sp.Sum((w[i, 0] - 3) ** 2, (i, 0, 19)), subject_to=[rows], parameters={A: np.ones((20, 20))}
+    )
+    assert model.epigraph is not None and tvmodel.solve(model).x == pytest.approx(np.ones(20))
+
+
+@pytest.mark.parametrize("start", [-30, 30])
+def test_a_kink_that_only_the_constraints_keep_defined(start):
+    kink = sp.Abs(sp.log(a**2 - 100) - sp.log(300))
+    model = Model(kink + b**2, subject_to=[a >= 15 + b**2], start={a: 30})
+    result = tvmodel.solve(model, start={a: start})
+    assert model.epigraph is not None and result.success and result.x == pytest.approx([20, 0], abs=1e-6)

@@ -1,5 +1,7 @@
 """Arrays and pandas objects as parameters, bounds, starts and points. Labels are matched by name."""
 
+import json
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -117,3 +119,104 @@ def test_data_are_copied_and_stand_for_their_shortest_decimals():
     model = Model(a * y[0] + x[0], parameters={y: values, x: np.array([2**60 + 1])})
     values[0] = 7
     assert list(model.parameters.values()) == [sp.Rational(1, 10), sp.Rational(1, 5), 2**60 + 1]
+
+
+def reloaded(model):
+    return Model.from_dict(json.loads(json.dumps(model.to_dict())))
+
+
+@pytest.mark.parametrize("variables", [None, [w[0, 0], a, w[1, 0], w[2, 0]]])
+def test_a_saved_model_still_matches_by_name(variables, load_text):
+    model = portfolio(variables=variables)
+    for other in (model, reloaded(model), reloaded(load_text(model.to_toml()))):
+        assert other == model and other.labels["w"][0] == tuple(NAMES)
+        assert other.with_parameters({"gain": 2 * GAIN}).data["gain"].numbers.floats.tolist() == [4, 16, 48]
+        assert [each for each in other.point({"w": GAIN}) if each] == [2, 8, 24]
+        with pytest.raises(ModelError, match="'wind' is not a label"):
+            other.with_parameters({"gain": pd.concat([GAIN, pd.Series({"wind": 1.0})])})
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("z = ['a']", "not a list of variables"),
+        ("y = ['a', 'b']", "do not fit"),
+        ("y = ['a', 'a', 'b']", "distinct"),
+    ],
+)
+def test_wrong_labels_in_a_file_are_refused(line, message, load_objective):
+    with pytest.raises(ModelError, match=f"line 6, labels.*{message}"):
+        load_objective("x", f"[labels]\n{line}")
+
+
+def test_labels_are_matched_when_the_number_of_them_changes():
+    n = sp.Symbol("n", integer=True)
+    terms = sp.Sum(sp.IndexedBase("c")[i] * x[i] ** 2 - 2 * y[i] * x[i], (i, 0, n - 1))
+    model = Model(terms, parameters={n: 3, "c": GAIN, y: GAIN})
+    fewer = model.with_parameters({n: 2, "c": pd.Series({"p": 1, "q": 2}), y: pd.Series({"q": 8, "p": 3})})
+    assert fewer.labels["x"] == (("p", "q"),) and tvmodel.solve(fewer).x == pytest.approx([3, 4])
+    with pytest.raises(ModelError, match="give that new values too"):
+        model.with_parameters({n: 2, "c": GAIN[1:]})
+
+
+def test_an_entry_may_be_named_by_its_label():
+    model = portfolio(bounds={"w[gas]": (0, 0.5)}).with_parameters({"gain[oil]": 5, "S[gas, coal]": 7})
+    assert model.vectors.upper[1] == 0.5
+    assert (model.parameters["gain[0,0]"], model.parameters["S[1,2]"]) == (5, 7)
+    with pytest.raises(ModelError, match="Did you mean 'gas'"):
+        portfolio(start={"w[gaz]": 1})
+    model = Model(sp.Sum((x[i] - y[i]) ** 2, (i, 0, 2)), subject_to=[x["oil"] <= 1], parameters={y: GAIN})
+    assert tvmodel.solve(model).x == pytest.approx([24, 1, 8])
+
+
+def test_rows_and_definitions_take_the_labels_of_their_data():
+    rows = {"each": tvmodel.ForAll(w[i, 0] <= 1, (i, 0, 2)), "gain": (0, w, 1)}
+    labels = portfolio(subject_to=rows, definitions={"gap": w - gain}).labels
+    assert labels["constraints.each"] == labels["constraints.gain"] == labels["gap"] == (tuple(NAMES),)
+
+
+def test_a_table_in_long_form_is_matched_by_both_labels():
+    j, wide = sp.Symbol("j", integer=True), pd.DataFrame([[1, 2, 3], [4, 5, 6]], ["p", "q"], NAMES)
+    terms = sp.Sum((x[i, j] - y[i, j]) ** 2, (i, 0, 1), (j, 0, 2))
+    for long in (wide.stack(), wide.T.stack().swaplevel().to_dict()):
+        model = Model(terms, parameters={y: long}, start={x: wide.stack()[::-1]})
+        assert model.data["y"].numbers.floats.tolist() == model.vectors.start.tolist() == [1, 2, 3, 4, 5, 6]
+        assert model.with_parameters({y: wide.stack()[::-1]}) == model
+
+
+def test_the_columns_of_a_frame_are_parameters():
+    frame = pd.DataFrame({"y": [5.0, 1.0], "note": ["u", "v"], "other": [0, 0]})
+    model = Model((a - y[0]) ** 2 + y[1], parameters=frame)
+    assert (
+        model.with_parameters(frame[::-1].assign(more=1)).parameters["y[0]"] == model.parameters["y[1]"] == 1
+    )
+
+
+def test_a_bound_for_each_column():
+    model = Model(sum(x[row, column] for row in range(3) for column in range(2)), bounds={x: (None, [1, 2])})
+    assert model.vectors.upper.tolist() == [1, 2] * 3
+
+
+def test_the_middle_of_a_range_may_be_an_array():
+    model = Model(a + b, subject_to={"rows": (0, np.array([[1, 2], [3, 4]]) @ [a, b], [5, 6])})
+    assert [(row.body.coeff(model.variables[1]), row.upper) for row in model.constraints] == [(2, 5), (4, 6)]
+
+
+def test_a_negative_index_is_warned_of():
+    with pytest.warns(ModelWarning, match=r"x\[-1\] is a variable of its own"):
+        Model(sp.Sum((x[i] - x[i - 1] - 1) ** 2, (i, 0, 2)))
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda: portfolio(parameters={S: RISK, gain: GAIN.drop("gas")}), "lacks the label 'gas'"),
+        (lambda: portfolio().with_parameters({gain: {"gas": 1}}), r'write "gain\[gas\]"'),
+        (lambda: Model(sp.Sum(x[i], (sp.Symbol("i"), 0, 2))), "two different symbols are named 'i'"),
+        (lambda: Model(a * GAIN), "not a Series. Add its entries up"),
+        (lambda: Model(a * b, parameters={b: GAIN}), "give it an index"),
+    ],
+)
+def test_a_slip_is_told_its_cause(attempt, message):
+    with pytest.raises(ModelError, match=message):
+        attempt()

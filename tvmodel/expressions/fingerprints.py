@@ -23,33 +23,44 @@ from tvmodel.expressions.program import Program
 _PRIME = 2**31 - 1  # a product of two residues fits in 64 bits
 
 
-def fingerprint(program: Program, data: Mapping[str, Data]) -> list[int]:
-    """A residue for the objective, and one for the body of each row."""
-    residues = _Residues(program, data)
-    for block in blocks_in_order([program.objective, program.bodies]):
-        residues.compute(block)
-    return [*residues.entries(program.objective).tolist(), *residues.entries(program.bodies).tolist()]
+class Fingerprints:
+    """The residues of one program's formulas."""
 
-
-class _Residues:
     def __init__(self, program: Program, data: Mapping[str, Data]) -> None:
         self._program, self._data = program, data
         self._blocks: dict[Block, Any] = {}
 
-    def entries(self, block: Block) -> Any:
-        if block not in self._blocks:
+    def of_functions(self) -> list[int]:
+        """A residue for the objective, and one for the body of each row."""
+        return [
+            *self._entries(self._program.objective).tolist(),
+            *self._entries(self._program.bodies).tolist(),
+        ]
+
+    def of_definitions(self) -> dict[str, int]:
+        """A residue for each entry of each definition, by name."""
+        residues: dict[str, int] = {}
+        for family, formula in self._program.definitions:
+            values = np.broadcast_to(self._value(formula), family.size).tolist()
+            residues.update(zip(family.names(), values, strict=True))
+        return residues
+
+    def _entries(self, block: Block) -> Any:
+        if isinstance(block, Computed):
+            for needed in () if block in self._blocks else blocks_in_order([block], self._blocks):
+                self._compute(needed)
+        elif block not in self._blocks:
             if isinstance(block, Variables):
                 values = _scrambled(block.first + np.arange(block.family.size), "variable")
             elif isinstance(block, Constant):
                 values = self._constants(block.numbers)
             else:
-                assert not isinstance(block, Computed)
                 floats = self._data[block.family.name].numbers.floats + 0.0
                 values = _scrambled(floats.view(np.int64) % _PRIME, block.family.name.partition("[")[0])
             self._blocks[block] = values
         return self._blocks[block]
 
-    def compute(self, block: Computed) -> None:
+    def _compute(self, block: Computed) -> None:
         total = self._blocks[block] = np.zeros(block.size, dtype=np.int64)
         steps = []
         for matrix, vector, rows in block.products:
@@ -83,7 +94,7 @@ class _Residues:
             elif node.is_Symbol:
                 block, positions = self._program.place(node)
                 whole = only is None or type(positions) is int
-                value = self.entries(block)[positions if whole else np.asarray(positions)[only]]
+                value = self._entries(block)[positions if whole else np.asarray(positions)[only]]
             elif node.is_Rational:
                 value = node.p * pow(node.q, _PRIME - 2, _PRIME) % _PRIME
             else:

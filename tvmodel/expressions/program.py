@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,7 +10,15 @@ from typing import NamedTuple
 import sympy as sp
 
 from tvmodel.expressions.families import Family, Indices
-from tvmodel.expressions.patterns import Block, Computed, Positions, Read, Variables, reads_in
+from tvmodel.expressions.patterns import (
+    Block,
+    Computed,
+    Positions,
+    Read,
+    Variables,
+    blocks_in_order,
+    reads_in,
+)
 
 
 class Setting(NamedTuple):
@@ -71,6 +79,11 @@ class Program:
         formulas = [formula for each in self.settings.values() for formula, _ in each]
         reads = reads_in(*formulas, *(formula for _, formula in (*self.definitions, *self.lost)))
         return [self.objective, self.bodies, *(read.block for read in reads if type(read.block) is Computed)]
+
+    def formulas(self) -> Iterator[sp.Expr]:
+        """All that the objective and the constraints evaluate."""
+        for block in blocks_in_order([self.objective, self.bodies]):
+            yield from block.formulas()
 
     @property
     def size(self) -> int:

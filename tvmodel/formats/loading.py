@@ -41,6 +41,10 @@ def load(path: str | os.PathLike[str]) -> Model:
         model, notes = load_nl(path)
         warn(f"{path}, {note}" for note in notes)
         return model
+    if path.suffix.lower() in (".csv", ".npy"):
+        raise ModelError(
+            f"{path}: this is a file of data, not a model. Name it under [parameters] in a model file."
+        )
     candidates = readings(path, limit=limits.DATA_BYTES)
     if path.suffix.lower() == ".py":
         return _run(candidates[0].text, path)

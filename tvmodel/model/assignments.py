@@ -6,14 +6,14 @@ import re
 from bisect import bisect_right
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from tvmodel.expressions.families import Family, Indices
-from tvmodel.expressions.scope import entries, folded, natural_order
+from tvmodel.expressions.scope import entries, folded, indexed_name, natural_order
 from tvmodel.model.importing import describe
 from tvmodel.model.mappings import name_of
 from tvmodel.model.tables import Labels, Table, in_order_of, is_pandas, is_text, table_of
@@ -27,6 +27,13 @@ def base_name(name: str) -> str:
     """The name of the list that an entry such as y[0] belongs to; any other name as it is."""
     match = _ENTRY.fullmatch(name) if name[-1:] == "]" else None
     return match[1] if match else name
+
+
+def family_of_entries(name: str, indices: list[tuple[int, ...]]) -> Family:
+    """The family of some entries that are named by number."""
+    if len(set(map(len, indices))) > 1:
+        return Family(name, listed=tuple(indexed_name(name, index) for index in indices))
+    return Family.keyed(name, list(np.array(indices, dtype=np.intp).T))
 
 
 def require_mapping(value: Any, example: str) -> Mapping[Any, Any]:
@@ -48,6 +55,13 @@ def by_label(value: Any) -> dict[Any, Any] | None:
     for label in value.index[value.index.duplicated()]:
         raise Mistake(f"the label '{shorten(label)}' occurs twice.")
     return dict(zip(value.index, value.to_numpy(), strict=True))
+
+
+def by_column(value: Any) -> dict[str, Any]:
+    """The columns of numbers in a DataFrame of several rows, by heading. Anything else has none."""
+    if not is_pandas(value, "DataFrame") or by_label(value) is not None:
+        return {}
+    return {name: column for name, column in value.select_dtypes("number").items() if isinstance(name, str)}
 
 
 class Selection(NamedTuple):
@@ -112,7 +126,23 @@ class Directory:
                 return self.find(known)
             if tidy.startswith(known) and (position := self.families[number].position_of(tidy)) is not None:
                 return Selection([self.firsts[number] + position])
+        if (numbered := self._numbered(name)) is not None:
+            return self.find(numbered)
         raise Mistake(f"'{shorten(name)}' is not a {self._kind} of the model.{self._advice(name)}")
+
+    def _numbered(self, name: str) -> str | None:
+        """The name by number of an entry that is named by its labels, as w[1,0] is by w[gas]."""
+        base = name.partition("[")[0]
+        if base not in self._labels:
+            return None
+        known = self.families[self._whole[base]].axes if base in self._whole else ()
+        axes = [own or axis or range(1) for own, axis in zip_longest(self._labels[base], known)]
+        for kept in (axes, [axis for axis in axes if axis != range(1)]):
+            for spelling in (name, name.replace(", ", ",")):
+                if (cell := Family(base, tuple(kept)).position_of(spelling)) is not None:
+                    numbered = Family.grid(base, [len(axis) for axis in axes]).name_at(cell)
+                    return None if numbered == name else numbered
+        return None
 
     def singles(self, names: Iterable[str]) -> Indices | None:
         """The positions of some entries, if each name is exactly that of one."""
@@ -127,19 +157,33 @@ class Directory:
         family = selection.family
         if family is None and is_text(table.labels[0]):
             names = tuple(map(self.name_at, selection.positions))
-            family = Family(base_name(names[0]), listed=names)
+            family = self._family_of(names)
         if family is not None:
             table = in_order_of(table, family, self._labels.get(family.name))
         array = table.array
         if array.dtype == object and any(isinstance(item, list) for item in array.flat):
             array = np.fromiter((item for _, item in entries(array.tolist())), dtype=object)
+        if family and family.members is None and self._kind == "variable" and not is_text(table.labels[0]):
+            *others, last = family.shape or (0,)
+            if array.shape == (last,) and last not in (1, *others):  # a value for each column
+                array = np.broadcast_to(array, family.shape)
         if array.size != count:
             wanted = "one number" if count == 1 else f"one number or {count}"
-            raise Mistake(f"expected {wanted}, not a list of {array.size}.")
+            ends = [self.name_at(selection.positions[end]) for end in (0, -1)] if count > 1 else None
+            used = f" The model has {shorten(ends[0])} to {shorten(ends[1])}." if ends else ""
+            raise Mistake(f"expected {wanted}, not a list of {array.size}.{used}")
         grid = family.shape if family and family.members is None and array.ndim == len(family.axes) else None
         if grid and array.squeeze().shape != tuple(length for length in grid if length != 1):
             raise Mistake(f"expected an array of shape {grid}, not {array.shape}.")
         return Table(array.reshape(-1), (None,))
+
+    def _family_of(self, names: tuple[str, ...]) -> Family:
+        """The family of some entries that are declared singly. With labels it needs its axes."""
+        base = base_name(names[0])
+        if base not in self._labels or {*map(base_name, names)} != {base} or base in names:
+            return Family(base, listed=names)
+        indices = [tuple(map(int, name[len(base) + 1 : -1].split(","))) for name in names]
+        return family_of_entries(base, indices)
 
     def owner(self, position: int) -> int:
         """The number of the family that an entry belongs to."""
@@ -154,8 +198,10 @@ class Directory:
         base = name.partition("[")[0]
         if base in self._whole and (family := self.families[self._whole[base]]).axes and family.size:
             span = f"The entries run from {family.name_at(0)} to {family.name_at(family.size - 1)}."
-            labelled = any(map(is_text, family.axes))
-            return suggest(name, family.names(), span) if labelled else f" {span}"
+            if any(map(is_text, family.axes)):
+                return suggest(name, family.names(), span)
+            labels = [str(label) for axis in self._labels.get(base, ()) for label in axis or ()]
+            return suggest(name[len(base) + 1 : -1], labels, span)
         known = dict.fromkeys(
             base_name(entry) for family in self.families for entry in family.listed or [family.name]
         )

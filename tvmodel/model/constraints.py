@@ -14,7 +14,7 @@ from tvmodel.expressions.graph import arguments_of
 from tvmodel.support.mistakes import Mistake, shorten
 
 Row = tuple[sp.Expr, sp.Expr, sp.Expr]
-_ALWAYS_TRUE: Row = (sp.S.Zero, -sp.oo, sp.S.One)
+ALWAYS_TRUE: Row = (sp.S.Zero, -sp.oo, sp.S.One)
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def rows_of(relations: Sequence[sp.Basic], algebra: Builder) -> list[Row]:
 
     A constraint that always holds becomes 0 <= 1, so that its name stays, with a zero multiplier.
     """
-    rows = [_row(relation, algebra) for relation in relations] or [_ALWAYS_TRUE]
+    rows = [_row(relation, algebra) for relation in relations] or [ALWAYS_TRUE]
     if len(rows) == 2 and rows[0][0] is rows[1][0]:
         for (body, lower, above), (_, below, upper) in (rows, rows[::-1]):
             if above is sp.oo and below is -sp.oo:
@@ -118,7 +118,7 @@ def _row(relation: sp.Basic, algebra: Builder) -> Row:
         body, limit = algebra.subtract(body, limit), algebra.number(0)
         if algebra.is_constant(body):
             comparisons([algebra.apply(relation.func, (body, limit))])
-            return _ALWAYS_TRUE
+            return ALWAYS_TRUE
     elif on_right:
         body, limit, at_most = limit, body, not at_most
     if relation.rel_op == "==":

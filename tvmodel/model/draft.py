@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 import sympy as sp
@@ -17,12 +17,10 @@ from tvmodel.expressions.families import Family, Indices
 from tvmodel.expressions.patterns import Block, Computed, Parameter, Positions, Read, Variables
 from tvmodel.expressions.program import Definition, Program, Setting
 from tvmodel.model.constraints import Row, comparisons, rows_of
+from tvmodel.model.recourse import Recourse
 from tvmodel.model.tables import Labels
 from tvmodel.model.vectors import ABSENT
-from tvmodel.support.mistakes import Mistake, Place, at, shorten
-
-if TYPE_CHECKING:
-    from tvmodel.model.recourse import QuadraticRecourse
+from tvmodel.support.mistakes import Place, at, shorten
 
 
 class Source(Protocol):
@@ -32,15 +30,14 @@ class Source(Protocol):
     def structural(self) -> frozenset[str]:
         """The parameters whose values shaped the model."""
 
-    @property
-    def resizable(self) -> bool:
+    def may_resize(self, name: str) -> bool:
         """Whether a list of parameters may change its length."""
 
     def changed(self, data: Mapping[str, Data]) -> Source:
         """The source with new values for some parameters."""
 
-    def draft(self) -> Draft:
-        """The model stated again."""
+    def draft(self, labels: Mapping[str, Labels]) -> Draft:
+        """The model stated again, with these labels for its parameters."""
 
 
 @dataclass
@@ -70,7 +67,7 @@ class Draft:
     definitions: list[Definition] = field(default_factory=list)
     complementary: list[Indices] = field(default_factory=list)
     labels: dict[str, Labels] = field(default_factory=dict)
-    recourse: QuadraticRecourse | None = None
+    recourse: Recourse | None = None
     source: Source | None = None
     files: list[Path] = field(default_factory=list)
     assumed: dict[str, sp.Expr] = field(default_factory=dict)
@@ -145,13 +142,13 @@ class Draft:
                 f"constraints.{shorten(getattr(name, 'name', name))}: a strict inequality is read as <= or "
                 ">=, so the boundary is allowed. To keep away from it, leave a margin, as in x >= 1e-8."
             )
-        self._add(name, rows_of(relations, self.algebra), order)
+        self.add(name, rows_of(relations, self.algebra), order)
 
     def complement(self, name: str | Family, p: sp.Expr, q: sp.Expr, order: Positions | None = None) -> None:
         """Add the rows p >= 0, q >= 0 and p * q = 0, for a constraint or for each member of a family."""
         zero = self.algebra.number(0)
         rows = [(p, zero, sp.oo), (q, zero, sp.oo), (self.algebra.multiply((p, q)), zero, zero)]
-        first = self._add(name, rows, order)
+        first = self.add(name, rows, order)
         self.complementary.append(np.arange(first, self.bodies.size).reshape(-1, 3))
 
     def program(self) -> Program:
@@ -176,7 +173,8 @@ class Draft:
             rounded=tuple(self.algebra.rounded),
         )
 
-    def _add(self, name: str | Family, rows: Sequence[Row], order: Positions | None) -> int:
+    def add(self, name: str | Family, rows: Sequence[Row], order: Positions | None = None) -> int:
+        """Add these rows just as they are, for each member of a family. The number of the first."""
         family = Family(name) if isinstance(name, str) else name
         if order is None:
             order = 0 if family.size == 1 else np.arange(family.size)
@@ -189,17 +187,3 @@ class Draft:
 
 
 _NO_LIMIT: Mapping[str, sp.Expr] = {"lower": -sp.oo, "row_lower": -sp.oo, "upper": sp.oo, "row_upper": sp.oo}
-
-
-def check_names(program: Program) -> None:
-    """Refuse two constraints of one name. Only families that share a stem can hold such a pair."""
-    stems: dict[str, list[Family]] = {}
-    listed = any(family.listed is not None for family in program.constraints)
-    for family in program.constraints:
-        stems.setdefault("" if listed else family.name.partition("[")[0], []).append(family)
-    for families in (families for families in stems.values() if len(families) > 1):
-        seen: set[str] = set()
-        for name in (name for family in families for name in family.names()):
-            if name in seen:
-                raise Mistake(f"two constraints are named '{shorten(name)}'.", ("constraints", name))
-            seen.add(name)

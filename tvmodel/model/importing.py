@@ -24,6 +24,11 @@ UNKNOWNS = (sp.Symbol, sp.Indexed, MatrixElement)
 POSTPONED = (sp.Sum, sp.Product, sp.Derivative, sp.Integral, sp.Subs, sp.Trace, sp.Determinant)
 _WHOLE = (*UNKNOWNS, *POSTPONED, sp.MatrixExpr, sp.MatrixBase, sp.Idx)
 _DIRECT = (sp.Add, sp.Mul, sp.Pow, sp.Max, sp.Min, sp.Function, sp.Rel, sp.And, sp.Or, sp.Not, ExprCondPair)
+_ADVICE = {
+    "str": " Use SymPy symbols; text belongs in a model file or Model.from_dict.",
+    "ForAll": " To add its terms up, use sympy.Sum.",
+    "Series": " Add its entries up, or better, pass the data in parameters= and use sympy.Sum.",
+}
 _NOT_A_NUMBER = "NaN (not a number) cannot be used in a model."
 
 
@@ -45,9 +50,7 @@ class Importer:
             return self.algebra.finished(self.node(value), infinite=infinite)
         if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
             return self.algebra.finished(self._number(value), infinite=infinite)
-        advice = " Use SymPy symbols; text belongs in a model file or Model.from_dict." * isinstance(
-            value, str
-        )
+        advice = _ADVICE.get(type(value).__name__, "")
         raise Mistake(f"expected a real number or a SymPy expression, not {describe(value)}.{advice}")
 
     def limit(self, value: object, absent: sp.Expr) -> sp.Expr:
@@ -155,6 +158,8 @@ class Importer:
 
 def describe(value: object) -> str:
     """A short account of a value of any kind."""
+    if (kind := type(value).__name__) in ("ForAll", "Series", "DataFrame"):
+        return f"a {kind}"
     return shorten(value if isinstance(value, sp.Basic) else repr(value))
 
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 
 from tvmodel.expressions.families import Family, Label
 from tvmodel.model.tables import Labels, Table, is_text, matching
-from tvmodel.support.mistakes import at, shorten
+from tvmodel.support.mistakes import Mistake, at, shorten
+
+ROWS = "constraints."
+"""Comes before a constraint's name among a model's labels, since a parameter may have that name too."""
 
 
 class Labelling:
@@ -20,6 +23,8 @@ class Labelling:
         self.labels, self._notes = labels, notes
         self._orders = {frozenset(axis): axis for each in labels.values() for axis in each if axis}
         self._leaders: dict[Hashable, Hashable] = {}
+        self._followers: dict[str, Sequence[Hashable]] = {}
+        self._released: dict[tuple[Label, ...], str] = {}
 
     def aligned(self, name: str, table: Table) -> Table:
         """A table with its labels in the model's order."""
@@ -36,7 +41,7 @@ class Labelling:
                 )
         return table
 
-    def adopted(self, family: Family, table: Table) -> Table:
+    def adopted(self, family: Family, table: Table, resizable: bool = False) -> Table:
         """Values for a family. Labels that do not name its entries become its labels, if it has none yet."""
         if (
             not any(map(is_text, table.labels))
@@ -47,8 +52,8 @@ class Labelling:
         if not family.axes or family.position_of(str((table.labels[0] or ("",))[0])) is not None:
             return table
         table = self.aligned(family.name, table)
-        if table.array.size == family.size:
-            row = table.array.ndim == 1 and family.shape == (1, table.array.size)
+        if resizable or table.array.size == family.size:
+            row = table.array.ndim == 1 and len(family.axes) == 2 and family.shape[0] == 1 != family.shape[1]
             self.record(family.name, (None,) * row + table.labels)
         return table
 
@@ -60,11 +65,47 @@ class Labelling:
         if any(named):
             self.labels.setdefault(name, named)
 
+    def release(self, name: str) -> None:
+        """Forget the labels of a parameter that changes its length."""
+        self._released.update((axis, name) for axis in self.labels.pop(name) if axis)
+
+    def require_in_step(self, unchanged: Iterable[str]) -> None:
+        """Refuse parameters that keep the labels which another has left."""
+        for name in unchanged if self._released else ():
+            for axis in self.labels.get(name, ()):
+                if axis in self._released:
+                    raise Mistake(
+                        f"it has had the labels of '{shorten(name)}', so give that new values too.",
+                        ("parameters", self._released[axis]),
+                    )
+
     def tie(self, first: Hashable, second: Hashable) -> Hashable:
         """Say that two axes, either of which may be None, run over the same things. Gives one of them."""
         if self.labels and first is not None and second is not None:
             self._leaders[self._leader(first)] = self._leader(second)
         return second if first is None else first
+
+    def follow(self, name: str, axes: Sequence[Hashable]) -> None:
+        """Have a family of constraints or definitions take the labels of some axes, once they are settled."""
+        if self.labels:
+            self._followers[name] = axes
+
+    def position(self, name: str, number: int, label: str) -> int | None:
+        """Where a label is on an axis of an array. One that has no labels yet is tied to the data's."""
+        own = self.labels.get(name)
+        for owner, labels in [(name, own)] if own else self.labels.items():
+            for other, axis in enumerate(labels):
+                if axis and label in axis and (not own or other == number):
+                    self.tie((name, number, len(axis)), (owner, other, len(axis)))
+                    return axis.index(label)
+        return None
+
+    def missing(self, name: str) -> str:
+        """A sentence on a label that an array lacks and a like one has, with a space before it."""
+        for own in filter(None, self.labels.get(name, ())):
+            for axis in (axis for axis in self._orders.values() if set(own) < set(axis)):
+                return f" It lacks the label '{shorten(next(each for each in axis if each not in own))}'."
+        return ""
 
     def settle(self, variables: Iterable[Family]) -> None:
         """Check the ties, and label the variables."""
@@ -85,6 +126,9 @@ class Labelling:
             else:
                 with at("parameters", name):
                     matching(own, labels, f"'{shorten(other)}'")
+        for name, followed in self._followers.items() if known else ():
+            tied = [known.get(self._leader(axis)) for axis in followed]
+            self.record(name, tuple(each[1] if each else None for each in tied))
         for family in variables if known else ():
             found = [known.get(self._leader((family.name, *axis))) for axis in enumerate(family.shape)]
             pairs = zip(found, family.shape, strict=True)

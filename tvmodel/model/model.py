@@ -5,10 +5,8 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from importlib import import_module
-from itertools import islice
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, TypeAlias
@@ -17,38 +15,34 @@ import sympy as sp
 
 from tvmodel.errors import ModelWarning
 from tvmodel.expressions.arrays import Data, Floats
-from tvmodel.expressions.fingerprints import fingerprint
-from tvmodel.expressions.functions import SWITCHES
-from tvmodel.expressions.packing import Packed, alike, pack, same_structure, unpack
-from tvmodel.expressions.program import Program
-from tvmodel.model.assignments import Directory, base_name, require_mapping
-from tvmodel.model.constraints import Constraint
-from tvmodel.model.domains import formulas_of, lost_restrictions, root_warnings, widening
-from tvmodel.model.draft import Draft, Source, check_names
-from tvmodel.model.epigraph import Epigraph
-from tvmodel.model.kinks.checks import kink_warnings, pressures_of, require_derivatives
+from tvmodel.expressions.packing import Packed, pack, same_structure, unpack
+from tvmodel.model.assembly import assemble
+from tvmodel.model.assignments import Directory, base_name, by_column, require_mapping
+from tvmodel.model.domains import widening
+from tvmodel.model.draft import Draft, Source
+from tvmodel.model.equality import are_equal
+from tvmodel.model.formulation import Formulation
+from tvmodel.model.kinks.checks import pressures_of
+from tvmodel.model.kinks.epigraph import Epigraph
 from tvmodel.model.kinks.pressure import Pressures
 from tvmodel.model.kinks.sites import Sites
 from tvmodel.model.labelling import Labelling
-from tvmodel.model.mappings import ParameterMap, SymbolMap
 from tvmodel.model.parameters import changed_data, check_assumptions
 from tvmodel.model.points import point_from
 from tvmodel.model.python import Arguments, draft_from_python
-from tvmodel.model.recourse import QuadraticRecourse
+from tvmodel.model.recourse import Recourse
 from tvmodel.model.tables import Labels
-from tvmodel.model.vectors import Vectors, parameters_read, vectors_of
-from tvmodel.model.written import SMALL, Written
+from tvmodel.model.vectors import vectors_of
+from tvmodel.model.written import MOST_WRITTEN, Written
 from tvmodel.support.collector import no_garbage_collection
 from tvmodel.support.document import counted
 from tvmodel.support.mistakes import Mistake, plain_errors, shorten
 
 Key: TypeAlias = sp.Expr | str
 
-MOST_WRITTEN = 500_000  # nodes; a larger model is not written out unless its scalars are asked for
-
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Model:
+class Model(Formulation):
     """A smooth optimisation problem. It is immutable and can be pickled.
 
     Args:
@@ -66,14 +60,6 @@ class Model:
         definitions: Named values that results report. A symbol of that name stands for the value.
         scale: The usual size of variables, by variable.
 
-    Attributes:
-        program: The structured form, in which sums and families are not written out.
-        data: The value of each parameter, whole.
-        vectors: The bounds, start, scales and limits as arrays.
-        labels: By name, the labels that came with an array, or that a variable has from the data.
-        files: The data files that were read.
-        compiled: What has been compiled for this model, shared with its `with_parameters` copies.
-
     Raises:
         ModelError: The model cannot be used as given. The message names the cause and the place.
 
@@ -82,21 +68,6 @@ class Model:
     >>> model.start
     {x: 0.0, y: 0.5}
     """
-
-    name: str
-    maximize: bool
-    program: Program
-    data: Mapping[str, Data]
-    vectors: Vectors
-    labels: Mapping[str, Labels]
-    recourse: QuadraticRecourse | None
-    source: Source | None
-    files: tuple[Path, ...]
-    compiled: dict[str, object]
-    written: Written
-    _assumed: Mapping[str, sp.Expr]
-    _read_by_vectors: frozenset[str] | None
-    _switches: bool
 
     def __init__(
         self,
@@ -109,7 +80,7 @@ class Model:
         parameters: Mapping[Key, Any] | None = None,
         variables: Iterable[Key] | None = None,
         name: str = "",
-        recourse: QuadraticRecourse | None = None,
+        recourse: Recourse | None = None,
         definitions: Mapping[Key, Any] | None = None,
         scale: Mapping[Key, Any] | Iterable[float] | None = None,
     ) -> None:
@@ -118,7 +89,7 @@ class Model:
         )
         with plain_errors(), no_garbage_collection():
             draft = draft_from_python(arguments, parameters, recourse)
-            vars(self).update(vars(finish(draft)))
+            vars(self).update(assemble(draft))
         warn(draft.notes)
 
     @classmethod
@@ -129,74 +100,13 @@ class Model:
             data: What `to_dict` returns.
             folder: Where to find the scenario files that it names. By default they are refused.
         """
-        with plain_errors():
-            draft = _late("formats.toml.from_document").draft_from_document(
-                data, None if folder is None else Path(folder)
-            )
+        from tvmodel.formats.toml.from_document import draft_from_document
+
+        with plain_errors(), no_garbage_collection():
+            draft = draft_from_document(data, None if folder is None else Path(folder))
             model = finish(draft)
         warn(draft.notes)
         return model
-
-    @property
-    def objective(self) -> sp.Expr:
-        """In the user's sense, without the recourse."""
-        return self.written.objective
-
-    @property
-    def variables(self) -> tuple[sp.Symbol, ...]:
-        """Real symbols without sign assumptions, in the order of x."""
-        return self.written.variables
-
-    @property
-    def variable_names(self) -> tuple[str, ...]:
-        """In the order of x."""
-        return self.program.variable_names
-
-    @property
-    def constraints(self) -> tuple[Constraint, ...]:
-        """Each as lower <= body <= upper."""
-        return self.written.constraints
-
-    @property
-    def constraint_names(self) -> tuple[str, ...]:
-        """In the order of `constraints`."""
-        return self.program.constraint_names
-
-    @property
-    def bounds(self) -> Mapping[sp.Symbol, tuple[sp.Expr, sp.Expr]]:
-        """For every variable; exact, infinite where absent, perhaps in terms of parameters."""
-        return self.written.bounds
-
-    @property
-    def definitions(self) -> Mapping[str, sp.Expr]:
-        """The named values that results report."""
-        return self.written.definitions
-
-    @cached_property
-    def start(self) -> SymbolMap[float]:
-        """For every variable, within its bounds."""
-        return SymbolMap(zip(self.variables, self.vectors.start.tolist(), strict=True))
-
-    @cached_property
-    def parameters(self) -> Mapping[sp.Symbol, sp.Expr]:
-        """Exact numbers, entry by entry. A float stands for its shortest decimal, so 0.1 is 1/10."""
-        return ParameterMap(self.data, self.program.places)
-
-    @property
-    def written_size(self) -> int:
-        """About how many nodes `objective` and `constraints` have, without writing them out."""
-        return self.written.size
-
-    @property
-    def structural(self) -> frozenset[str]:
-        """The parameters that shaped the model, as a size or an index does."""
-        return frozenset(map(base_name, self.source.structural)) if self.source else frozenset()
-
-    @property
-    def rounded(self) -> tuple[str, ...]:
-        """A sentence on each way in which `objective` and `constraints` are not exactly what was stated."""
-        written = self.written.rounded() if self.written_size <= MOST_WRITTEN else ()
-        return tuple(dict.fromkeys([*self.program.rounded, *written]))
 
     @cached_property
     def lost_terms(self) -> tuple[sp.Expr, ...]:
@@ -211,11 +121,11 @@ class Model:
         return tuple(widening(place, Sites(self).written(formula)) for place, formula in self.program.lost)
 
     @cached_property
-    def epigraph(self) -> Epigraph | None:
+    def epigraph(self) -> Epigraph[Model] | None:
         """The form in which hidden variables stand for kinks; None if no kink can be replaced."""
         if not (self._switches and (self._pressures.replaced or self._pressures.reduced)):
             return None
-        return Epigraph(self, self._pressures, self._altered)
+        return Epigraph(self, self._pressures)
 
     @cached_property
     def _pressures(self) -> Pressures:
@@ -232,7 +142,9 @@ class Model:
 
     def lambdify(self) -> Any:
         """Callables `objective`, `gradient`, `constraints` and `jacobian`, made by `sympy.lambdify`."""
-        return _late("derivatives").lambdified(self)
+        from tvmodel.derivatives import lambdified
+
+        return lambdified(self)
 
     def point(self, given: Any, default: Floats | None = None) -> Floats:
         """A mapping, list, array, Series or DataFrame as a vector. What it leaves out is from `default`."""
@@ -249,38 +161,41 @@ class Model:
         """
         labelling = Labelling(dict(self.labels), notes := list[str]())
         with plain_errors():
-            resizable = bool(self.source and self.source.resizable)
-            changed = changed_data(self.data, labelling, require_mapping(values, '{"r": 2.0}'), resizable)
+            columns = {name: column for name, column in by_column(values).items() if name in self.data}
+            given = columns or require_mapping(values, '{"r": 2.0}')
+            changed = changed_data(self.data, labelling, given, self.source)
             model = self._with_data(changed, labelling.labels)
         warn(notes)
         return model
 
     def to_dict(self) -> dict[str, Any]:
         """The structure of a model file: exact, and made only of what JSON can hold."""
-        return _late("formats.toml.saving").to_dict(self)
+        from tvmodel.formats.toml.saving import to_dict
+
+        return to_dict(self)
 
     def to_toml(self) -> str:
         """The text of a model file that loads back equal to this model."""
-        return _late("formats.toml.saving").to_toml(self)
+        from tvmodel.formats.toml.saving import to_toml
+
+        return to_toml(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a model file, atomically. Large scenario arrays go to .npy files beside it."""
-        _late("formats.toml.saving").save(self, path)
+        from tvmodel.formats.toml.saving import save
+
+        save(self, path)
 
     def statement(self) -> dict[str, Any]:
         """The model's document without its recourse, for reading only. Any function may occur in it."""
-        return _late("formats.toml.saving").statement(self)
+        from tvmodel.formats.toml.saving import statement
+
+        return statement(self)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Model):
             return NotImplemented
-        return self is other or (
-            (self.name, self.maximize, self.recourse) == (other.name, other.maximize, other.recourse)
-            and (self.variable_names, self.constraint_names) == (other.variable_names, other.constraint_names)
-            and alike(self.vectors, other.vectors)
-            and self.parameters == other.parameters
-            and self._has_the_functions_of(other)
-        )
+        return self is other or are_equal(self, other)
 
     def __hash__(self) -> int:
         return hash((self.name, self.variable_names, self.program.bodies.size))
@@ -298,44 +213,37 @@ class Model:
         return f"<Model{title}: {'maximize' if self.maximize else 'minimize'}, {', '.join(counts)}>"
 
     def __str__(self) -> str:
-        return _late("report.model").model_text(self)
+        from tvmodel.report.model import model_text
+
+        return model_text(self)
 
     def _repr_html_(self) -> str:
-        return _late("report.model").model_html(self)
+        from tvmodel.report.model import model_html
+
+        return model_html(self)
 
     def _repr_latex_(self) -> str | None:
-        return _late("report.model").model_latex(self)
+        from tvmodel.report.model import model_latex
 
-    def _has_the_functions_of(self, other: Model) -> bool:
-        if same_structure(self.program, other.program):
-            return True
-        if all(model.written.is_flat or model.written_size <= SMALL for model in (self, other)):
-            return self.written.key() == other.written.key()
-        return fingerprint(self.program, self.data) == fingerprint(other.program, other.data)
-
-    def _fields(self) -> dict[str, Any]:
-        return {name: vars(self)[name] for name in self.__dataclass_fields__}
+        return model_latex(self)
 
     def _with_data(self, changed: Mapping[str, Data], labels: Mapping[str, Labels]) -> Model:
         source, structural = self.source and self.source.changed(changed), self.structural
         for name, new in changed.items():
             old = self.data[name]
             if new.family is not old.family or (base_name(name) in structural and new.numbers != old.numbers):
-                return self._rebuilt(source, name)
-        _check_assumptions(self._assumed, changed)
+                return self._rebuilt(source, name, labels)
+        check_assumptions(self._assumed, changed)
         data = MappingProxyType({**self.data, **changed})
         same = self._read_by_vectors is not None and self._read_by_vectors.isdisjoint(changed)
         vectors = self.vectors if same else vectors_of(self.program, data)
         return self._altered(data=data, source=source, labels=labels, vectors=vectors)
 
-    def _altered(self, **fields: Any) -> Model:
-        return _with_fields(self._fields() | fields)
-
-    def _rebuilt(self, source: Source | None, name: str) -> Model:
+    def _rebuilt(self, source: Source | None, name: str, labels: Mapping[str, Labels]) -> Model:
         if source is None:
             raise Mistake("this parameter must keep its entries.", ("parameters", name))
         with no_garbage_collection():
-            draft = source.draft()
+            draft = source.draft({key: each for key, each in labels.items() if key in self.data})
             draft.recourse, draft.files = self.recourse, list(self.files)
             model = finish(draft)
         if self.recourse and (lost := set(self.recourse.variable_names) - set(model.variable_names)):
@@ -347,38 +255,7 @@ class Model:
 
 def finish(draft: Draft) -> Model:
     """Check a draft and make it a model. Warnings are added to the draft's notes."""
-    program = draft.program()
-    if not program.size:
-        raise Mistake("the model has no variables.")
-    merged = [*draft.merged, *(((), lost) for lost in draft.algebra.lost.values())]
-    if lost := tuple(lost_restrictions(merged, formulas_of(program))):
-        program = replace(program, lost=lost)
-    check_names(program)
-    _check_assumptions(draft.assumed, draft.data)
-    model = _with_fields(
-        {
-            "name": draft.name,
-            "maximize": draft.maximize,
-            "program": program,
-            "data": MappingProxyType(draft.data),
-            "vectors": vectors_of(program, draft.data),
-            "labels": draft.labels,
-            "recourse": draft.recourse,
-            "source": draft.source,
-            "files": tuple(draft.files),
-            "compiled": {},
-            "written": Written(program),
-            "_assumed": draft.assumed,
-            "_read_by_vectors": parameters_read(program),
-            "_switches": not draft.algebra.heads.isdisjoint(SWITCHES),
-        }
-    )
-    require_derivatives(draft, model)
-    draft.notes += islice(root_warnings(model), 1)
-    roundings = draft.jumps and not draft.algebra.heads.isdisjoint((sp.floor, sp.ceiling))
-    if model._switches or roundings:
-        draft.notes += islice(kink_warnings(model, model._pressures, roundings), 1)
-    return model
+    return Model._of(assemble(draft))
 
 
 def warn(notes: Iterable[str]) -> None:
@@ -387,23 +264,7 @@ def warn(notes: Iterable[str]) -> None:
         warnings.warn(note, ModelWarning, stacklevel=3)
 
 
-def _check_assumptions(assumed: Mapping[str, sp.Expr], data: Mapping[str, Data]) -> None:
-    for name in assumed.keys() & data.keys():
-        check_assumptions(assumed[name], data[name])
-
-
-def _late(module: str) -> Any:
-    """A module that is built on this one."""
-    return import_module(f"tvmodel.{module}")
-
-
-def _with_fields(fields: dict[str, Any]) -> Model:
-    model = object.__new__(Model)
-    vars(model).update(fields)
-    return model
-
-
 def _unpickled(state: dict[str, Any], packed: Packed) -> Model:
     program = unpack(packed)
     data = MappingProxyType(state["data"])
-    return _with_fields(state | {"program": program, "written": Written(program), "data": data})
+    return Model._of(state | {"program": program, "written": Written(program), "data": data})

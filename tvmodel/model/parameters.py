@@ -13,7 +13,8 @@ from tvmodel.expressions.arrays import Data, Numbers
 from tvmodel.expressions.families import Family
 from tvmodel.expressions.packing import alike
 from tvmodel.expressions.scope import entries, indexed_name
-from tvmodel.model.assignments import Directory, Selection
+from tvmodel.model.assignments import Directory, Selection, family_of_entries
+from tvmodel.model.draft import Source
 from tvmodel.model.importing import Importer
 from tvmodel.model.labelling import Labelling
 from tvmodel.model.mappings import name_of
@@ -43,13 +44,6 @@ def dense_data(name: str, table: Table, importer: Importer) -> Data:
     return Data(family, _numbers(table, family, importer))
 
 
-def family_of_entries(name: str, indices: list[tuple[int, ...]]) -> Family:
-    """The family of some entries that are named by number."""
-    if len(set(map(len, indices))) > 1:
-        return Family(name, listed=tuple(indexed_name(name, index) for index in indices))
-    return Family.keyed(name, list(np.array(indices, dtype=np.intp).T))
-
-
 def sparse_data(name: str, matrix: Any, importer: Importer) -> Data:
     """A parameter that holds only the stored entries of a sparse matrix."""
     members, values = sparse_entries(matrix)
@@ -58,7 +52,7 @@ def sparse_data(name: str, matrix: Any, importer: Importer) -> Data:
 
 
 def changed_data(
-    current: Mapping[str, Data], labelling: Labelling, given: Mapping[Any, Any], resizable: bool
+    current: Mapping[str, Data], labelling: Labelling, given: Mapping[Any, Any], source: Source | None
 ) -> dict[str, Data]:
     """The parameters that a mapping changes. One that keeps its entries keeps its very `Family` object."""
     importer, changed = Importer(), dict[str, Data]()
@@ -68,8 +62,15 @@ def changed_data(
         selection = directory.find(key)
         with at("parameters", name_of(key)):
             if (family := selection.family) is not None:
+                resizable = source is not None and source.may_resize(family.name)
                 if is_pandas(value, "Series", "DataFrame") or isinstance(value, Mapping):
-                    value = labelling.adopted(family, table_of(value))
+                    value = table_of(value)
+                if resizable and family.name in labelling.labels:
+                    value = table_of(value)
+                    if value.array.ndim and value.array.size != family.size:
+                        labelling.release(family.name)
+                if isinstance(value, Table):
+                    value = labelling.adopted(family, value, resizable)
                 whole = _whole(current[family.name], value, directory, selection, importer, resizable)
                 changed[family.name] = whole
                 singles.pop(family.name, None)
@@ -83,6 +84,7 @@ def changed_data(
                 number = directory.owner(position)
                 entry = position - directory.firsts[number]
                 singles[directory.families[number].name][entry] = importer.constant(item)
+    labelling.require_in_step(name for name in current if name not in changed)
     for name, values in singles.items():
         old = changed.get(name, current[name])
         changed[name] = Data(
@@ -91,8 +93,13 @@ def changed_data(
     return changed
 
 
-def check_assumptions(original: sp.Expr, data: Data) -> None:
+def check_assumptions(symbols: Mapping[str, sp.Expr], data: Mapping[str, Data]) -> None:
     """Refuse a parameter value that its symbol rules out, for SymPy may have relied on the assumption."""
+    for name in filter(symbols.__contains__, data):
+        _check_assumptions(symbols[name], data[name])
+
+
+def _check_assumptions(original: sp.Expr, data: Data) -> None:
     for assumption, holds in _ASSUMPTIONS.items():
         if not original.assumptions0.get(assumption):
             continue
@@ -115,6 +122,8 @@ def _whole(
         return Data(family, value.numbers, old.sparse) if alike(value.family, family) else value
     if old.sparse:
         return _sparse(old, value, importer, resizable)
+    if is_sparse(value) and family.members is not None:
+        value = _stored_entries(value, family)
     table = table_of(value)
     array = table.array
     numbered = (family.axes or family.listed) and not any(map(is_text, family.axes))
@@ -125,7 +134,16 @@ def _whole(
             table = Table(array[:, None], (None, None))
         new = dense_data(family.name, table, importer)
         return Data(family, new.numbers) if alike(new.family, family) else new
-    table = directory.table(selection, table)
+    try:
+        table = directory.table(selection, table)
+    except Mistake as mistake:
+        if (
+            (given := table.labels[0] if array.ndim == 1 else None)
+            and is_text(given)
+            and array.size < family.size
+        ):
+            mistake.cause += f' To change one entry, write "{shorten(indexed_name(family.name, given[:1]))}".'
+        raise
     if table.array.ndim:
         return Data(family, _numbers(table, family, importer))
     single = Numbers.exactly([importer.constant(table.array[()])])
@@ -146,6 +164,17 @@ def _sparse(old: Data, value: Any, importer: Importer, resizable: bool) -> Data:
         return new
     places = np.searchsorted(family.members, new.family.members)
     return Data(family, Numbers(np.zeros(family.size)).replaced(places.tolist(), new.numbers), sparse=True)
+
+
+def _stored_entries(matrix: Any, family: Family) -> Any:
+    """The entries of a sparse matrix that a table of some entries has, such as a saved sparse matrix."""
+    members, values = sparse_entries(matrix)
+    keys = zip(*(index.tolist() for index in np.unravel_index(members, matrix.shape)), strict=True)
+    given = {key: value for key, value in zip(keys, values.tolist(), strict=True) if value}
+    own = [given.pop(key, 0.0) for key in family.keys()]  # noqa: SIM118
+    for key in given:
+        raise Mistake(f"the model has no {shorten(indexed_name(family.name, key))}, so that entry must be 0.")
+    return np.array(own)
 
 
 def _numbers(table: Table, family: Family, importer: Importer) -> Numbers:

@@ -6,6 +6,8 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import product, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,6 +95,22 @@ def table_of(value: Any) -> Table:
     return Table(_plain(np.asarray(value)), (None,) * value.ndim)
 
 
+def unstacked(value: Any) -> Table:
+    """Like `table_of`, but with an axis for each part of keys such as (plant, market), if all pairs occur."""
+    table = table_of(value)
+    if table.array.ndim != 1 or not is_text(table.labels[0]):
+        return table
+    keys = list(value.keys())
+    if not all(isinstance(key, tuple) and len(key) == len(keys[0]) for key in keys):
+        return table
+    columns = [list(map(as_label, column)) for column in zip(*keys, strict=True)]
+    axes = [tuple(dict.fromkeys(each) if is_text(each) else sorted(set(each))) for each in columns]
+    if math.prod(map(len, axes)) != len(keys):
+        return table
+    ordered = table.arranged(0, [as_label(key) for key in product(*axes)], "this table")
+    return Table(ordered.array.reshape([len(axis) for axis in axes]), tuple(axes))
+
+
 def sparse_entries(matrix: Any) -> tuple[Indices, Any]:
     """The row-major positions of a sparse matrix's stored entries, in order, and their values."""
     entries = matrix.tocsr(copy=True)
@@ -133,8 +151,9 @@ def in_order_of(table: Table, family: Family, labels: Labels | None) -> Table:
         if family.position_of(str(first[0])) is not None:
             return table.arranged(0, family.names(), owner)
         if family.members is not None or sum(len(axis) > 1 for axis in family.axes) > 1:
-            keys = [",".join(map(str, key)) for key in family.keys()]  # noqa: SIM118
-            return table.arranged(0, keys, owner) if any(map(is_text, family.axes)) else table
+            named = [axis or known for axis, known in zip_longest(own, family.axes)]
+            keys = [",".join(map(str, key)) for key in replace(family, axes=tuple(named)).keys()]  # noqa: SIM118
+            return table.arranged(0, keys, owner) if any(map(is_text, named)) else table
     if table.array.ndim == len(own) == 2 and first and own[1] and own[0] and first[0] not in own[0]:
         table = Table(table.array.T, table.labels[::-1]) if first[0] in own[1] else table
     if table.array.ndim == 1 and family.shape[:1] == (1,):

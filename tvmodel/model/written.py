@@ -25,6 +25,7 @@ from tvmodel.support.mistakes import plain_errors
 
 SMALL = 2_000  # nodes up to which a model is saved and compared in its written-out form
 
+MOST_WRITTEN = 500_000  # nodes; a larger model is not written out unless its scalars are asked for
 _TIGHTEST = {"lower": sp.Max, "row_lower": sp.Max, "upper": sp.Min, "row_upper": sp.Min}
 
 

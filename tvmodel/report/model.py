@@ -9,7 +9,7 @@ from itertools import islice
 import sympy as sp
 
 from tvmodel.expressions.graph import symbols_in
-from tvmodel.formats.toml.to_document import constraint_text
+from tvmodel.formats.toml.to_rows import constraint_text
 from tvmodel.model import Model
 from tvmodel.model.constraints import Constraint
 from tvmodel.report.statement import Statement

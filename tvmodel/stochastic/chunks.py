@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from tvmodel.model.recourse import QuadraticRecourse
+from tvmodel.model.recourse import Recourse
 from tvmodel.problem import Mask, Vector
 from tvmodel.stochastic.active_sets import ACCEPTABLE, EXACT, project, tight_sets
 from tvmodel.stochastic.faces import Faces, Polyhedron, lengths
@@ -34,7 +34,7 @@ class Stage:
     technology: Vector
 
     @classmethod
-    def of(cls, recourse: QuadraticRecourse) -> Stage:
+    def of(cls, recourse: Recourse) -> Stage:
         """The shared part of a recourse."""
         factor = np.linalg.cholesky(recourse.H)
         whitening = scipy.linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)

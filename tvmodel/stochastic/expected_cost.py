@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from tvmodel.errors import ModelError
-from tvmodel.model.recourse import QuadraticRecourse
+from tvmodel.model.recourse import Recourse
 from tvmodel.parallel.executors import distribute
 from tvmodel.parallel.workers import Task, Workers
 from tvmodel.problem import Indices, Pattern, Problem, Vector
@@ -22,9 +22,7 @@ _PASSES_KEPT = 4
 
 
 @contextmanager
-def with_recourse(
-    problem: Problem, recourse: QuadraticRecourse | None, executor: Any = None
-) -> Iterator[Problem]:
+def with_recourse(problem: Problem, recourse: Recourse | None, executor: Any = None) -> Iterator[Problem]:
     """The problem with the expected cost added to f0. The executor's workers hold the scenarios meanwhile."""
     if recourse is None:
         yield problem
@@ -37,7 +35,7 @@ def with_recourse(
         yield replace(problem, functions=functions, hessian_pattern=functions.pattern)
 
 
-def positions_of(recourse: QuadraticRecourse, variable_names: Sequence[str]) -> Indices:
+def positions_of(recourse: Recourse, variable_names: Sequence[str]) -> Indices:
     """Where the variables of the recourse lie in x."""
     places = {name: place for place, name in enumerate(variable_names)}
     for name in recourse.variable_names:

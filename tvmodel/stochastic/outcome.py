@@ -12,8 +12,8 @@ import numpy as np
 import scipy.special
 
 from tvmodel.errors import ModelError, OptionError
-from tvmodel.model.recourse import QuadraticRecourse, Sampling
-from tvmodel.model.recourse.quadratic import resolve_scenarios
+from tvmodel.formats.recourse import resolve_scenarios
+from tvmodel.model.recourse import Recourse, Sampling
 from tvmodel.model.recourse.sampling import is_distribution
 from tvmodel.problem import Vector
 from tvmodel.stochastic.chunks import Stage, UnsolvedScenario
@@ -55,7 +55,7 @@ class SecondStage:
         objective: The whole objective at x, in the user's sense; None if it is the expected cost alone.
     """
 
-    recourse: QuadraticRecourse
+    recourse: Recourse
     x: Vector
     objective: float | None = None
     maximize: bool = False
@@ -135,7 +135,7 @@ class SecondStage:
 
 
 def second_stage(
-    recourse: QuadraticRecourse,
+    recourse: Recourse,
     x: Vector,
     variable_names: Sequence[str],
     *,

@@ -19,7 +19,14 @@ from tvmodel.support.mistakes import Mistake, shorten, suggest
 if TYPE_CHECKING:
     from tvmodel.expressions.language.interpreter import Interpreter
 
-_KNOWN = (*functions.CALLABLE, "dot", "complementary")
+WHOLE_CONSTRAINTS = {"complementary": "p, q", "between": "lower, body, upper"}
+"""The calls that state constraints, and their arguments."""
+_RECIPES = {
+    "norm": "sqrt(dot(r, r))",
+    "mean": "sum(r)/len(r)",
+    "transpose": "x @ A for the transpose of A times x",
+}
+_KNOWN = (*functions.CALLABLE, "dot", *WHOLE_CONSTRAINTS)
 
 
 def call(interpreter: Interpreter, tree: Tree) -> Value:
@@ -39,8 +46,8 @@ def call(interpreter: Interpreter, tree: Tree) -> Value:
     if name == "dot":
         count_arguments(interpreter.text, tree, (2,))
         return vectors.product(interpreter, tree.parts, [interpreter.value(part) for part in tree.parts])
-    if name.lower() == "complementary":
-        raise Mistake("complementary(p, q) can only be a whole constraint, or the body of its generator.")
+    if arguments := WHOLE_CONSTRAINTS.get(name.lower()):
+        raise Mistake(f"{name}({arguments}) can only be a whole constraint, or the body of its generator.")
     if name in functions.NAMED_COMPARISONS:
         count_arguments(interpreter.text, tree, (2,))
         return interpreter.value(tree._replace(kind="comparison", value=[functions.NAMED_COMPARISONS[name]]))
@@ -54,7 +61,8 @@ def call(interpreter: Interpreter, tree: Tree) -> Value:
         return conditions.choice(interpreter, [part.parts for part in tree.parts])
     if name in functions.CALLABLE:
         return _list_function(interpreter, name, tree)
-    raise Mistake(f"'{shorten(name)}' is not a known function.{suggest(name, _KNOWN)}")
+    advice = f" Write {_RECIPES[name]}." if name in _RECIPES else suggest(name, _KNOWN)
+    raise Mistake(f"'{shorten(name)}' is not a known function.{advice}")
 
 
 def count_arguments(text: str, tree: Tree, counts: tuple[int, ...]) -> None:

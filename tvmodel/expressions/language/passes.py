@@ -108,8 +108,9 @@ class Passes:
             formula = self.scope.exact.node(self.stop_at(broken.reshape(values.shape), values))
         number = self.scope.fix(formula)
         if not number.is_Integer:
+            advice = " For the positions in a list y, loop over range(len(y))." * bool(self.indices)
             cause = f"a whole number is needed here, not {shorten(number)}. To round a quotient down, use //."
-            raise Mistake(cause, position=position)
+            raise Mistake(cause + advice, position=position)
         return int(number)
 
     def truth(self, condition: sp.Basic) -> np.ndarray:

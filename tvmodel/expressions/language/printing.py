@@ -100,16 +100,17 @@ class Printer:
             self._done[id(node)] = text
         return [self._done[id(expression)].text for expression in expressions]
 
-    def _built_in(self, name: str) -> str:
+    def built_in(self, name: str) -> str:
+        """The spelling of a built-in name that no declared one hides."""
         return QUALIFIER + name if name in self._taken else name
 
     def _atom(self, atom: sp.Basic) -> _Text:
         if atom.is_Symbol:
             return _Text(self._name(atom.name), _Binding.ATOM, natural_order(atom.name))
         if atom in _CONSTANTS:
-            return _Text(self._built_in(_CONSTANTS[atom]), _Binding.ATOM)
+            return _Text(self.built_in(_CONSTANTS[atom]), _Binding.ATOM)
         if atom is -sp.oo:
-            return _Text("-" + self._built_in("inf"), _Binding.PRODUCT)
+            return _Text("-" + self.built_in("inf"), _Binding.PRODUCT)
         text = _number(atom) if atom.is_Rational else str(atom)
         return _Text(text, _Binding.PRODUCT if "/" in text or text.startswith("-") else _Binding.ATOM)
 
@@ -134,14 +135,14 @@ class Printer:
             return self._power(parts[0], node.exp, parts[1])
         if node.is_Relational:
             return _Text(f"{parts[0].text} {node.rel_op} {parts[1].text}", _Binding.SUM)
-        name = "" if isinstance(node, ExprCondPair) else self._built_in(node.func.__name__)
+        name = "" if isinstance(node, ExprCondPair) else self.built_in(node.func.__name__)
         return _Text(f"{name}({', '.join(part.text for part in parts)})", _Binding.ATOM)
 
     def _power(self, base: _Text, exponent: sp.Expr, printed: _Text) -> _Text:
         if exponent is sp.S.One:
             return base
         if exponent is sp.S.Half:
-            return _Text(f"{self._built_in('sqrt')}({base.text})", _Binding.ATOM)
+            return _Text(f"{self.built_in('sqrt')}({base.text})", _Binding.ATOM)
         return _Text(f"{base.within(_Binding.ATOM)}**{printed.within(_Binding.ATOM)}", _Binding.POWER)
 
     def _product(self, factors: Sequence[sp.Expr]) -> str:

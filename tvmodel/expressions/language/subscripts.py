@@ -36,7 +36,7 @@ def subscript(interpreter: Interpreter, tree: Tree) -> Value:
     """The value of base[...]."""
     base, *subscripts = tree.parts
     scope = interpreter.scope
-    if base.kind == "name" and base.value not in interpreter.indices and scope.find(base.value) is None:
+    if _is_undeclared(interpreter, base):
         found = [interpreter.key(value, part) for part, value in _keys(interpreter, subscripts)]
         if not all(type(key) is int for key, _ in found):
             raise Irregular
@@ -50,11 +50,17 @@ def subscript(interpreter: Interpreter, tree: Tree) -> Value:
 
 def _keys(interpreter: Interpreter, subscripts: Sequence[Tree]) -> list[_Key]:
     keys: list[_Key] = []
+    scope = interpreter.scope
     for part in subscripts:
         if part.kind == "slice":
             keys.append((part, None))
-        elif part.kind == "name" and _is_bare_label(interpreter, part.value):
-            keys.append((part, Text(interpreter.scope.labels.code(part.value))))
+        elif (undeclared := _is_undeclared(interpreter, part)) and scope.labels.is_known(part.value):
+            keys.append((part, Text(scope.labels.code(part.value))))
+        elif undeclared and scope.labels.listed:
+            name = shorten(part.value)
+            advice = suggest(name, [*scope.names, *map(str, scope.labels.listed)]) if len(name) > 1 else ""
+            loop = f" An index needs a loop, as in y[{name}] for {name} in a set."
+            raise Mistake(f"'{name}' is not declared.{advice or loop}", position=part.position)
         elif (
             type(value := interpreter.value(part)) is tuple
             and part.kind == "name"
@@ -66,9 +72,9 @@ def _keys(interpreter: Interpreter, subscripts: Sequence[Tree]) -> list[_Key]:
     return keys
 
 
-def _is_bare_label(interpreter: Interpreter, name: str) -> bool:
-    scope = interpreter.scope
-    return name not in interpreter.indices and scope.find(name) is None and scope.labels.is_known(name)
+def _is_undeclared(interpreter: Interpreter, part: Tree) -> bool:
+    name = part.value
+    return part.kind == "name" and name not in interpreter.indices and interpreter.scope.find(name) is None
 
 
 def _select(interpreter: Interpreter, value: Value, keys: Sequence[_Key], name: str) -> Value:

@@ -42,7 +42,7 @@ _SPELLINGS = {"^": "**", "&": "and", "|": "or", "~": "not", "≠": "!="}
 _SPELLINGS |= dict.fromkeys("≤⩽≦", "<=") | dict.fromkeys("≥⩾≧", ">=")
 _SIGNS = {"∞": "sympy.oo", "√": "sympy.sqrt", "∑": "sympy.sum", "∏": "sympy.prod"}
 _ADVICE = {
-    ".": " Names have no dots: write exp(x), not np.exp(x).",
+    ".": " Names have no dots: write exp(x), not np.exp(x), and x @ A for A.T @ x.",
     "'": " A label needs a closing quotation mark. For a transpose, write x @ A.",
     "{": " Use round brackets.",
     "!": " Write factorial(n) for n!, and 'not' to deny a condition.",

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +15,52 @@ from tvmodel.formats.tables.csv_numbers import read_numbers
 from tvmodel.formats.tables.csv_summaries import refuse_summary_row, summary_labels
 from tvmodel.formats.tables.csv_table import CsvTable
 from tvmodel.formats.tables.files import csv_text, is_npy, naming, read_npy
-from tvmodel.model.recourse.files import ScenarioFile, Scenarios
+from tvmodel.model.recourse.quadratic import Scenarios
+from tvmodel.problem import Vector
 
 _WEIGHT_HEADINGS = {"weight", "weights", "probability", "probabilities", "prob"}
 
 
-def read_scenarios(file: ScenarioFile, width: int) -> Scenarios:
+@dataclass(frozen=True)
+class ScenarioFile:
+    """Scenarios in a .npy or CSV file, one to a row. The options settle what a CSV file leaves open.
+
+    Attributes:
+        columns: The headings of the components, in order. By default, all columns but labels and weights.
+        weights: The heading of the weights. By default a spare column headed `weight` or `probability`.
+        decimal: The decimal mark, "." or ",".
+        header: Whether the first row holds headings; needed only when those are numbers.
+    """
+
+    path: str | os.PathLike[str]
+    columns: Sequence[str] | None = None
+    weights: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+
+    def __post_init__(self) -> None:
+        columns = self.columns or []
+        if not isinstance(self.path, str | os.PathLike):
+            raise ModelError("recourse: the scenario file must be given by its name")
+        if not isinstance(columns, list | tuple) or not all(isinstance(name, str) for name in columns):
+            raise ModelError("recourse: columns must be a list of headings")
+        if not isinstance(self.weights, str | None):
+            raise ModelError("recourse: the weights of a scenario file must be the heading of a column")
+        if self.decimal not in (None, ".", ","):
+            raise ModelError(f'recourse: decimal must be "." or ",", not {self.decimal!r}')
+        if not isinstance(self.header, bool | None):
+            raise ModelError(f"recourse: header must be true or false, not {self.header!r}")
+
+    def read(self, width: int) -> tuple[np.ndarray, Vector | None]:
+        """Scenarios of `width` components (0 for a file of weights alone), and their weights if any."""
+        return self.contents(width)[:2]
+
+    def contents(self, width: int) -> Scenarios:
+        """What `read` gives, with the headings of the components."""
+        return _read(self, width)
+
+
+def _read(file: ScenarioFile, width: int) -> Scenarios:
     """Scenarios of `width` components, or weights alone if that is 0."""
     path = Path(file.path)
     if is_npy(path):

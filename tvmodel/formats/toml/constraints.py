@@ -11,7 +11,7 @@ from sympy.logic.boolalg import Boolean
 from tvmodel.expressions.families import Family
 from tvmodel.expressions.functions import QUALIFIER
 from tvmodel.expressions.language import conditions, loops, vectors
-from tvmodel.expressions.language.calls import count_arguments
+from tvmodel.expressions.language.calls import WHOLE_CONSTRAINTS, count_arguments
 from tvmodel.expressions.language.interpreter import Interpreter
 from tvmodel.expressions.language.labels import Column, Key
 from tvmodel.expressions.language.syntax import Tree
@@ -102,13 +102,17 @@ class _Rows:
             return not tree.value[0].endswith("in")
         if tree.kind != "call" or self._interpreter.scope.find(tree.value) is not None:
             return False
-        return tree.value.removeprefix(QUALIFIER).lower() == "complementary"
+        return tree.value.removeprefix(QUALIFIER).lower() in WHOLE_CONSTRAINTS
 
     def _sides(self, tree: Tree) -> Value:
         """The values of a comparison's sides as a Python list, or an array of such lists."""
         interpreter = self._interpreter
         if tree.kind == "call":
-            count_arguments(interpreter.text, tree, (2,))
+            count_arguments(
+                interpreter.text,
+                tree,
+                (WHOLE_CONSTRAINTS[tree.value.removeprefix(QUALIFIER).lower()].count(",") + 1,),
+            )
 
         def sides(*values: Value) -> Value:
             if any(isinstance(value, LISTS) for value in values):
@@ -119,7 +123,12 @@ class _Rows:
 
     def _constrain(self, tree: Tree, family: Family, value: Value) -> None:
         interpreter = self._interpreter
-        if type(value) is list and tree.kind == "call":
+        if type(value) is list and tree.kind == "call" and len(value) == 3:
+            lower, body, upper = map(interpreter.scalar, value, tree.parts)
+            if not (interpreter.scope.is_fixed(lower) and interpreter.scope.is_fixed(upper)):
+                raise Mistake("the limits of between cannot depend on variables. Write a <= x <= b.")
+            self._draft.add(family, [(body, lower, upper)])
+        elif type(value) is list and tree.kind == "call":
             pair: Sequence[sp.Expr] = list(map(interpreter.scalar, value, tree.parts))
             self._draft.complement(family, *map(interpreter.algebra.finished, pair))
         elif type(value) is list:

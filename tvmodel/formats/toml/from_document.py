@@ -18,6 +18,7 @@ from tvmodel.formats.toml.data import DataReader
 from tvmodel.formats.toml.declarations import declaration_order, gathered_parameters
 from tvmodel.formats.toml.entries import Entries
 from tvmodel.formats.toml.flat import FlatReader
+from tvmodel.formats.toml.labels import read_labels
 from tvmodel.formats.toml.named import NameReader
 from tvmodel.formats.toml.plain import restated
 from tvmodel.formats.toml.recourse import read_recourse
@@ -25,6 +26,7 @@ from tvmodel.formats.toml.schema import FileEntry, canonical
 from tvmodel.formats.toml.sets import names_in_index, read_set, set_of
 from tvmodel.formats.toml.variables import VariableReader
 from tvmodel.model.draft import Draft
+from tvmodel.model.tables import Labels
 from tvmodel.support.mistakes import Mistake, shorten
 
 
@@ -41,7 +43,10 @@ class DocumentSource:
     entries: dict[str, Any]
     structural: frozenset[str]
     files: tuple[Path, ...]
-    resizable = True
+
+    def may_resize(self, name: str) -> bool:
+        """A list may, unless the document states its labels."""
+        return name not in self.entries.get("labels", ())
 
     def changed(self, values: Mapping[str, Data]) -> DocumentSource:
         """The source with new values for some parameters."""
@@ -49,10 +54,11 @@ class DocumentSource:
         new = {name: restated(data, old[name], self.entries) for name, data in values.items()}
         return replace(self, entries=self.entries | {"parameters": old | new})
 
-    def draft(self) -> Draft:
+    def draft(self, labels: Mapping[str, Labels]) -> Draft:
         """The model, stated again."""
         reader = _Reader(self.entries, None)
         reader.draft.files += self.files
+        reader.draft.labels |= labels
         return reader.read()
 
 
@@ -104,6 +110,7 @@ class _Reader:
         with entries.at(sense):
             draft.objective = self.objective(document[sense])
         self.texts.constraints(document["constraints"])
+        draft.labels |= read_labels(document.get("labels", {}), draft)
         draft.notes += entries.scope.labels.warnings()
         draft.source = DocumentSource(document, frozenset(entries.scope.exact.structural), tuple(draft.files))
         return draft

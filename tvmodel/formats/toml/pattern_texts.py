@@ -72,7 +72,7 @@ class PatternPrinter(Printer):
     def total(self, parts: Sequence[Passes], loops: Sequence[Loop], head: type = sp.Add) -> str:
         """The entry that the loops have come to, which count the targets from 0."""
         size, index = math.prod(len(values) for _, values in loops), self.indices[len(loops)]
-        word, texts = self._built_in(_REDUCTIONS[head]), []
+        word, texts = self.built_in(_REDUCTIONS[head]), []
         for formula, passes, targets in parts:
             passes, counts = passes[targets.argsort(kind="stable")], np.bincount(targets, minlength=size)
             if (counts == 1).all():
@@ -85,13 +85,13 @@ class PatternPrinter(Printer):
             else:
                 starts, entry = self.table(np.append(0, counts.cumsum())), self.index(np.arange(size), loops)
                 body = self.in_loops(formula, passes, [(index, range(len(passes)))])
-                limits = f"{self._built_in('range')}({starts}[{entry}], {starts}[{entry} + 1])"
+                limits = f"{self.built_in('range')}({starts}[{entry}], {starts}[{entry} + 1])"
                 texts.append(f"{word}({body} for {index} in {limits})")
         return " + ".join(texts) or "0"
 
     def headers(self, loops: Sequence[Loop]) -> str:
         """The text that ends a generator."""
-        word = self._built_in("range")
+        word = self.built_in("range")
         return "".join(
             f" for {name} in {word}({f'{values.start}, ' if values.start else ''}{values.stop})"
             for name, values in loops

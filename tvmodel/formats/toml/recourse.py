@@ -11,9 +11,10 @@ import numpy as np
 import sympy as sp
 
 from tvmodel.errors import ModelError
+from tvmodel.formats.recourse import QuadraticRecourse
+from tvmodel.formats.tables.scenarios import ScenarioFile
+from tvmodel.model.recourse import Recourse
 from tvmodel.model.recourse.arrays import finite_array
-from tvmodel.model.recourse.files import ScenarioFile
-from tvmodel.model.recourse.quadratic import QuadraticRecourse
 from tvmodel.model.recourse.sampling import Sampling, is_multivariate_normal
 from tvmodel.problem import Vector
 from tvmodel.support.files import write_atomically
@@ -35,7 +36,7 @@ def read_recourse(
     return QuadraticRecourse(**entries)
 
 
-def recourse_table(recourse: QuadraticRecourse, beside: Path | None) -> dict[str, Any]:
+def recourse_table(recourse: Recourse, beside: Path | None) -> dict[str, Any]:
     """The `[recourse]` table. If the model file is given, large arrays go to .npy files beside it."""
     entries: dict[str, Any] = {"variables": list(recourse.variable_names)}
     entries.update({name: getattr(recourse, name).tolist() for name in ("H", "T", "W", "q")})

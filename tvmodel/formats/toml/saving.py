@@ -8,6 +8,7 @@ from typing import Any
 
 from tvmodel.errors import FileError
 from tvmodel.formats.toml.from_document import DocumentSource
+from tvmodel.formats.toml.labels import labels_table
 from tvmodel.formats.toml.plain import plain_document
 from tvmodel.formats.toml.recourse import recourse_table
 from tvmodel.formats.toml.to_document import document_of, require_writable
@@ -25,7 +26,7 @@ def to_dict(model: Model, beside: Path | None = None) -> dict[str, Any]:
     """The structure of a model file. If that file is named, many scenarios go to .npy files beside it."""
     if not isinstance(model.source, DocumentSource):
         require_writable(model)
-    document = plain_document(statement(model))
+    document = plain_document(statement(model)) | {"labels": labels_table(model)}
     if model.recourse:
         document["recourse"] = recourse_table(model.recourse, beside)
     return {key: value for key, value in document.items() if value not in ("", {})}

@@ -16,7 +16,7 @@ from tvmodel.support.mistakes import Mistake, Place, listing, shorten, suggest
 DECLARING = ("sets", "parameters", "variables", "definitions")
 TABLES = (*DECLARING, "constraints")
 _SENSES = ("minimize", "maximize")
-_TOP_KEYS = ("name", *_SENSES, *TABLES, "recourse")
+_TOP_KEYS = ("name", *_SENSES, *TABLES, "recourse", "labels")
 _VARIABLE_KEYS = ("size", "index", "start", "lower", "upper", "scale")
 _FILE_KEYS = ("file", "column", "index", "decimal", "header")
 _SPELLINGS = {"minimise": "minimize", "maximise": "maximize", "columns": "column"}
@@ -71,6 +71,9 @@ def canonical(data: object) -> dict[str, Any]:
             name: checks.get(table, _value)(entry, (table, name))
             for name, entry in _table(document.get(table, {}), (table,)).items()
         }
+    if "labels" in document:
+        listed = _table(document["labels"], ("labels",))
+        document["labels"] = {name: _value(entry, ("labels", name)) for name, entry in listed.items()}
     if not isinstance(document.setdefault("name", ""), str):
         document["name"] = str(document["name"])
     sense = _sense(document)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -15,14 +15,11 @@ from tvmodel.expressions.families import Family
 from tvmodel.expressions.graph import bottom_up
 from tvmodel.expressions.patterns import Constant, Read, Variables, blocks_in_order, passes_in, reads_in
 from tvmodel.formats.toml.pattern_texts import PatternPrinter
-from tvmodel.formats.toml.to_rows import constraint_text as constraint_text
 from tvmodel.formats.toml.to_rows import grid_loops, pattern_rows, scalar_rows
+from tvmodel.model.model import Model
 from tvmodel.model.ranges import Ranges
 from tvmodel.model.written import SMALL
 from tvmodel.support.mistakes import shorten
-
-if TYPE_CHECKING:
-    from tvmodel.model.model import Model
 
 _WRITABLE = {getattr(sp, name, None) for name in functions.CALLABLE}
 _KINDS = ("start", "lower", "upper", "scale")
@@ -57,9 +54,12 @@ def document_of(model: Model) -> dict[str, Any]:
         *(data.family for data in model.data.values()),
         *(block.family for block in program.variables),
     ]
-    whole = _whole(
-        families, {block.family.name for block in program.variables if flat or _partly_scaled(block, model)}
-    )
+    singly = [
+        block.family.name
+        for block in program.variables
+        if (flat and block.family.name not in model.labels) or _partly_scaled(block, model)
+    ]
+    whole = _whole(families, set(singly))
     names = [name for each in families for name in ([each.name] if each.name in whole else each.names())]
     printer = PatternPrinter([*names, *(family.name for family, _ in program.definitions)], whole)
     if flat:

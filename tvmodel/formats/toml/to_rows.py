@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from tvmodel.expressions.families import Family
+from tvmodel.expressions.graph import mentions
 from tvmodel.expressions.patterns import Terms
 from tvmodel.expressions.program import Setting
 from tvmodel.formats.toml.pattern_texts import Loop, Passes, PatternPrinter, passes_of
-from tvmodel.model.constraints import Constraint
-
-if TYPE_CHECKING:
-    from tvmodel.model.model import Model
+from tvmodel.model.constraints import ALWAYS_TRUE, Constraint
+from tvmodel.model.model import Model
 
 
 def constraint_text(
@@ -37,7 +36,9 @@ def scalar_rows(model: Model, printer: PatternPrinter) -> tuple[str, dict[str, s
     rows = model.constraints
     parts = [model.objective, *(part for row in rows for part in (row.body, row.lower, row.upper))]
     text = dict(zip(parts, printer.scalars(parts), strict=True))
-    return text[model.objective], dict(_singly(model, dict(enumerate(rows)), text))
+    return text[model.objective], dict(
+        _singly(model, dict(enumerate(rows)), text, printer, _fixed_rows(model))
+    )
 
 
 def pattern_rows(model: Model, printer: PatternPrinter) -> dict[str, str]:
@@ -50,6 +51,7 @@ def pattern_rows(model: Model, printer: PatternPrinter) -> dict[str, str]:
     )
     paired = set() if program.complementary is None else set(program.complementary[:, 0].tolist())
     stated: list[Mapping[int, sp.Expr]] = []
+    empty = _empty_rows(model)
     for number, (family, first) in enumerate(zip(program.constraints, firsts.tolist(), strict=False)):
         loops, parts = grid_loops(family, printer), sums[number]
         limits = [_limit(each[number], family, loops, printer) for each in (lowers, uppers)]
@@ -58,12 +60,14 @@ def pattern_rows(model: Model, printer: PatternPrinter) -> dict[str, str]:
             loops = []
         if loops is not None and family.parts == 3 and first in paired:
             p, q = (printer.total(_part(parts, side), loops) for side in (0, 1))
-            entries[name] = f"complementary({p}, {q}){printer.headers(loops)}"
+            entries[name] = f"{printer.built_in('complementary')}({p}, {q}){printer.headers(loops)}"
         elif loops is not None and None not in limits:
             body = printer.total(parts, loops)
             row = Constraint(name, body, limits[0] or -sp.oo, limits[1] or sp.oo)
-            text: dict[Any, Any] = {part: part for part in (body, *limits)} | {-sp.oo: printer.entry(-sp.oo)}
-            entries[name] = constraint_text(row, text) + printer.headers(loops)
+            text: dict[Any, Any] = {part: part for part in (body, *limits)}
+            text |= {end: printer.entry(end) for end in (-sp.oo, sp.oo)}
+            literal = empty[first : first + family.size].any()
+            entries[name] = _row_text(row, text, printer, literal) + printer.headers(loops)
         else:
             stated = stated or [model.written.settings(kind) for kind in ("row_lower", "row_upper")]
             loops = [(printer.indices[0], range(family.size))]
@@ -78,7 +82,7 @@ def pattern_rows(model: Model, printer: PatternPrinter) -> dict[str, str]:
             text = dict(zip(ends, printer.scalars(ends), strict=True)) | {
                 row.body: row.body for row in rows.values()
             }
-            entries.update(_singly(model, rows, text))
+            entries.update(_singly(model, rows, text, printer, empty))
     return entries
 
 
@@ -94,7 +98,9 @@ def grid_loops(family: Family, printer: PatternPrinter) -> list[Loop] | None:
     return loops if len(loops) == len(family.axes) else None
 
 
-def _singly(model: Model, rows: dict[int, Constraint], text: Mapping[Any, str]) -> Iterator[tuple[str, str]]:
+def _singly(
+    model: Model, rows: dict[int, Constraint], text: Mapping[Any, str], printer: PatternPrinter, literal: Any
+) -> Iterator[tuple[str, str]]:
     """Each row by its name, with the three of a complementarity as one entry."""
     triples = [] if model.program.complementary is None else model.program.complementary.tolist()
     following = {first: others for first, *others in triples}
@@ -107,9 +113,35 @@ def _singly(model: Model, rows: dict[int, Constraint], text: Mapping[Any, str]) 
             and all((each.lower, each.upper) == (0, sp.oo) for each in sides)
         ):
             done.update(following[number])
-            yield row.name.removesuffix("[0]"), f"complementary({text[row.body]}, {text[sides[1].body]})"
+            pair = ", ".join(text[side.body] for side in sides)
+            yield row.name.removesuffix("[0]"), f"{printer.built_in('complementary')}({pair})"
         elif number not in done:
-            yield row.name, constraint_text(row, text)
+            yield row.name, _row_text(row, text, printer, literal[number])
+
+
+def _row_text(row: Constraint, text: Mapping[Any, str], printer: PatternPrinter, literal: bool) -> str:
+    """A comparison of constants would be decided on loading, so a row that may be one is stated literally."""
+    if not literal:
+        return constraint_text(row, text)
+    return f"{printer.built_in('between')}({text[row.lower]}, {text[row.body]}, {text[row.upper]})"
+
+
+def _fixed_rows(model: Model) -> list[bool]:
+    """Whether each row has no variables once it is written out, and would be read back as another."""
+    variables = set(model.variables)
+    return [
+        not mentions(row.body, variables) and (row.body, row.lower, row.upper) != ALWAYS_TRUE
+        for row in model.constraints
+    ]
+
+
+def _empty_rows(model: Model) -> Any:
+    """Whether nothing is added to each row."""
+    bodies = model.program.bodies
+    empty = np.ones(bodies.size, dtype=bool)
+    for targets in bodies.targets():
+        empty[targets] = False
+    return empty
 
 
 def _single(terms: Sequence[Terms | Setting], every: bool = False) -> list[Passes]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
@@ -16,20 +15,18 @@ from tvmodel.expressions.functions import SWITCHES, facts_of
 from tvmodel.expressions.graph import bottom_up
 from tvmodel.expressions.language.printing import abridged
 from tvmodel.model.draft import Draft
+from tvmodel.model.formulation import Formulation
 from tvmodel.model.kinks.pressure import Pressures
 from tvmodel.model.kinks.sites import Site, Sites
 from tvmodel.model.ranges import Ranges
 from tvmodel.support.mistakes import Mistake, shorten
-
-if TYPE_CHECKING:
-    from tvmodel.model.model import Model
 
 _PROBES_PER_SHAPE = 3
 _MOST_BUDGETS = 5
 _SMALL_TERM = 40  # nodes of a term that is still probed when the budget for larger ones is spent
 
 
-def pressures_of(model: Model) -> Pressures:
+def pressures_of(model: Formulation) -> Pressures:
     """Which kinks to replace.
 
     A kink stays if it has no value at the start, where the objective need have none but rows must. It also
@@ -53,7 +50,7 @@ def pressures_of(model: Model) -> Pressures:
     return Pressures(program, vectors, ranges, kept) if kept else pressures
 
 
-def kink_warnings(model: Model, pressures: Pressures, roundings: bool) -> Iterator[str]:
+def kink_warnings(model: Formulation, pressures: Pressures, roundings: bool) -> Iterator[str]:
     """Warnings of the kinks and jumps that stay and are found within the bounds. The first is enough."""
     if not (pressures.remaining or roundings):
         return
@@ -77,7 +74,7 @@ def kink_warnings(model: Model, pressures: Pressures, roundings: bool) -> Iterat
             yield _warning(sites, site, 0, "jump")
 
 
-def require_derivatives(draft: Draft, model: Model) -> None:
+def require_derivatives(draft: Draft, model: Formulation) -> None:
     """Refuse a function of the variables that has no derivative, and one that has no value."""
     allowed = {*SWITCHES, *((sp.floor, sp.ceiling) if draft.jumps else ())}
     heads = {head for head in draft.algebra.heads - allowed if issubclass(head, sp.Function)}

@@ -53,9 +53,10 @@ class Pressures:
         self._complements: set[int] = set()
         self.order = order = blocks_in_order([program.objective, program.bodies])
         self._live = _live_nodes(order)
+        on_rows = np.isinf(vectors.row_lower).astype(int) - np.isinf(vectors.row_upper)
         for block in reversed(order):
             if block is program.bodies:
-                self.roots[block] = list(self._rows(program, vectors))
+                self.roots[block] = list(self._rows(program, on_rows.copy()))
             elif block not in self.blocks or self._reduces(block):
                 continue
             else:
@@ -63,9 +64,10 @@ class Pressures:
                 self.roots[block] = [(terms, pressure) for terms in block.terms]
             for terms, pressure in self.roots[block]:
                 self._press(terms.formula, pressure)
-            for matrix, vector, _ in block.products:
+            for matrix, vector, rows in block.products:
                 if id(vector) in self._live:
-                    self._press(vector, self.blocks.get(block, 0) * ranges.sign(matrix))
+                    found = set(on_rows[rows].tolist()) if block is program.bodies else {self.blocks[block]}
+                    self._press(vector, found.pop() * ranges.sign(matrix) if len(found) == 1 else 0)
 
     def _reduces(self, block: Computed) -> bool:
         reduction = block.reduction
@@ -75,8 +77,7 @@ class Pressures:
         self._press(reduction.items, self.blocks[block])
         return True
 
-    def _rows(self, program: Program, vectors: Vectors) -> Iterator[tuple[Terms, int]]:
-        pressures = np.isinf(vectors.row_lower).astype(int) - np.isinf(vectors.row_upper)
+    def _rows(self, program: Program, pressures: np.ndarray) -> Iterator[tuple[Terms, int]]:
         if program.complementary is not None:
             self._free_complements(program, pressures)
         for terms in program.bodies.terms:
@@ -145,15 +146,9 @@ class Pressures:
             return direction(node.func, *ranges.of(parts[0])) if len(parts) == 1 else 0
         (low, high), (least, most) = map(ranges.of, parts)
         if position:
-            return (
-                0
-                if low is not high
-                else 1
-                if np.all(low >= 1)
-                else -1
-                if np.all((low > 0) & (low <= 1))
-                else 0
-            )
+            if low is not high:
+                return 0
+            return 1 if np.all(low >= 1) else -1 if np.all((low > 0) & (low <= 1)) else 0
         if least is not most:
             return 0
         if np.all(low > 0):

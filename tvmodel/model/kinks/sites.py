@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Container, Iterator
 from functools import cached_property
 from itertools import islice
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -19,14 +19,12 @@ from tvmodel.expressions.functions import SWITCHES
 from tvmodel.expressions.graph import arguments_of, bottom_up
 from tvmodel.expressions.numbers import as_fraction
 from tvmodel.expressions.patterns import Computed, Terms, blocks_in_order, reads_in
+from tvmodel.model.formulation import Formulation
 from tvmodel.model.kinks.probe import Probe
 from tvmodel.model.kinks.sketches import Sketch, StandIns
 from tvmodel.model.ranges import Ranges
 from tvmodel.model.vectors import Valuation
 from tvmodel.support.mistakes import Mistake, Place
-
-if TYPE_CHECKING:
-    from tvmodel.model.model import Model
 
 _LEVELS = 12  # of blocks around a switch that are looked at
 _LARGE = 300  # nodes from which a term is thinned out
@@ -56,7 +54,7 @@ class Site(NamedTuple):
 class Sites:
     """Finds and examines the sites of one model."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Formulation) -> None:
         self._model, self._program = model, model.program
         self._blocks = blocks_in_order([model.program.objective, model.program.bodies])
         self.ranges = Ranges(model.program, model.data, model.vectors)

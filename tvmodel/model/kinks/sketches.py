@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -15,10 +15,8 @@ from tvmodel.expressions.graph import arguments_of, bottom_up, construct, rebuil
 from tvmodel.expressions.numbers import as_fraction
 from tvmodel.expressions.patterns import Computed
 from tvmodel.expressions.scalars import Scalars
+from tvmodel.model.formulation import Formulation
 from tvmodel.model.ranges import Ranges
-
-if TYPE_CHECKING:
-    from tvmodel.model.model import Model
 
 _LONG = 12  # operands from which a sum is replaced
 _PIECES = 4  # that are kept of a long Max or Min
@@ -27,7 +25,7 @@ _PIECES = 4  # that are kept of a long Max or Min
 class StandIns:
     """The variables of a model, and those that stand for its long sums."""
 
-    def __init__(self, model: Model, ranges: Ranges, at_start: Evaluation) -> None:
+    def __init__(self, model: Formulation, ranges: Ranges, at_start: Evaluation) -> None:
         self._model, self._program, self._ranges, self._at_start = model, model.program, ranges, at_start
         self._stand_ins: dict[str, tuple[float, float, float]] = {}
 

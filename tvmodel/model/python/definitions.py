@@ -80,12 +80,13 @@ class Definitions:
     def _definition(self, family: Family, value: Any, order: Any) -> Definition:
         builder = self._builder
         if isinstance(value, sp.MatrixExpr | sp.MatrixBase):
-            formula, shape, *_ = self._lowering.matrices.dense(value)
+            formula, shape, axes, _ = self._lowering.matrices.dense(value)
             if shape != (1, 1) and order is not None:
                 raise Irregular
             if shape != (1, 1):
                 family = Family.grid(family.name_at(0), shape[:1] if shape[1] == 1 else shape)
                 formula = builder.rearranged(formula, shape, np.ravel)
+                self._lowering.labelling.follow(family.name, axes[: len(family.axes)])
         else:
             formula = self._lowering.expression(value)
             if order is not None:

@@ -21,7 +21,7 @@ from tvmodel.model.labelling import Labelling
 from tvmodel.model.python.loops import Frame, Irregular, runs, whole_numbers
 from tvmodel.model.python.matrices import Matrices
 from tvmodel.model.python.shapes import MANY, by_shape
-from tvmodel.model.python.unknowns import Unknowns
+from tvmodel.model.python.unknowns import Unknowns, two_symbols
 from tvmodel.support.mistakes import Mistake, shorten
 
 _ON_INDICES = (sp.Mod, sp.floor, sp.ceiling, sp.KroneckerDelta)
@@ -136,9 +136,10 @@ class Lowering(Importer):
             length, tag = self.frame.axes[index]
             self.labelling.tie((node.base.name, axis, length), tag)
         elif type(index) is sp.Symbol and index not in self.frame.indices:
-            labels = self.labelling.labels.get(node.base.name, ())[axis : axis + 1]
-            if labels and index.name in (labels[0] or ()):
-                return labels[0].index(index.name)  # type: ignore[union-attr]
+            known = index.name in self.unknowns.parameters and node.base.name not in self.labelling.labels
+            place = None if known else self.labelling.position(node.base.name, axis, index.name)
+            if place is not None:
+                return place
         return self.whole(index, node, "an index")
 
     def _whole(self, limit: sp.Expr, owner: sp.Expr) -> int:
@@ -147,6 +148,8 @@ class Lowering(Importer):
     def _given(self, node: sp.Expr, owner: object, role: str) -> Any:
         """The value of a parameter in an index or a limit."""
         name = getattr(node.args[0] if isinstance(node, sp.Indexed | MatrixElement) else node, "name", "")
+        if any(getattr(index, "name", None) == name for index in self.frame.indices) and node.is_Symbol:
+            raise two_symbols(name)
         if name not in self.unknowns.parameters or self.builder.varies(formula := self.node(node)):
             raise Mistake(
                 f"{describe(owner)} has {role} that is not a whole number: '{shorten(node)}' is neither a "

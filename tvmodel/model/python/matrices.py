@@ -169,7 +169,7 @@ class Matrices:
             if data.family.shape != shape:
                 raise Mistake(
                     f"'{shorten(node.name)}' is {shape[0]} by {shape[1]}, but its value has the shape "
-                    f"{data.family.shape}.",
+                    f"{data.family.shape}.{self._lowering.labelling.missing(node.name)}",
                     ("parameters", node.name),
                 )
         return self._lowering.entry(node, indices)

@@ -11,19 +11,19 @@ import sympy as sp
 
 from tvmodel.expressions.arrays import Data, Numbers
 from tvmodel.expressions.builder import Builder
-from tvmodel.model.assignments import base_name, require_mapping
+from tvmodel.model.assignments import base_name, by_column, family_of_entries, require_mapping
 from tvmodel.model.constraints import ForAll
 from tvmodel.model.draft import Draft
 from tvmodel.model.importing import UNKNOWNS, Importer, describe
 from tvmodel.model.mappings import name_of
-from tvmodel.model.parameters import dense_data, family_of_entries, sparse_data
+from tvmodel.model.parameters import dense_data, sparse_data
 from tvmodel.model.python.definitions import Definitions
 from tvmodel.model.python.lowering import Lowering
 from tvmodel.model.python.settings import Settings
 from tvmodel.model.python.subject_to import read_constraints
 from tvmodel.model.python.variables import declare_variables, listed_variables
-from tvmodel.model.recourse import QuadraticRecourse
-from tvmodel.model.tables import Labels, Table, is_pandas, is_sparse, table_of
+from tvmodel.model.recourse import Recourse
+from tvmodel.model.tables import Labels, Table, is_pandas, is_sparse, table_of, unstacked
 from tvmodel.support.mistakes import Mistake, at, shorten, suggest
 
 
@@ -47,25 +47,29 @@ class PythonSource:
 
     arguments: Arguments
     data: Mapping[str, Data]
-    labels: Mapping[str, Labels]
     partial: frozenset[str]
-    recourse: QuadraticRecourse | None
+    recourse: Recourse | None
     structural: frozenset[str]
-    resizable: bool = True
+
+    def may_resize(self, name: str) -> bool:
+        """Any list may."""
+        return True
 
     def changed(self, data: Mapping[str, Data]) -> PythonSource:
         """The source with new values for some parameters."""
-        resized = {name for name, new in data.items() if new.family.shape != self.data[name].family.shape}
-        labels = {name: each for name, each in self.labels.items() if name not in resized}
-        return replace(self, data={**self.data, **data}, labels=labels)
+        return replace(self, data={**self.data, **data})
 
-    def draft(self) -> Draft:
+    def draft(self, labels: Mapping[str, Labels]) -> Draft:
         """The model stated again."""
-        return draft_from_python(self.arguments, self.data, self.recourse, self)
+        return draft_from_python(self.arguments, self.data, self.recourse, labels, self.partial)
 
 
 def draft_from_python(
-    arguments: Arguments, parameters: object, recourse: object, earlier: PythonSource | None = None
+    arguments: Arguments,
+    parameters: object,
+    recourse: object,
+    labels: Mapping[str, Labels] | None = None,
+    partial: frozenset[str] = frozenset(),
 ) -> Draft:
     """The draft of a model that was stated with SymPy objects."""
     if (arguments.minimize is None) == (arguments.maximize is None):
@@ -74,17 +78,16 @@ def draft_from_python(
         )
     if not isinstance(arguments.name, str):
         raise Mistake(f"expected text, not {describe(arguments.name)}.", ("name",))
-    if not isinstance(recourse, QuadraticRecourse | None):
+    if not isinstance(recourse, Recourse | None):
         raise Mistake(f"expected a QuadraticRecourse, not {describe(recourse)}.", ("recourse",))
     draft = Draft(Builder(), arguments.name, arguments.maximize is not None, recourse=recourse)
-    draft.labels.update(earlier.labels if earlier else {})
+    draft.labels.update(labels or {})
     lowering = Lowering(draft)
     unknowns = lowering.unknowns
     with at("parameters"):
-        given = require_mapping(parameters, "{r: 2.0}")
+        given = by_column(parameters) or require_mapping(parameters, "{r: 2.0}")
         _read_parameters(lowering, given)
-    unknowns.partial |= earlier.partial if earlier else set()
-    labels = dict(draft.labels)
+    unknowns.partial |= partial
     if draft.data:
         arguments = Arguments(*map(_copied, arguments))
     _read_model(lowering, arguments)
@@ -92,7 +95,7 @@ def draft_from_python(
     draft.assumed = {name: symbol for (name, _), symbol in unknowns.originals.items() if name in draft.data}
     if lowering.structural or any(data.sparse for data in draft.data.values()):
         shaping = frozenset(unknowns.partial), recourse, frozenset(lowering.structural)
-        draft.source = PythonSource(arguments, dict(draft.data), labels, *shaping)
+        draft.source = PythonSource(arguments, dict(draft.data), *shaping)
     return draft
 
 
@@ -123,6 +126,8 @@ def _read_model(lowering: Lowering, arguments: Arguments) -> None:
         with at(kind):
             settings.read(kind, given)
     definitions.finish()
+    lowering.labelling.settle(())  # again, for what the definitions have tied
+    draft.notes[:] = dict.fromkeys(draft.notes)
 
 
 def _read_parameters(lowering: Lowering, parameters: Mapping[Any, Any]) -> None:
@@ -159,7 +164,7 @@ def _data(lowering: Lowering, importer: Importer, key: object, value: Any) -> Da
     if isinstance(value, Mapping) and value and all(map(_is_index, value)):
         family = family_of_entries(name, [tuple(np.ravel(index).tolist()) for index in value])
         return Data(family, Numbers.exactly(map(importer.constant, value.values())))
-    table = lowering.labelling.aligned(name, table_of(value))
+    table = lowering.labelling.aligned(name, table_of(value) if _is_vector(key) else unstacked(value))
     if isinstance(key, sp.MatrixSymbol) and table.array.ndim == 1:
         row = key.shape[0] == 1 and key.shape[1] != 1
         table = Table(
@@ -167,6 +172,10 @@ def _data(lowering: Lowering, importer: Importer, key: object, value: Any) -> Da
         )
     lowering.labelling.record(name, table.labels)
     return dense_data(name, table, importer)
+
+
+def _is_vector(key: object) -> bool:
+    return isinstance(key, sp.MatrixSymbol) and 1 in key.shape
 
 
 def _is_index(key: object) -> bool:

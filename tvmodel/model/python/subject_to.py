@@ -15,6 +15,7 @@ from tvmodel.expressions.families import Family
 from tvmodel.expressions.graph import arguments_of
 from tvmodel.model.constraints import Complementary, Constraint, ForAll, comparisons, rows_of
 from tvmodel.model.importing import describe
+from tvmodel.model.labelling import ROWS
 from tvmodel.model.mappings import name_of
 from tvmodel.model.python.loops import Frame, Irregular
 from tvmodel.model.python.lowering import Lowering
@@ -112,6 +113,8 @@ def _read_all(lowering: Lowering, table: str, name: str, item: ForAll, read: Rea
     keys = [frame.flat(frame.indices[index]) for index in indices]
     members = np.lexsort(keys[::-1])
     family = Family.keyed(name, [key[members] for key in keys])
+    tags = [frame.axes[index][1] if index in frame.axes else None for index in indices]
+    lowering.labelling.follow(ROWS * (table == "constraints") + name, tags)
     try:
         with lowering.inside(frame):
             read(family, item.statement, members.argsort().reshape(frame.shape))
@@ -154,7 +157,8 @@ def _read_constraint(lowering: Lowering, family: Family, item: Any, order: Any) 
     if isinstance(item, Complementary):
         sides, ends = [_not_negative(item.p), _not_negative(item.q)], [None, None]
     elif _is_range(item):
-        sides, ends = list(item), [-sp.oo, None, sp.oo]
+        body = sp.ImmutableMatrix(item[1]) if isinstance(item[1], list | np.ndarray) else item[1]
+        sides, ends = [item[0], body, item[2]], [-sp.oo, None, sp.oo]
     elif isinstance(item, sp.Rel) and (item.lhs.is_Matrix or item.rhs.is_Matrix):
         sides, ends = list(item.args), [None, None]
     else:
@@ -165,6 +169,8 @@ def _read_constraint(lowering: Lowering, family: Family, item: Any, order: Any) 
     if like and (like.shape != (1, 1) or isinstance(item, sp.Rel)) and order is None:
         order = np.arange(like.shape[0] * like.shape[1]).reshape(like.shape)
         family = Family.grid(family.name_at(0), [order.size])
+        if 1 in like.shape:
+            lowering.labelling.follow(ROWS + family.name, [like.axes[like.shape[0] == 1]])
     elif like and like.shape != (1, 1):
         raise Irregular
     parts = [_side(lowering, family.name, *side, like) for side in zip(sides, ends, strict=True)]
@@ -221,9 +227,16 @@ def _is_range(item: object) -> bool:
     return (
         isinstance(item, tuple)
         and len(item) == 3
-        and isinstance(item[1], sp.Expr | sp.MatrixBase)
+        and (isinstance(item[1], sp.Expr | sp.MatrixBase) or _is_array_of_expressions(item[1]))
         and not any(isinstance(end, sp.Rel) for end in item)
     )
+
+
+def _is_array_of_expressions(item: object) -> bool:
+    if not isinstance(item, list | np.ndarray):
+        return False
+    entries = np.ravel(np.array(item, dtype=object))
+    return len(entries) > 0 and all(isinstance(each, sp.Expr) and not each.is_Matrix for each in entries)
 
 
 def _condition(item: object, lowering: Lowering) -> sp.Basic:

@@ -91,7 +91,11 @@ class Unknowns:
             if (position := block.family.position_of(name)) is not None:
                 return self.algebra.read(block, position)
             if name == block.family.name and name not in self.partial:
-                raise Mistake("this is a single symbol, so its value cannot be a list.", ("parameters", name))
+                raise Mistake(
+                    "this is used as a single symbol, so its value cannot be a list. For a list, make it a "
+                    f"sympy.IndexedBase and give it an index, as in {shorten(name)}[i] within a Sum.",
+                    ("parameters", name),
+                )
         return self.algebra.read(self._found(name, 0, symbol, name).block, 0)
 
     def symbols(self, symbols: Sequence[sp.Symbol]) -> sp.Expr:
@@ -241,7 +245,10 @@ def _among(values: Indices, wanted: Any) -> Any:
 def _extent(family: Family, count: int) -> str:
     name = shorten(family.name)
     if family.listed is None and count != len(family.axes):
-        return f"'{name}' was given with the shape {family.shape}, so it takes {len(family.axes)} indices"
+        takes = (
+            f"{len(family.axes)} indices" if family.axes[1:] else "1 index. A table needs every pair of keys"
+        )
+        return f"'{name}' was given with the shape {family.shape}, so it takes {takes}"
     if not family.size:
         return f"'{name}' is empty"
     whole = Family(family.name, family.axes, listed=family.listed)

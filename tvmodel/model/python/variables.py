@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import sympy as sp
 
 from tvmodel.expressions.families import Family
 from tvmodel.expressions.patterns import Block, Variables
-from tvmodel.expressions.scope import entries, natural_order
+from tvmodel.expressions.scope import entries, indexed_name, natural_order
 from tvmodel.model.assignments import Directory, base_name
 from tvmodel.model.importing import UNKNOWNS, describe
 from tvmodel.model.mappings import name_of
@@ -44,6 +45,7 @@ def declare_variables(
     originals = {block: [each.original] for block, each in found}
     places = {block: each.place for block, each in found}
     blocks = list(originals)
+    draft.notes += islice(_negative_indices(blocks), 1)
     simple = listed is None and not (more or unknowns.pooled) and _in_natural_order(blocks)
     if not simple:
         owners: dict[str, tuple[Variables, int]] = {}
@@ -86,13 +88,25 @@ def declare_variables(
     assumed: dict[object, list[str]] = {}
     for block, symbols in originals.items():
         for symbol in symbols:
-            key = symbol._assumptions0 if type(symbol) is sp.Symbol else symbol
+            key = id(symbol._assumptions) if type(symbol) is sp.Symbol else symbol
             if (kinds := assumed.get(key)) is None:
                 kinds = assumed[key] = list(_assumed_bounds(symbol, block.family))
             for kind in kinds:
                 draft.put(kind, draft.algebra.number(0), columns[block])
-    lowering.labelling.settle(block.family for block in draft.variables)
+    lowering.labelling.settle(block.family for block in blocks)
     return Directory([block.family for block in draft.variables], "variable", draft.labels)
+
+
+def _negative_indices(blocks: Iterable[Variables]) -> Iterator[str]:
+    """Warnings of what may be meant as Python's x[-1]. Indices that run as far below 0 as above are not."""
+    for family in (block.family for block in blocks):
+        for number, axis in enumerate(family.axes):
+            if axis[0] in (-1, -2) and int(axis[-1]) > -int(axis[0]):
+                key = next(key for key in family.keys() if key[number] == axis[0])  # noqa: SIM118
+                yield (
+                    f"{shorten(indexed_name(family.name, key))} is a variable of its own: a negative index "
+                    "does not count from the end. If that is not meant, check the limits of the sums."
+                )
 
 
 def _in_natural_order(blocks: list[Variables]) -> bool:

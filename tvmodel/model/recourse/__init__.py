@@ -1,7 +1,6 @@
-"""The second stage of a two-stage model as data: its arrays, and where its scenarios come from."""
+"""The second stage of a two-stage model as data: its arrays, and the distributions of its scenarios."""
 
-from tvmodel.model.recourse.files import ScenarioFile
-from tvmodel.model.recourse.quadratic import QuadraticRecourse
+from tvmodel.model.recourse.quadratic import Recourse
 from tvmodel.model.recourse.sampling import Sampling
 
-__all__ = ["QuadraticRecourse", "Sampling", "ScenarioFile"]
+__all__ = ["Recourse", "Sampling"]

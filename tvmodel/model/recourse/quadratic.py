@@ -8,41 +8,46 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import sympy as sp
 
 from tvmodel.errors import ModelError, ModelWarning
 from tvmodel.model.recourse import arrays, labels
-from tvmodel.model.recourse.files import ScenarioFile, Scenarios
 from tvmodel.model.recourse.sampling import Sampling, default_sampling, is_distribution
 from tvmodel.problem import Vector
 
 _ARRAYS = ("H", "T", "W", "q", "scenarios", "weights")
 
 
+class Scenarios(NamedTuple):
+    """Scenarios as their source gives them. `headings` are those of columns that were taken by position."""
+
+    values: np.ndarray
+    weights: Vector | None = None
+    headings: tuple[str, ...] = ()
+
+
+@runtime_checkable
+class ScenarioSource(Protocol):
+    """A file of scenarios, or of weights."""
+
+    @property
+    def path(self) -> str | os.PathLike[str]:
+        """Where it is."""
+
+    def contents(self, width: int) -> Scenarios:
+        """Scenarios of `width` components, or weights alone if that is 0."""
+
+
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class QuadraticRecourse:
-    """The expected cost sum_i w_i psi(omega_i - T x), with psi(z) = max {y'z - y'Hy/2 : Wy <= q}.
+class Recourse:
+    """The content of a `QuadraticRecourse`, which adds only the reading of files by their paths.
 
     Args:
-        variables: The first-stage variables x, as symbols or names, in the order of T's columns.
-        H: Symmetric positive definite, k by k.
-        T: k by len(variables).
-        W: m by k. Leave out W and q if y is free.
-        q: Of length m.
-        scenarios: The omega_i: an N by k array, the path of a .npy or CSV file, a `ScenarioFile`,
-            a `Sampling`, or a SciPy distribution (4,096 points: Sobol if possible, else Monte Carlo).
-        weights: The w_i, used as given and not normalised. By default those of the source, or 1/N.
-            A sum other than 1 gets a warning.
-
-    The attributes of the same names are read-only arrays. `sampling` is the `Sampling`, if any,
-    and `files` are the files that were read.
-
-    >>> recourse = QuadraticRecourse(["x"], H=[[1]], T=[[1]], W=[[-1]], q=[0], scenarios=[[2], [4]])
-    >>> recourse.weights
-    array([0.5, 0.5])
+        scenarios: An array, a `ScenarioSource`, a `Sampling` or a SciPy distribution.
+        weights: An array or a `ScenarioSource`.
     """
 
     variables: tuple[sp.Symbol, ...]
@@ -55,16 +60,7 @@ class QuadraticRecourse:
     sampling: Sampling | None
     files: tuple[Path, ...]
 
-    def __init__(
-        self,
-        variables: Iterable[sp.Symbol | str] | sp.Symbol | str,
-        H: Any,
-        T: Any,
-        W: Any = (),
-        q: Any = (),
-        scenarios: Any = None,
-        weights: Any = None,
-    ) -> None:
+    def __init__(self, variables: Any, H: Any, T: Any, W: Any, q: Any, scenarios: Any, weights: Any) -> None:
         variables = _symbols(variables)
         H = arrays.positive_definite(H)
         names = list(map(str, variables))
@@ -74,11 +70,12 @@ class QuadraticRecourse:
         q = arrays.vector("q", () if q is None else q, len(W), "one entry for each row of W")
         arrays.require_nonempty(W, q)
         source = default_sampling(scenarios) if is_distribution(scenarios) else scenarios
-        paths = (source.path if isinstance(source, ScenarioFile) else source), weights
-        files = tuple(Path(path) for path in paths if isinstance(path, str | os.PathLike))
-        scenarios, weights, headings = _resolved(labels.by_component(source, names, T), weights, len(H))
+        files = tuple(Path(each.path) for each in (source, weights) if isinstance(each, ScenarioSource))
+        scenarios, weights, headings = checked_scenarios(
+            labels.by_component(source, names, T), weights, len(H)
+        )
         for note in (*labels.check_headings(headings, names, T), *arrays.check_total(weights)):
-            warnings.warn(f"recourse: {note}", ModelWarning, stacklevel=2)
+            warnings.warn(f"recourse: {note}", ModelWarning, stacklevel=3)
         sampling = source if isinstance(source, Sampling) else None
         vars(self).update(variables=variables, H=H, T=T, W=W, q=q)
         vars(self).update(scenarios=scenarios, weights=weights, sampling=sampling, files=files)
@@ -105,7 +102,7 @@ class QuadraticRecourse:
         return recourse_table(self, beside)
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, QuadraticRecourse):
+        if not isinstance(other, Recourse):
             return NotImplemented
         return self.variable_names == other.variable_names and all(
             np.array_equal(getattr(self, name), getattr(other, name)) for name in _ARRAYS
@@ -121,19 +118,13 @@ class QuadraticRecourse:
         )
 
 
-def resolve_scenarios(source: Any, weights: Any, width: int) -> tuple[Vector, Vector]:
-    """Checked scenarios and weights from an array, a path, a `ScenarioFile` or a `Sampling`."""
-    return _resolved(source, weights, width)[:2]
-
-
-def _resolved(source: Any, weights: Any, width: int) -> tuple[Vector, Vector, tuple[str, ...]]:
+def checked_scenarios(source: Any, weights: Any, width: int) -> tuple[Vector, Vector, tuple[str, ...]]:
+    """The scenarios of a source, their weights, and the headings of any columns taken by position."""
     if source is None:
         raise ModelError("recourse: scenarios are missing; give an array, a file or a distribution")
-    if isinstance(source, str | os.PathLike):
-        source = ScenarioFile(source)
-    if isinstance(weights, str | os.PathLike):
-        weights = ScenarioFile(weights).read(width=0)[1]
-    if isinstance(source, ScenarioFile):
+    if isinstance(weights, ScenarioSource):
+        weights = weights.contents(0).weights
+    if isinstance(source, ScenarioSource):
         found = source.contents(width)
     elif isinstance(source, Sampling):
         found = Scenarios(*source.draw(width))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from functools import reduce
 from numbers import Integral
@@ -94,9 +93,9 @@ class Sampling:
         if self.method == "sobol":
             from scipy.stats import qmc
 
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "The balance properties")
-                values = qmc.Sobol(len(parts), bits=53, rng=generator).random(self.count)
+            # One point first, since SciPy warns of a first draw whose size is not a power of 2.
+            engine = qmc.Sobol(len(parts), bits=53, rng=generator)
+            values = np.vstack([engine.random(1), engine.random(self.count - 1)])
         else:
             values = generator.random((self.count, len(parts)))
         for column, part in enumerate(parts):

@@ -1,0 +1,127 @@
+"""What a model holds, and its parts as users read them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import sympy as sp
+
+from tvmodel.expressions.arrays import Data
+from tvmodel.expressions.program import Program
+from tvmodel.model.assignments import base_name
+from tvmodel.model.constraints import Constraint
+from tvmodel.model.draft import Source
+from tvmodel.model.mappings import ParameterMap, SymbolMap
+from tvmodel.model.recourse import Recourse
+from tvmodel.model.tables import Labels
+from tvmodel.model.vectors import Vectors
+from tvmodel.model.written import MOST_WRITTEN, Written
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Formulation:
+    """The content of a `Model`, which is all that its checks and rewriting need.
+
+    Attributes:
+        program: The structured form, in which sums and families are not written out.
+        data: The value of each parameter, whole.
+        vectors: The bounds, start, scales and limits as arrays.
+        labels: By name, the labels that came with an array, or that a variable has from the data.
+        files: The data files that were read.
+        compiled: What has been compiled for this model, shared with its `with_parameters` copies.
+        _assumed: The user's own symbols for parameters, whose assumptions every value must meet.
+        _read_by_vectors: The parameters on which `vectors` depends; None if that may be any.
+        _switches: Whether any Abs, Max, Min or Piecewise is still to be examined.
+    """
+
+    name: str
+    maximize: bool
+    program: Program
+    data: Mapping[str, Data]
+    vectors: Vectors
+    labels: Mapping[str, Labels]
+    recourse: Recourse | None
+    source: Source | None
+    files: tuple[Path, ...]
+    compiled: dict[str, object]
+    written: Written
+    _assumed: Mapping[str, sp.Expr]
+    _read_by_vectors: frozenset[str] | None
+    _switches: bool
+
+    @property
+    def objective(self) -> sp.Expr:
+        """In the user's sense, without the recourse."""
+        return self.written.objective
+
+    @property
+    def variables(self) -> tuple[sp.Symbol, ...]:
+        """Real symbols without sign assumptions, in the order of x."""
+        return self.written.variables
+
+    @property
+    def variable_names(self) -> tuple[str, ...]:
+        """In the order of x."""
+        return self.program.variable_names
+
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        """Each as lower <= body <= upper."""
+        return self.written.constraints
+
+    @property
+    def constraint_names(self) -> tuple[str, ...]:
+        """In the order of `constraints`."""
+        return self.program.constraint_names
+
+    @property
+    def bounds(self) -> Mapping[sp.Symbol, tuple[sp.Expr, sp.Expr]]:
+        """For every variable; exact, infinite where absent, perhaps in terms of parameters."""
+        return self.written.bounds
+
+    @property
+    def definitions(self) -> Mapping[str, sp.Expr]:
+        """The named values that results report."""
+        return self.written.definitions
+
+    @cached_property
+    def start(self) -> SymbolMap[float]:
+        """For every variable, within its bounds."""
+        return SymbolMap(zip(self.variables, self.vectors.start.tolist(), strict=True))
+
+    @cached_property
+    def parameters(self) -> Mapping[sp.Symbol, sp.Expr]:
+        """Exact numbers, entry by entry. A float stands for its shortest decimal, so 0.1 is 1/10."""
+        return ParameterMap(self.data, self.program.places)
+
+    @property
+    def written_size(self) -> int:
+        """About how many nodes `objective` and `constraints` have, without writing them out."""
+        return self.written.size
+
+    @property
+    def structural(self) -> frozenset[str]:
+        """The parameters that shaped the model, as a size or an index does."""
+        return frozenset(map(base_name, self.source.structural)) if self.source else frozenset()
+
+    @property
+    def rounded(self) -> tuple[str, ...]:
+        """A sentence on each way in which `objective` and `constraints` are not exactly what was stated."""
+        written = self.written.rounded() if self.written_size <= MOST_WRITTEN else ()
+        return tuple(dict.fromkeys([*self.program.rounded, *written]))
+
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: vars(self)[field.name] for field in fields(self)}
+
+    @classmethod
+    def _of(cls, state: Mapping[str, Any]) -> Self:
+        made = object.__new__(cls)
+        vars(made).update(state)
+        return made
+
+    def _altered(self, **changes: Any) -> Self:
+        return self._of(self._fields() | changes)
