@@ -212,7 +212,7 @@ def test_derivatives_in_a_parameter_match_differences(name):
         limits = problem.row_lower, problem.row_upper, problem.lower, problem.upper
         return problem.functions.objective(point), problem.functions.constraints(point), gradient, *limits
 
-    for slopes, up, down in zip(found, at(1e-6), at(-1e-6), strict=True):
+    for slopes, up, down in zip(found[:-1], at(1e-6), at(-1e-6), strict=True):
         assert_allclose(slopes @ direction, (up - down) / 2e-6, rtol=1e-5, atol=1e-6)
 
 

@@ -78,6 +78,38 @@ def test_the_switch_of_a_hinge_is_refused():
         sensitivity(model, tvmodel.solve(model))
 
 
+@pytest.mark.parametrize("place", ["objective", "body", "limit", "bound", "equality"])
+@pytest.mark.parametrize(
+    ("piece", "slope"),
+    [(sp.Abs(a - 1), 1), (sp.Piecewise((a, a < 1), (2 * a, True)), 2), (sp.Heaviside(a - 1), 0)],
+)
+def test_a_kink_or_jump_in_a_parameter_is_refused_there_and_only_there(place, piece, slope):
+    stated = {
+        "objective": {"minimize": (x - piece) ** 2},
+        "body": {"minimize": x, "subject_to": [x - piece >= 0]},
+        "limit": {"minimize": x, "subject_to": [(piece, x, None)]},
+        "bound": {"minimize": x, "bounds": {x: (piece, None)}},
+        "equality": {"minimize": x, "subject_to": [sp.Eq(x, piece)]},
+    }[place]
+    stated["minimize"] += (y - b) ** 2
+    model = tvmodel.Model(**stated, parameters={a: 1, b: 0})
+    found = sensitivity(model, tvmodel.solve(model))
+    with pytest.raises(SensitivityError, match="one piece to another"):
+        found.dobjective[a]
+    assert found.dx[b] == pytest.approx([0, 1])
+    assert sensitivity(model, tvmodel.solve(model, parameters={a: 2})).dx[a] == pytest.approx([slope, 0])
+
+
+def test_a_kink_in_a_slack_limit_is_harmless_and_two_limits_that_tie_are_a_kink():
+    slack = tvmodel.Model((x - a) ** 2, subject_to=[x <= 5 + sp.Abs(a)], parameters={a: 0})
+    assert sensitivity(slack, tvmodel.solve(slack)).dx[a] == pytest.approx([1])
+    amount = sp.Symbol("amount", nonnegative=True)
+    tied = tvmodel.Model(amount, bounds={amount: (a, None)}, parameters={a: 0})
+    with pytest.raises(SensitivityError, match="one piece to another"):
+        sensitivity(tied, tvmodel.solve(tied)).dx[a]
+    assert sensitivity(tied, tvmodel.solve(tied, parameters={a: 1})).dx[a] == pytest.approx([1])
+
+
 def test_a_parameter_without_a_derivative_spoils_no_other():
     model = tvmodel.Model((x - a - sp.sqrt(b)) ** 2 + y, bounds={y: (c, 1)}, parameters={a: 1, b: 0, c: 1})
     found = sensitivity(model, tvmodel.solve(model))

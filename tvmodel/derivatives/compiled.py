@@ -119,12 +119,8 @@ class CompiledFunctions:
     def on_switch(self, x: Vector, multipliers: Vector) -> bool:
         """Whether the objective, or a row with a multiplier, is about to change from one piece to another."""
         systems = [(self._objective, self._objective_data, np.ones(1))]
-        for system, bound, weights in [*systems, (self._constraints, self._constraint_data, multipliers)]:
-            state = system.state(bound, _floats(x))
-            *inner, last = (level.switches.at(state, bound) for level in system.levels)
-            if np.any(weights) and (last[weights != 0].any() or any(near.any() for near in inner)):
-                return True
-        return False
+        systems.append((self._constraints, self._constraint_data, multipliers))
+        return any(system.switching(bound, _floats(x))[on != 0].any() for system, bound, on in systems)
 
     def _objective_hessian(self, x: Vector, weight: float) -> Vector:
         if not self._objective.quadratic:

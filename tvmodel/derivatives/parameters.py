@@ -16,7 +16,7 @@ from tvmodel.expressions.graph import symbols_in
 from tvmodel.expressions.patterns import Block, Parameter, blocks_in_order
 from tvmodel.expressions.program import Program, Setting
 from tvmodel.model import Model
-from tvmodel.problem import Vector
+from tvmodel.problem import Mask, Vector
 
 Matrix: TypeAlias = scipy.sparse.csr_array
 
@@ -29,6 +29,8 @@ class ParameterDerivatives(NamedTuple):
     Attributes:
         objective: Of f0, the objective that is minimised.
         gradient: Of the gradient in x of f0 + multipliers . bodies.
+        switching: For each of the other fields but `gradient`, the rows that may change piece as the
+            parameter moves. Their derivatives are those of one piece, and so are not to be trusted.
     """
 
     objective: Vector
@@ -38,6 +40,7 @@ class ParameterDerivatives(NamedTuple):
     row_upper: Matrix
     lower: Matrix
     upper: Matrix
+    switching: dict[str, Mask]
 
 
 def parameter_derivatives(model: Model, name: str, x: Vector, multipliers: Vector) -> ParameterDerivatives:
@@ -47,17 +50,21 @@ def parameter_derivatives(model: Model, name: str, x: Vector, multipliers: Vecto
     program, values, n = model.program, model.data[name].numbers.floats, len(x)
     systems = kept_with(model, f"{__name__}:{name}", lambda: _systems(program, name, n, len(values)))
     point, sign = np.concatenate([x, values]), -1.0 if program.maximize else 1.0
-    jacobians, mixed = [], Matrix((n, len(values)))
-    for system, weights in zip(systems, (np.array([sign]), np.asarray(multipliers, float)), strict=False):
+    jacobians, switching, mixed = [], {}, Matrix((n, len(values)))
+    weighted = {"objective": np.array([sign]), "bodies": np.asarray(multipliers, float)}
+    for system, (key, weights) in zip(systems, weighted.items(), strict=False):
         bound = system.bind(model.data)
+        switching[key] = system.switching(bound, point)
         jacobians.append(system.jacobian_pattern.matrix(system.jacobian(bound, point))[:, n:])
         slopes, curvatures = system.factors(bound, point, weights)
         mixed = mixed + _product(slopes[:, :n].T.tocsr() @ curvatures, slopes[:, n:])
-    limits = [
-        _limit_slopes(system, program.settings.get(key, ()), getattr(model.vectors, key), model, point)[:, n:]
-        for key, system in zip(_LIMITS, systems[2:], strict=True)
-    ]
-    return ParameterDerivatives(sign * jacobians[0].toarray()[0], jacobians[1], Matrix(mixed), *limits)
+    limits = {}
+    for key, system in zip(_LIMITS, systems[2:], strict=True):
+        settings = program.settings.get(key, ())
+        slopes, switching[key] = _limit_slopes(system, settings, getattr(model.vectors, key), model, point)
+        limits[key] = slopes[:, n:]
+    objective = sign * jacobians[0].toarray()[0]
+    return ParameterDerivatives(objective, jacobians[1], Matrix(mixed), **limits, switching=switching)
 
 
 def _systems(program: Program, name: str, variables: int, entries: int) -> list[System]:
@@ -83,8 +90,11 @@ def _product(left: Matrix, right: Matrix) -> Matrix:
 
 def _limit_slopes(
     system: System, settings: Sequence[Setting], limits: Vector, model: Model, point: Vector
-) -> Matrix:
-    """The Jacobian of some limits. Of several settings for one limit, that counts which gives its value."""
+) -> tuple[Matrix, Mask]:
+    """The Jacobian of some limits, and which of them may change piece.
+
+    Of several settings for one limit, that counts which gives its value. Two that tie make a kink.
+    """
     bound = system.bind(model.data)
     slopes = system.jacobian_pattern.matrix(system.jacobian(bound, point))
     positions = np.concatenate([np.zeros(0, dtype=np.intp), *(np.ravel(each.positions) for each in settings)])
@@ -93,4 +103,11 @@ def _limit_slopes(
     nearest = np.lexsort((gaps, positions))
     nearest = nearest[np.isfinite(gaps[nearest])]
     rows, first = np.unique(positions[nearest], return_index=True)
-    return Matrix((np.ones(len(rows)), (rows, nearest[first])), shape=(len(limits), len(positions))) @ slopes
+    shape = len(limits), len(positions)
+    chosen = Matrix((np.ones(len(rows)), (rows, nearest[first])), shape=shape) @ slopes
+    least = np.full(len(limits), np.nan)
+    least[rows] = gaps[nearest[first]]
+    doubtful = system.switching(bound, point) | (abs(slopes - chosen[positions]).sum(axis=1) > 0)
+    switching = np.zeros(len(limits), dtype=bool)
+    switching[positions[doubtful & (gaps == least[positions])]] = True
+    return chosen, switching

@@ -108,6 +108,12 @@ class System:
         slopes = self.chain.matrix(self.carried(bound, x, len(self.levels) - 1), self.width)
         return slopes, self._curved[0].symmetric(self._in_state(bound, x, weights))
 
+    def switching(self, bound: Bound, x: Vector) -> Mask:
+        """Which entries may be about to change piece. A switch in an inner sum counts for them all."""
+        state = self.state(bound, x)
+        *inner, last = (level.switches.at(state, bound) != 0 for level in self.levels)
+        return last | any(near.any() for near in inner)
+
     def carried(self, bound: Bound, x: Vector, levels: int) -> Carried:
         """The Jacobian of the first levels."""
         return self.chain.carry(self.slopes(bound, x)[:levels], partial(matrix_of, bound=bound))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from tvmodel.api.stated import labels_in
 from tvmodel.derivatives import parameter_derivatives
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
-from tvmodel.problem import Vector
+from tvmodel.problem import Mask, Vector
 from tvmodel.result.names import UnknownNameError, by_label, family_of, unknown_name
 from tvmodel.sensitivities import faults
 from tvmodel.sensitivities.regularity import RegularSolution
@@ -124,12 +125,25 @@ class Rates:
     def _differentiated(self, name: str) -> _Partials:
         point, active = self._point, self._active
         found = parameter_derivatives(self.model.smooth, name, point.x, point.row_multipliers)
+        if self._switches(found.switching):
+            raise faults.not_smooth(
+                f"{name} is at a value where the model changes from one piece to another, so the solution "
+                "may jump there, or move at different rates on either side"
+            )
         lower = scipy.sparse.vstack([found.row_lower, found.lower], format="csr")
         upper = scipy.sparse.vstack([found.row_upper, found.upper], format="csr")
         limits = _only(lower, active.sides < 0) + _only(upper, active.sides > 0)
         parting = _only(upper - lower, active.lower == active.upper)
         bodies = scipy.sparse.csr_array(found.bodies)[active.rows]
         return _Partials(found.objective, scipy.sparse.csr_array(found.gradient), bodies, limits, parting)
+
+    def _switches(self, switching: Mapping[str, Mask]) -> bool:
+        """Whether the objective, or a row or a limit that is held, is among those that change piece."""
+        active = self._active
+        lower = np.concatenate([switching["row_lower"], switching["lower"]])
+        upper = np.concatenate([switching["row_upper"], switching["upper"]])
+        held = (lower & ((active.sides < 0) | (active.lower == active.upper))) | (upper & (active.sides > 0))
+        return bool(switching["objective"].any() or switching["bodies"][active.rows].any() or held.any())
 
     def _require_room(self, columns: int, advice: str) -> None:
         if (count := columns * len(self._active.sides)) > _MOST_NUMBERS:
