@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvmodel.problem import Vector
+from tvmodel.problem import Mask, Vector
 from tvmodel.solver.form import EPSILON, Point
 from tvmodel.solver.interior.barrier import Barrier, Direction, State
+from tvmodel.solver.interior.limits import beyond, local_at, noise_of
+from tvmodel.solver.steps.local import Local
 from tvmodel.solver.tolerances import interior as tolerances
 from tvmodel.solver.tolerances.steps import ARMIJO
 from tvmodel.support.reductions import count, magnitude
@@ -84,9 +86,11 @@ class FilterSearch:
             short = ~(slacks > tolerances.KEPT * expected)
             if not magnitude(trial.values) < math.inf or count(short[limits.split :]):
                 break
+            if not count(short) and count(_broken(local, trial)):
+                missed = beyond(trial.values, noise_of(local)) * limits.exact
+                x = trial.x + limits.system.solve(np.zeros(form.size), -missed, tolerances.ROUGH)[0]
+                continue
             if not count(short):
-                if count(local.broken(trial, stride)):
-                    break
                 violation = barrier.violation(trial, y)
                 if violation <= self._largest:
                     trial = form.with_objective(trial)
@@ -137,3 +141,11 @@ class FilterSearch:
         if point is not None and not descent:
             self._entries.append(corner)
         return point
+
+
+def _broken(local: Local, trial: Point) -> Mask:
+    """The rows that forbid the objective at a trial point, whose terms may be larger than those here."""
+    broken = local.broken(trial)
+    if count(broken):
+        broken &= local_at(local.form, trial._replace(gradients=local.point.gradients)).broken(trial)
+    return broken
