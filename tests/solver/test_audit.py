@@ -35,6 +35,8 @@ MODELS = {
     "offset": lambda: model(y**2, Eq((x - 1e9) ** 2 + y**2, -1), start=(1e9 + 3, 0)),
     "sulphide": lambda: model(x, Eq(x * y, 2e-52), start=(1, 1), bounds=POSITIVE),
     "corner": lambda: model(x + y, x * y >= 1e-20, start=(1, 1), bounds=POSITIVE),
+    "pair": lambda: model((x - 3) ** 2 + (y - 1) ** 2, Eq(x * y, 2), Eq(3 * x * y, 6), start=(1, 1)),
+    "boxed": lambda: model(x + y, Eq(x * y, 1e-22), bounds={x: (0, 1), y: (0, 1)}),
     "diode": lambda: model(
         y, Eq(x * exp(1 / y), 1e-12 * exp(25)), Eq(x * exp(2 / y), 1e-12 * exp(50)), start=(1e-3, 0.1)
     ),
@@ -69,6 +71,9 @@ POINTS = [
     ("offset", (1e9 + 0.2, 0), (0,), "infeasible"),
     ("corner", (7e-9, 5e-9), (0,), "feasible"),
     ("corner", (1e-10, 1.000000000001e-10), (-1e10,), "kkt"),
+    ("pair", (1, 2), (1e44, 0), "feasible"),
+    ("pair", (1, 2), (1e9, 0), "feasible"),
+    ("boxed", (4e-12, 2.5e-11), (-4e10,), "feasible"),
     ("diode", (2e-12, 0.04), (0, 0), "infeasible"),
 ]
 

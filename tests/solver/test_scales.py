@@ -129,6 +129,16 @@ def test_a_size_that_no_derivative_shows_is_found_by_trial(size):
     assert cube.success and cube.x == pytest.approx([size] * 3, rel=1e-6, abs=0)
 
 
+def test_a_start_on_a_plateau_is_left_across_the_bounds():
+    result = watched_solve(model((exp(-1 / x**2) - 0.3) ** 2, bounds={x: (0.01, 3)}))
+    assert result.success and result["x"] == pytest.approx((-math.log(0.3)) ** -0.5)
+
+
+def test_a_solution_with_dust_in_it_needs_no_second_solve():
+    subject = model(x**2 + y, x + y**5 >= 0, x + y**2 + z**2 <= 0, start=(-2, 1.2, 0.3))
+    assert tvmodel.solve(subject, start=tvmodel.solve(subject)).iterations <= 1
+
+
 def test_a_start_beside_a_logarithms_pole_is_no_solution():
     result = watched_solve(model(-x - log(1 - x - y) / 100 + y**2, x + y <= 1, start=(0.9 - 1e-15, 0.1)))
     assert result.success and result.x == pytest.approx([1.49, -0.5], abs=1e-6)
@@ -165,6 +175,8 @@ def test_a_looser_level_is_reported():
         model(x / 1e30 - sp.sqrt(x), start=(1,), bounds=positive(x)),
         model(sp.Abs(x - 1e13) + y**2, start=(1, 1)),
         model(-x, y >= x, y <= (1 - 1e-12) * x + 1e-6, bounds=positive(x)),
+        model(x**0.01, start=(0.5,), bounds={x: (0, 1)}),
+        model(1 / log(x), bounds={x: (2, None)}),
         model(1 / x, start=(1,), bounds=positive(x)),
         model(log(x + 1e-30), start=(1,), bounds=positive(x)),
     ],

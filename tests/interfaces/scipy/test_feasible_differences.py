@@ -275,6 +275,7 @@ def test_a_trace_amount_does_not_hold_back_the_others(as_rows):
     assert_allclose(result.x, np.exp(-costs) / np.exp(-costs).sum(), rtol=1e-2, atol=1e-9)
 
 
-def test_a_difference_that_rounds_to_zero_is_no_solution():
-    result = minimize(lambda x: np.float32(1 + (x[0] / 1e6 - 3) ** 2 + x[1] ** 2), [0.0, 0.0])
+@pytest.mark.parametrize(("kind", "size"), [(np.float32, 1e6), (np.float32, 1e10), (float, 1e20)])
+def test_a_difference_that_rounds_to_zero_is_no_solution(kind, size):
+    result = minimize(lambda x: kind(1 + (x[0] / size - 3) ** 2 + x[1] ** 2), [0.0, 0.0])
     assert result.success and result.fun < 1.00001

@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 
 _LADDER = 0.06 * 10.0 ** np.arange(-9, 1)  # relative steps
 _PLACES = np.array([0, 0.13, 0.29, 0.37, 0.53, 0.61, 0.79, 0.89, 1])  # uneven, to miss rounding's beat
-_LONG_PROBES = (0.06, 60.0, 6e4)  # times its size: moves by which a variable must show that it matters
+_LONG_PROBES = 0.06 * 100.0 ** np.arange(
+    15
+)  # times its size: moves by which a variable must show that it matters
+_PLAIN = 1e3  # times the noise: a change that is beyond doubt
 
 
 class _Estimate(NamedTuple):
@@ -43,7 +46,8 @@ class ErrorBars:
         )
         self._measure_noise()
         self._known: dict[bytes, tuple[Vector, Vector, bool, Matrix]] = {}
-        self._absent, self._kinked = self._find_absent(), self._find_kinks()
+        self._absent, sloping = self._probe_unseen()
+        self._unknown = self._find_kinks() | sloping
 
     def of_gradient(self, weight: float, prices: Vector) -> Vector:
         """The noise in the usual differences, and how far they are from those with a third of the step."""
@@ -51,7 +55,7 @@ class ErrorBars:
         given = self._functions.given_precision * abs(self._gradient.vector) * weight
         # Only what noise cannot explain is truncation.
         truncation = np.maximum(abs(usual.slope - shorter.slope) - shorter.error / 2, 0.0)
-        return np.where(self._kinked & (weight != 0), np.inf, usual.error + truncation + given)
+        return np.where(self._unknown & (weight != 0), np.inf, usual.error + truncation + given)
 
     def best_steps(self, prices: Vector) -> Vector:
         """Lepski's rule: in each variable, the longest step whose answer agrees with every shorter one's."""
@@ -118,27 +122,38 @@ class ErrorBars:
         precision, scatter = self._functions.noise()
         return np.maximum(precision * self._terms / 2, scatter)
 
-    def _find_absent(self) -> Mask:
-        """The variables that the objective does not depend on. One that needs a long move gets a larger
-        size."""
-        functions, x, slopes = self._functions, self.x, self._gradient.slopes
+    def _probe_unseen(self) -> tuple[Mask, Mask]:
+        """Of the variables whose differences show only noise: those that the objective does not depend on,
+        and
+        those in which a much longer move lowers it. The latter get a larger size.
+        """
+        functions, x, slopes, noise = self._functions, self.x, self._gradient.slopes, self._noise()[0]
+        unseen = (abs(slopes.matrix[0]) < 4 * noise * slopes.spread) & (
+            slopes.bend < 20 * noise * slopes.spread**2
+        )
         absent = (slopes.matrix[0] == 0) & (slopes.bend == 0) & (slopes.spread > 0)
-        if not absent.any():
-            return absent
+        sloping = np.zeros(len(x), dtype=bool)
+        if not unseen.any():
+            return absent, sloping
         around, value, scale = (
             functions.around(x, self._steps),
             functions.objective(x),
             functions.steps.scale(x),
         )
-        for index in np.flatnonzero(absent).tolist():
-            for length in scale[index] * np.array(_LONG_PROBES[: 3 if abs(x[index]) < scale[index] else 1]):
-                probes = (around.probe(sign * length * (np.arange(len(x)) == index)) for sign in (1, -1))
-                point = next((probe for probe in probes if probe is not None), None)
-                if point is not None and abs(functions.objective(point) - value) > 0:
-                    absent[index] = False
-                    functions.steps.widen(index, length)
+        for index in np.flatnonzero(unseen).tolist():
+            low, high, axis = functions.lower[index], functions.upper[index], np.arange(len(x)) == index
+            for length in scale[index] * _LONG_PROBES:
+                moves = np.clip([length, -length], low - x[index], high - x[index])
+                points = [
+                    point for move in moves if move and (point := around.probe(move * axis)) is not None
+                ]
+                changes = np.array([functions.objective(point) - value for point in points])
+                if sloping_here := (changes < -_PLAIN * noise).any():
+                    functions.steps.widen(index, min(100 * length, high - low))
+                sloping[index] = sloping_here
+                if not points or not (abs(changes) <= _PLAIN * noise).all() or length > high - low:
                     break
-        return absent
+        return absent & ~sloping, sloping
 
 
 def _scatter(function: Callable[[Vector], Vector], around: Neighbourhood, heading: Vector) -> Vector | float:

@@ -50,9 +50,10 @@ class Escape:
             return None
         cone, steepest = _Cone(direction, multipliers, unit), magnitude(curvature)
         # Near an inflection, the square of the curvature is the slope times the third derivative.
-        flat = max(limits.FLAT * unit, min(30 * math.sqrt(variation * cone.slope), limits.FLAT * variation))
-        # In a large model, gentle curvature is that of a fine grid, and no inflection.
-        least = flat if layout.dense or local.norms[0] == 0 else -limits.CONCAVE * steepest / 100
+        inflection = min(30 * math.sqrt(variation * cone.slope), limits.FLAT * variation)
+        flat = max(limits.FLAT * unit, inflection)
+        # In a large model, curvature that is merely gentle is that of a fine grid.
+        least = flat if layout.dense or local.norms[0] == 0 else inflection
         if self._definite(curvature + cone.stiffness(steepest + unit, least)):
             return None  # the usual case, which needs no search
         size = max(unit, steepest * limits.FIRM)

@@ -6,7 +6,9 @@ import math
 
 import numpy as np
 
+from tvmodel.problem import Vector
 from tvmodel.result import PointKind
+from tvmodel.solver.form import EPSILON
 from tvmodel.solver.recovery.restoration import is_feasible
 from tvmodel.solver.scaling import far_moves
 from tvmodel.solver.state import Solve, State
@@ -37,7 +39,7 @@ def probe_neighbours(solve: Solve, state: State) -> State | None:
         & (local.norms <= solve.tolerance * local.terms)
         & (abs(local.point.values) <= local.margin)
     )
-    blind = count(flat) or (local.norms[0] == 0 and state.before is None)
+    blind = count(flat) or (local.norms[0] <= EPSILON * abs(local.point.objective) and state.before is None)
     if _is_kkt(state) and not blind:
         return None
     objective, worthwhile, interior = local.point.objective, _worthwhile(solve, state), state.interior
@@ -57,12 +59,16 @@ def probe_neighbours(solve: Solve, state: State) -> State | None:
 
 
 def _scan(solve: Solve, state: State, target: float) -> Step | None:
-    """A better point at any distance, in the variables whose size nothing has told."""
-    form, local = solve.form, state.local
-    if form.inexact is not None or not count(unknown := ~form.sized & ~form.fixed):
-        return None
-    for length, x in far_moves(form, local.point.x, unknown):
-        if not count((trial := form.point(x)).violations > local.allowance):
+    """A better point far off: across the bounds, or at any distance in variables whose size is unknown."""
+    form, local, problem = solve.form, state.local, solve.form.problem
+    here, unknown, boxed = local.point.x, ~form.sized & ~form.fixed, form.width < np.inf
+    moves: list[tuple[Vector | float, Vector]] = []
+    if count(boxed):
+        moves += [(form.floor, np.where(boxed, problem.lower + t * form.width, here)) for t in limits.ACROSS]
+    if form.inexact is None and count(unknown):
+        moves += far_moves(form, here, unknown)
+    for length, x in moves:
+        if not count(~((trial := form.point(x)).violations <= local.allowance)):
             valued = form.with_objective(trial)
             if valued.objective < target and (point := form.with_gradients(valued)):
                 form.floor, form.sized = np.where(unknown, length, form.floor), form.sized | unknown

@@ -37,7 +37,10 @@ def restore_equalities(solve: Solve, state: State) -> State | None:
     solve.stepper.forget(limits.RESTORED_RADIUS)
     solve.stepper.tight = False
     return state._replace(
-        step=Step.to(complete), remedy=0, violations=(), restorations=state.restorations + 1
+        step=Step.to(complete),
+        remedy=0,
+        violations=(),
+        restorations=state.restorations + (not solve.runaway.far),
     )
 
 

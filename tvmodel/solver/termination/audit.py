@@ -64,4 +64,7 @@ def audit(form: Form, point: Point, multipliers: Vector | None, tolerance: float
             return verdict(PointKind.FRITZ_JOHN, found, *abnormal)
     if lagrangian is None:
         return Verdict(PointKind.FEASIBLE, math.inf)
-    return verdict(PointKind.KKT, *lagrangian.stationarity())
+    found, by_row, by_bound = lagrangian.stationarity()
+    if found.passed and lagrangian.overstates(by_row):  # its curvature was as overstated as its multipliers
+        found, by_row, by_bound = Lagrangian(rows, by_row).stationarity()
+    return verdict(PointKind.KKT, found, by_row, by_bound)

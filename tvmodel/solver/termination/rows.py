@@ -81,6 +81,13 @@ class Rows:
         entries = entries[np.unique(columns[entries], return_index=True)[1]]
         return multipliers + sum_by(rows[entries], -slopes[entries] / gradients[entries], form.height)
 
+    def anchored(self, multipliers: Vector) -> Mask:
+        """The variables that make up a fair share of a binding row's limit, and so are not zero."""
+        form, rows, columns = self.form, self.form.pattern.rows, self.form.pattern.columns
+        binding = np.append(False, form.limit != 0) & (form.equality | (multipliers != 0))
+        shares = self.slopes * abs(self.point.x)[columns] > LOOSEST_LEVEL * self.terms[rows]
+        return sum_by(columns, shares & binding[rows], form.size) > 0
+
     def feasibility(self) -> Measure:
         """The largest violation, as a share of its row's terms."""
         violations, tolerance = self.point.violations, self.tolerance

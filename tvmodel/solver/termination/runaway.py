@@ -13,6 +13,7 @@ from tvmodel.solver.record import Halt
 from tvmodel.solver.steps.local import Local
 from tvmodel.solver.tolerances import progress as limits
 from tvmodel.support.reductions import count, largest, magnitude
+from tvmodel.units import bound_sizes
 
 
 class Runaway:
@@ -22,7 +23,7 @@ class Runaway:
         self._form = form
         self._path: list[Point] = []  # the first iterate, and the last two
         self._stages: list[tuple[float, float]] = []  # (log of the slope, objective), as the slope grows
-        self._gain, self._march, self._steps, self.far = 0.0, 0, 0, False
+        self._gain, self._pace, self._march, self._steps, self.far = 0.0, 0.0, 0, 0, False
 
     def check(self, local: Local) -> None:
         """Halt if the iterates have run away."""
@@ -44,11 +45,13 @@ class Runaway:
         gain, before = last.objective - point.objective, self._gain
         self._gain = gain
         self._march = self._march + 1 if gain > limits.PACE * before > 0 else 0
+        pace = -point.gradients[: form.size].dot(self._ray())  # the fall for each e-fold growth
+        self._pace = self._pace or pace
         if self._march >= limits.MARCH or largest(growth) > limits.VERY_FAR:
             ray = (point.x - last.x) * (growth > math.sqrt(limits.FAR))
             if not self._open(ray) or ((self._march < limits.MARCH or count(ray) == 1) and self._turns(ray)):
                 return
-            if self._march and gain > limits.CANCELLED**2 * (first.objective - point.objective):
+            if gain > 0 and pace >= limits.KEPT_PACE * self._pace > 0:
                 raise unbounded()
             if largest(growth) > limits.VERY_FAR**2:
                 reason = "The variables grow without limit while the objective levels off"
@@ -63,7 +66,11 @@ class Runaway:
             return False
         first, _, point = self._path
         rates = self._form.product(point.gradients, ray := self._ray())
-        steep = -rates[0] > (1 - limits.PACE) * (first.objective - point.objective) > 0
+        steep = (
+            -rates[0]
+            > max((1 - limits.PACE) * (first.objective - point.objective), limits.KEPT_PACE * self._pace)
+            > 0
+        )
         return steep and not count((rates > 0) & self._form.curved) and self._open(ray)
 
     def explains_halt(self) -> bool:
@@ -103,7 +110,7 @@ class Runaway:
         slopes, objectives = np.array(self._stages[-3:]).T
         paces = -np.diff(objectives) / np.diff(slopes)
         gradient = self._path[-1].gradients[: self._form.size] * self._reach
-        steady = paces[-1] >= limits.POLE_PACE * paces[0] > limits.POLE_MOVE * abs(objectives[-1])
+        steady = paces[-1] >= limits.KEPT_PACE * paces[0] > limits.POLE_MOVE * abs(objectives[-1])
         return bool(steady and paces[-1] <= limits.POLE_MOVE * magnitude(gradient))
 
     def _on_equalities(self) -> bool:
@@ -122,8 +129,13 @@ class Runaway:
             abs(point.gradients), abs(ray)
         )
         rising = np.where(form.equality, abs(rates), rates) > least
-        rest = form.product(abs(point.gradients), abs(point.x) * (ray == 0)) * form.inequality
+        others = abs(point.x) * (ray == 0)
+        rest = form.product(abs(point.gradients), others)
         limited = rest + np.append(0.0, abs(form.limit)) > limits.CANCELLED * self._local.terms
+        # In an equality such as x y = 1, a variable that no bound stops can make up for the ray.
+        limited &= ~(
+            form.soft & (rest > 0) & (form.product(abs(point.gradients), bound_sizes(form.problem)) == 0)
+        )
         return not count((rising & (~form.nonlinear | limited))[1:])
 
 

@@ -55,6 +55,8 @@ class Lagrangian:
         sight, the measure is instead how far Newton's method would move each variable, beside its size.
         """
         form, multipliers, tolerance = self._form, self.multipliers, self._rows.tolerance
+        if self._drowned():
+            return Measure(np.inf, False, False), multipliers, np.zeros(form.size)
         held = (multipliers != 0) | form.equality
         held[0] = False
         pinned, slack, gap = self._complementarity(held)
@@ -91,12 +93,29 @@ class Lagrangian:
             found.bound_multipliers,
         )
 
+    def overstates(self, corrected: Vector) -> bool:
+        """Whether the multipliers were far larger than the corrected ones."""
+        terms = self._rows.terms
+        return bool(limits.VANISHING_GAIN * abs(self.multipliers).dot(terms) > abs(corrected).dot(terms))
+
+    def _drowned(self) -> bool:
+        """Whether the multipliers are so large that the objective is lost in their rounding."""
+        rows, form = self._rows, self._form
+        forces = limits.DROWNED * abs(self.multipliers).dot(rows.terms)
+        own = rows.terms[0] + rows.spans[0]
+        if forces > own and form.problem.hessian_pattern is not None:
+            bends = abs(form.hessian(self._point, form.objective_row()))
+            own += rows.wide.dot(form.layout.hessian_product(bends, rows.wide))
+        return bool(forces > own)
+
     def _complementarity(self, held: Mask) -> tuple[Mask, float, float]:
         """The variables that bounds hold; the largest relative gap to a limit that holds; and the gaps'
         worth."""
         rows, form, point, prices = self._rows, self._form, self._point, abs(self.multipliers)
         distance = np.where(self.gradient > 0, point.x - form.problem.lower, form.problem.upper - point.x)
         gaps = distance / (rows.wide + TINY)
+        if count((gaps > 0) & (gaps <= rows.tolerance)):
+            gaps = np.where(rows.anchored(self.multipliers), distance / (abs(point.x) + TINY), gaps)
         reaching = abs(self.gradient) >= limits.POWER_LAW[0] * self._hessian[form.layout.diagonal] * distance
         pinned = ((gaps <= rows.tolerance) & reaching) | form.fixed
         way = np.where(pinned, distance, 0.0)
@@ -194,7 +213,11 @@ class Lagrangian:
         if count(unknown := (usual == 0) & (form.width == np.inf)):
             unknown &= abs(self.gradient) >= limits.POWER_LAW[0] * diagonal * abs(x)  # x has no digits yet
             usual = np.where(unknown, finite(np.sqrt(self.size / diagonal)), usual)
-        small = abs(x) < limits.NEAR_ZERO * usual
+        if count(free := (form.problem.lower == -np.inf) & (form.problem.upper == np.inf)):
+            # Newton's step leads these straight to zero, so a start that was as small says nothing.
+            free &= abs(self.gradient - diagonal * x) < limits.NEAR_ZERO * abs(self.gradient)
+            usual = np.where(free, np.maximum(usual, finite(np.sqrt(self.size / diagonal))), usual)
+        small = (abs(x) < limits.NEAR_ZERO * usual) & ~self._rows.anchored(self.multipliers)
         ratio = self.gradient / form.layout.hessian_product(self._hessian, x * small)
         falling = (ratio > limits.POWER_LAW[0]) & (ratio < limits.POWER_LAW[1])
         ordinary = limits.NEGLIGIBLE * diagonal * usual**2 <= self.size

@@ -17,7 +17,7 @@ UNRESOLVED = 3e-3
 NOISE_MARGIN = 30.0
 """How many times their measured noise two values may differ by before a search can rely on the difference."""
 
-BENT = 0.05
+BENT = 1e-4
 """A row that leaves its tangent by this share of its miss, over the move that should mend it, may have no
 root."""
 
@@ -35,6 +35,9 @@ VANISHING_GAIN = 0.1
 
 LARGEST_MULTIPLIER = 1e4
 """Multipliers that exceed the objective's own pull by more only cancel each other, and excuse no residual."""
+
+DROWNED = 1e-10
+"""An objective with less than this share of the Lagrangian's terms keeps too few digits to be judged."""
 
 ABNORMAL = 1e-7
 """Where the objective has less than this share in the balance of forces, the point is Fritz-John."""

@@ -67,6 +67,9 @@ RESTORED_RADIUS = 0.3
 FAR_FROM_STATIONARY = 1e-3
 """Multipliers found at a larger residual than this are dropped when a search fails."""
 
+ACROSS = (0.5, 0.25, 0.1, 0.03, 0.9)
+"""Shares of the bounds' width that are tried from a start on a plateau."""
+
 YOUNG = 5
 """No solve has run away in fewer steps, since each is at most a hundred times the variables' size."""
 
@@ -82,9 +85,12 @@ FURTHER = 1e6
 PLUNGE, OVERFLOWING = 1e30, 1e100
 """An objective that has fallen by the first times itself, to below minus the second, is about to overflow."""
 
-POLE_GROWTH, POLE_PACE, POLE_MOVE = 1.9, 0.99, 1e-6
-"""At a pole the slope grows by the first from stage to stage, the objective keeps the second of its pace
-against the slope's logarithm, and the way left is below the third."""
+KEPT_PACE = 0.999
+"""A logarithm falls by as much in each decade. A power as small as x^0.01 keeps less of its pace than
+this."""
+
+POLE_GROWTH, POLE_MOVE = 1.9, 1e-6
+"""At a pole the slope grows by the first from stage to stage, and the way left is below the second."""
 
 CANCELLED, PARALLEL = 1e-6, 64 * sys.float_info.epsilon
 """A row does not cut a ray along which its terms cancel to the first share, or the second if it is linear."""
