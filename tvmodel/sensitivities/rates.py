@@ -15,6 +15,7 @@ from tvmodel.model import Model
 from tvmodel.problem import Mask, Vector
 from tvmodel.result.names import UnknownNameError, by_label, family_of, unknown_name
 from tvmodel.sensitivities import faults
+from tvmodel.sensitivities.followers import carriers
 from tvmodel.sensitivities.regularity import RegularSolution
 
 _MOST_NUMBERS = 10**8  # in one dense answer, which takes 800 MB and several times that to work out
@@ -45,19 +46,19 @@ class Rates:
         self.model, self._solution = model, solution
         self._point, self._active = solution.point, solution.point.active
         self._partials: dict[str, _Partials] = {}
+        self._carriers = carriers(model, solution.point.x)
 
     @property
     def sizes(self) -> dict[str, int]:
         """The number of entries of each parameter that has derivatives."""
-        data = self.model.data
-        return {name: data[name].family.size for name in data if name not in self.model.structural}
+        return {name: self.model.data[name].family.size for name in self._carriers}
 
     def locate(self, key: object) -> tuple[str, int | None]:
         """The parameter that a key names, and which entry; None for all of an array."""
         data = self.model.data
         for name in (str(key), str(key).replace(", ", ",")):
             whole = name if name in data else family_of(name)
-            if whole in self.model.structural:
+            if whole in data and whole not in self._carriers:
                 raise UnknownNameError(f"{whole} shapes the model, as a size does, so it has no derivative")
             if whole in data and (
                 (position := data[whole].family.position_of(name)) is not None or whole == name
@@ -124,7 +125,7 @@ class Rates:
 
     def _differentiated(self, name: str) -> _Partials:
         point, active = self._point, self._active
-        found = parameter_derivatives(self.model.smooth, name, point.x, point.row_multipliers)
+        found = parameter_derivatives(self._carriers[name], name, point.x, point.row_multipliers)
         if self._switches(found.switching):
             raise faults.not_smooth(
                 f"{name} is at a value where the model changes from one piece to another, so the solution "
