@@ -43,7 +43,7 @@ class Builder(Reads):
         if formula is sp.S.Zero or (type(targets) is not int and not np.size(targets)):
             return
         block.varies = block.varies or self.varies(formula)
-        if self._reads:
+        if self.has_reads(formula):
             block.recurrent = block.recurrent or any(read.block is block for read in reads_in(formula))
             terms = sp.Add.make_args(formula)
             kept = [term for term in terms if not self._splice(block, term, targets)]

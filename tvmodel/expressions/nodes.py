@@ -12,6 +12,7 @@ from tvmodel.expressions import constants, limits
 from tvmodel.expressions.budget import TOO_MANY_TERMS, Budget
 from tvmodel.expressions.graph import arguments_of, construct
 from tvmodel.expressions.numbers import LARGEST, ROUNDED, TOO_LARGE, Exact, Rounded, as_fraction
+from tvmodel.expressions.patterns import Read
 from tvmodel.support.mistakes import Mistake, shorten
 
 INFINITIES = (sp.oo, -sp.oo)
@@ -28,6 +29,7 @@ class Facts(NamedTuple):
     Attributes:
         order: Sorts as `Basic.compare` does, so that sums and products equal those SymPy makes.
         size: The number of nodes, counting a shared part each time that it occurs.
+        reads: Whether it holds a `Read`.
         fault: Why the node cannot be part of a model, though it may be a step on the way to one.
     """
 
@@ -35,6 +37,7 @@ class Facts(NamedTuple):
     size: int
     depth: int
     constant: bool
+    reads: bool
     fault: str | None = None
 
 
@@ -99,11 +102,11 @@ class Nodes:
         key: tuple[Any, ...] = (head, *map(id, arguments))
         if (node := self._nodes.get(key)) is not None:
             return node
-        orders, sizes, depths, fixed, faults = zip(*map(self.facts.__getitem__, key[1:]), strict=True)
+        orders, sizes, depths, fixed, reads, faults = zip(*map(self.facts.__getitem__, key[1:]), strict=True)
         if any(faults):
             raise Mistake(next(filter(None, faults)))
         order = (_RANKS.get(head.__name__, len(_RANKS)), head.__name__, len(orders), *orders)
-        facts = Facts(order, sum(sizes) + 1, max(depths) + 1, all(fixed))
+        facts = Facts(order, sum(sizes) + 1, max(depths) + 1, all(fixed), any(reads))
         if self._limited:
             _check_limits(facts)
         node = construct(head, arguments)
@@ -159,7 +162,7 @@ class Nodes:
         kind = type(atom).__name__
         self._nodes[key] = atom
         self.facts[id(atom)] = Facts(
-            (_RANKS.get(kind, len(_RANKS)), kind, 0, *content), 1, 0, constant, fault
+            (_RANKS.get(kind, len(_RANKS)), kind, 0, *content), 1, 0, constant, type(atom) is Read, fault
         )
         return atom
 

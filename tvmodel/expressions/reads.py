@@ -95,9 +95,14 @@ class Reads(Algebra):
         same = len(numbers) and not numbers.others and (numbers.floats == numbers.floats[0]).all()
         return self.read(block, 0 if same else np.arange(len(numbers)).reshape(shape))
 
+    def has_reads(self, formula: sp.Basic) -> bool:
+        """Whether a formula holds a `Read`. One from elsewhere is taken to."""
+        facts = self.facts.get(id(formula))
+        return facts is None or facts.reads
+
     def shape(self, *formulas: sp.Basic) -> Shape:
         """The shape of the passes in which some formulas differ."""
-        if not self._reads:
+        if not any(map(self.has_reads, formulas)):
             return ()
         return np.broadcast_shapes(*{np.shape(read.positions) for read in reads_in(*formulas)})
 
@@ -113,7 +118,7 @@ class Reads(Algebra):
     def rearranged(self, formula: sp.Basic, shape: Shape, change: Callable[[Indices], Any]) -> sp.Basic:
         """The formula on other passes: `change` is given each read's positions, broadcast to the shape."""
         made: dict[int, sp.Basic] = {}
-        for node in bottom_up([formula]) if self._reads else ():
+        for node in bottom_up([formula]) if self.has_reads(formula) else ():
             if type(node) is Read and type(node.positions) is not int:
                 made[id(node)] = self.read(node.block, change(np.broadcast_to(node.positions, shape)))
             elif any(id(part) in made for part in arguments_of(node)):
@@ -128,7 +133,7 @@ class Reads(Algebra):
 
     def flat(self, formula: sp.Expr, targets: Positions) -> tuple[sp.Expr, Positions]:
         """A formula and its targets, broadcast together and flattened."""
-        if type(targets) is int and not self._reads:
+        if type(targets) is int and not self.has_reads(formula):
             return formula, targets
         shape = np.broadcast_shapes(self.shape(formula), np.shape(targets))
         require_room(math.prod(shape))

@@ -14,7 +14,7 @@ from tvmodel.expressions.functions import CALLABLE, CONSTANTS, FUNCTIONS, QUALIF
 from tvmodel.expressions.graph import symbols_in
 from tvmodel.expressions.language.exact import Evaluator
 from tvmodel.expressions.language.labels import Labels
-from tvmodel.expressions.language.values import LISTS, Array, Single, Value
+from tvmodel.expressions.language.values import LISTS, Array, Single, Table, Value
 from tvmodel.expressions.patterns import Computed, Constant, Parameter, Read
 from tvmodel.expressions.scope import folded
 from tvmodel.support.mistakes import Mistake, shorten, suggest
@@ -56,6 +56,11 @@ class Scope:
         """Give a name its meaning."""
         self.names[name] = value
         self._lookalikes.setdefault(folded(name), name)
+
+    def declare_singly(self, table: Table) -> None:
+        """Give the name of each entry of a table its meaning."""
+        for position, name in enumerate(table.family.names()):
+            self.declare(name, Single(table, position))
 
     def find(self, name: str) -> Value | None:
         """What a declared name means."""

@@ -25,8 +25,8 @@ _BUILT_IN = {*CALLABLE, *CONSTANTS, "nan"}
 
 def declaration_order(
     document: Mapping[str, Any], names_in: Callable[[str, Any], set[str]], declared: Container[str]
-) -> Iterator[tuple[str, str, bool]]:
-    """Each table and name after those that it needs, and whether it is a list that needs itself.
+) -> Iterator[list[tuple[str, str, bool]]]:
+    """Batches of names that need only earlier batches: the table, the name, and whether it needs itself.
 
     Args:
         declared: The names that have their meanings already, and are left out.
@@ -65,7 +65,7 @@ def declaration_order(
         advice = " Lists that use each other's earlier entries must be one list, with a row for each step."
         raise Mistake(f"this is circular: {path}.{advice * lists}", (tables[cycle[0]], cycle[0])) from None
     while batch := order.get_ready():
-        yield from ((tables[name], name, name in recurrent) for name in batch)
+        yield [(tables[name], name, name in recurrent) for name in batch]
         order.done(*batch)
 
 

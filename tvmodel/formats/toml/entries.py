@@ -9,6 +9,7 @@ from typing import Any
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
+from tvmodel.expressions.language.exact import WHOLE
 from tvmodel.expressions.language.interpreter import Interpreter
 from tvmodel.expressions.language.reading import interpreting
 from tvmodel.expressions.language.scope import Scope
@@ -77,3 +78,8 @@ class Entries:
         if self.scope.notes:
             self.draft.notes += [f"{'.'.join(place)}: {note}" for note in dict.fromkeys(self.scope.notes)]
             self.scope.notes.clear()
+
+
+def is_double(entry: Any) -> bool:
+    """Whether an entry is a number that a double holds."""
+    return type(entry) is float or (type(entry) is int and abs(entry) < WHOLE)

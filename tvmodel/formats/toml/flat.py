@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from tvmodel.expressions import limits
 from tvmodel.expressions.families import Family
 from tvmodel.expressions.language import conditions
 from tvmodel.expressions.language.interpreter import Interpreter
@@ -26,13 +25,10 @@ from tvmodel.expressions.language.values import Irregular, Value
 from tvmodel.expressions.scope import entries as nested_entries
 from tvmodel.formats.toml.constraints import add_rows
 from tvmodel.formats.toml.entries import Entries
-from tvmodel.formats.toml.shapes import Result, Shapes
+from tvmodel.formats.toml.shapes import MANY, Result, Shapes, is_flat
 from tvmodel.model.constraints import Row, comparisons, rows_of
 from tvmodel.support.mistakes import Mistake
 
-_MANY = 200  # terms or constraints from which a file is taken to be flat
-
-_NOT_FLAT = re.compile(r"""[`'"@:%&|~]|//|\b(?:for|if|in|and|or|not)\b""")
 _MARK = re.compile(
     r"\w[\w.]*+(?:(?<=[\d.][eE])(?<![A-Za-z_]..)[-+]\d+)?+(\s*+[-+])?|[)\]](\s*+[-+])?|[(\[,<>=!]"
 )
@@ -60,7 +56,7 @@ class FlatReader:
 
     def _shortened(self, text: str) -> tuple[str, dict[str, Value]]:
         """A text in which each long sum is replaced by a name, and what those names stand for."""
-        if text.count("+") + text.count("-") < _MANY or not _is_flat(text):
+        if text.count("+") + text.count("-") < MANY or not is_flat(text):
             return text, {}
         sums: dict[str, Value] = {}
         pieces, done = [], 0
@@ -79,8 +75,8 @@ class FlatReader:
     def constraints(self, table: Mapping[str, Any]) -> None:
         """Add all the constraints, in their order."""
         entries, draft = self._entries, self._entries.draft
-        many = len(table) >= _MANY
-        names = [name for name, text in table.items() if many and type(text) is str and _is_flat(text)]
+        many = len(table) >= MANY
+        names = [name for name, text in table.items() if many and is_flat(text)]
         groups = []
         for members, row in self._shapes.patterns([table[name] for name in names], _row):
             with entries.at("constraints", names[members[0]]):
@@ -124,17 +120,13 @@ def _row(interpreter: Interpreter, tree: Tree) -> Row:
     return tuple(rows[0])  # type: ignore[return-value]
 
 
-def _is_flat(text: str) -> bool:
-    return text.isascii() and len(text) <= limits.CHARACTERS and not _NOT_FLAT.search(text)
-
-
 def _long_sums(text: str) -> list[list[int]]:
     """Where each term begins, and the last ends, for each long sum that is not within another."""
     found: list[list[int]] = []
     levels = [[0]]
 
     def close(end: int) -> None:
-        if len(cuts := levels.pop()) >= _MANY:
+        if len(cuts := levels.pop()) >= MANY:
             while found and found[-1][0] >= cuts[0]:
                 found.pop()
             found.append([*cuts, end])

@@ -12,6 +12,7 @@ import sympy as sp
 from tvmodel.errors import TVModelError
 from tvmodel.expressions.arrays import Data
 from tvmodel.expressions.builder import Builder
+from tvmodel.expressions.families import Family
 from tvmodel.expressions.language.interpreter import Interpreter
 from tvmodel.expressions.language.values import Table, Value
 from tvmodel.formats.toml.data import DataReader
@@ -24,6 +25,8 @@ from tvmodel.formats.toml.plain import restated
 from tvmodel.formats.toml.recourse import read_recourse
 from tvmodel.formats.toml.schema import FileEntry, canonical
 from tvmodel.formats.toml.sets import names_in_index, read_set, set_of
+from tvmodel.formats.toml.shapes import MANY, is_flat, words_in
+from tvmodel.formats.toml.singles import declare_definitions, declare_numbers
 from tvmodel.formats.toml.variables import VariableReader
 from tvmodel.model.draft import Draft
 from tvmodel.model.tables import Labels
@@ -78,6 +81,11 @@ def draft_from_document(data: object, folder: Path | None) -> Draft:
     return draft
 
 
+def _first_name(family: Family) -> str:
+    """The name under which a family, or the first of some single entries, is declared."""
+    return family.name or family.name_at(0)
+
+
 def _symbols(variable: Value) -> tuple[sp.Symbol, ...]:
     return tuple(map(variable.flat, range(variable.size))) if isinstance(variable, Table) else (variable,)
 
@@ -96,15 +104,20 @@ class _Reader:
     def read(self) -> Draft:
         document, draft, entries = self.document, self.draft, self.entries
         singles = self.variables.declare_singles(document["variables"])
-        for table, name, recurrent in declaration_order(document, self.names_in, singles):
-            with entries.at(table, name):
-                entries.scope.declare(name, self.declared(table, name, recurrent))
+        singles |= declare_numbers(entries, document["parameters"])
+        for batch in declaration_order(document, self.names_in, singles):
+            ready = [name for _, name, recurrent in batch if not recurrent]
+            done = declare_definitions(entries, document["definitions"], ready)
+            for table, name, recurrent in batch:
+                if name not in done:
+                    with entries.at(table, name):
+                        entries.scope.declare(name, self.declared(table, name, recurrent))
         self.refuse_twins()
         draft.variables[:] = dict.fromkeys(self.variables.blocks[name] for name in document["variables"])
         for name in document["parameters"]:
             draft.data[name] = draft.data.pop(name)
         order = {name: number for number, name in enumerate(document["definitions"])}
-        draft.definitions.sort(key=lambda definition: order[definition.family.name])
+        draft.definitions.sort(key=lambda definition: order[_first_name(definition.family)])
         self.variables.settle(document["variables"])
         sense = "maximize" if draft.maximize else "minimize"
         with entries.at(sense):
@@ -120,6 +133,8 @@ class _Reader:
             return self.entries.names_in(entry.get("size")) | names_in_index(self.entries, entry.get("index"))
         if table == "sets":
             return self.entries.names_in(entry) if isinstance(entry, str) else set()
+        if table == "definitions" and len(self.document[table]) >= MANY and is_flat(entry):
+            return words_in(entry)
         return self.data.names_in(entry)
 
     def declared(self, table: str, name: str, recurrent: bool) -> Value:

@@ -68,10 +68,10 @@ class NameReader:
             return value
         if isinstance(value, Array):
             with contextlib.suppress(Irregular):
-                return self._shared_array(name, value, _is_reported(name))
+                return self._shared_array(name, value, is_reported(name))
         self._size(value)
         value = self._shared(value, name)
-        cells = list(leaves(value)) if _is_reported(name) and self._size(value) <= limits.ENTRIES else []
+        cells = list(leaves(value)) if is_reported(name) and self._size(value) <= limits.ENTRIES else []
         self._builder.budget.spend(len(cells))
         formulas = [self._builder.number(item) if type(item) is int else item for _, item in cells]
         if formulas and all(
@@ -151,7 +151,8 @@ class NameReader:
         return Family(name, listed=tuple(indexed_name(name, key) for key in keys))
 
 
-def _is_reported(name: str) -> bool:
+def is_reported(name: str) -> bool:
+    """Whether results give the value of a definition."""
     return not name.startswith("_")
 
 

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from tvmodel.expressions import limits
 from tvmodel.expressions.graph import bottom_up
 from tvmodel.expressions.language.interpreter import Interpreter
 from tvmodel.expressions.language.labels import is_counted
@@ -19,6 +20,10 @@ from tvmodel.expressions.numbers import read_decimal
 from tvmodel.formats.toml.entries import Entries
 from tvmodel.support.mistakes import Mistake
 
+MANY = 200  # terms, constraints or names from which a file is taken to be flat
+
+_NOT_FLAT = re.compile(r"""[`'"@:%&|~]|//|\b(?:for|if|in|and|or|not)\b""")
+_NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*")
 _ALIKE = 8  # texts of one shape from which a pattern is quicker
 _LONGEST = 2_000  # pieces in a shape
 
@@ -107,6 +112,21 @@ class Shapes:
                     kind, self._values[atom] = table, cell
         self._kinds[atom] = kind
         return kind
+
+
+def is_flat(entry: object) -> bool:
+    """Whether an entry is a text with no loop, condition, label or quoted name."""
+    return (
+        type(entry) is str
+        and entry.isascii()
+        and len(entry) <= limits.CHARACTERS
+        and not _NOT_FLAT.search(entry)
+    )
+
+
+def words_in(text: str) -> set[str]:
+    """The names in a flat text, those of functions among them, found without parsing it."""
+    return set(_NAME.findall(text))
 
 
 def _is_double(text: str, number: float) -> bool:

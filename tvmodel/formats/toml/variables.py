@@ -14,14 +14,13 @@ import sympy as sp
 from tvmodel.expressions import limits
 from tvmodel.expressions.families import Family
 from tvmodel.expressions.graph import symbols_in
-from tvmodel.expressions.language.exact import WHOLE
 from tvmodel.expressions.language.labels import Set, is_counted
 from tvmodel.expressions.language.lists import FEW, flattened, of_passes
 from tvmodel.expressions.language.values import LISTS, Array, Irregular, Single, Table, Value, leaves
 from tvmodel.expressions.language.vectors import aligned
 from tvmodel.expressions.patterns import Constant, Read, Variables
 from tvmodel.formats.toml.data import DataReader
-from tvmodel.formats.toml.entries import Entries
+from tvmodel.formats.toml.entries import Entries, is_double
 from tvmodel.formats.toml.schema import FileEntry
 from tvmodel.formats.toml.sets import indexed
 from tvmodel.support.mistakes import Mistake, at, shorten
@@ -48,8 +47,7 @@ class VariableReader:
                 block = self._entries.draft.variable(Family("", listed=names))
                 self._runs.append(Table(block.family, partial(self._entries.builder.read, block)))
                 self.blocks |= dict.fromkeys(names, block)
-                for position, name in enumerate(names):
-                    self._entries.scope.declare(name, Single(self._runs[-1], position))
+                self._entries.scope.declare_singly(self._runs[-1])
         return set(self.blocks)
 
     def declare(self, name: str, fields: dict[str, Any]) -> Value:
@@ -76,7 +74,7 @@ class VariableReader:
         entries = self._entries
         for run, kind in product(self._runs, SETTINGS):
             given = [variables[name].get(kind) for name in run.family.names()]
-            if places := [position for position, value in enumerate(given) if _is_double(value)]:
+            if places := [position for position, value in enumerate(given) if is_double(value)]:
                 values = entries.builder.constant(
                     np.array([given[position] for position in places], dtype=float)
                 )
@@ -84,7 +82,7 @@ class VariableReader:
         for name, fields in variables.items():
             in_run = type(entries.scope.names[name]) is Single
             for kind in SETTINGS:
-                if kind in fields and not (in_run and _is_double(fields[kind])):
+                if kind in fields and not (in_run and is_double(fields[kind])):
                     with entries.at("variables", name, kind):
                         self._spread(kind, entries.scope.find(name), self._setting(fields, kind))
 
@@ -160,10 +158,6 @@ class VariableReader:
                 what = f"the variable '{shorten(name)}'" if name else "variables"
                 raise Mistake(f"this cannot depend on {what}. Make it a constraint.")
         entries.draft.set(kind, variables, number)
-
-
-def _is_double(value: Any) -> bool:
-    return type(value) is float or (type(value) is int and abs(value) < WHOLE)
 
 
 def _is_plain(value: Value) -> bool:
