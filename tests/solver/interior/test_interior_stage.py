@@ -134,3 +134,21 @@ def test_a_solution_warm_starts_the_loop():
     model, minimum = balls(1, 0)
     again = tvmodel.solve(model, start=tvmodel.solve(model))
     assert again.success and again.iterations <= 1 and again.objective == pytest.approx(minimum, rel=1e-6)
+
+
+def test_a_flat_start_is_left_although_other_variables_move():
+    variables = {"v": {"size": 3, "lower": -1, "upper": 1}, "w": {"size": 69}}
+    result = watched_solve(stated("v[0] * v[1] * v[2] + sum((w[i] - 1)^2 for i in range(69))", variables))
+    assert result.success and result.objective == pytest.approx(-1)
+
+
+def test_curved_costs_that_span_twenty_orders_are_all_minimised():
+    variables, costs = {"x": {"size": 70, "lower": 0.1, "upper": 10}}, np.logspace(-9, 12, 70).tolist()
+    result = watched_solve(stated("sum(c[i] * (x[i] + 4 / x[i]) for i in range(70))", variables, c=costs))
+    assert result.success and result.x == pytest.approx(2, rel=1e-6)
+
+
+def test_an_inflection_is_passed():
+    variables = {"v": {"lower": -1, "upper": 2, "start": 1}, "w": {"size": 69}}
+    result = watched_solve(stated("v^3 + sum((w[i] - 1)^2 for i in range(69))", variables))
+    assert result.success and result.objective == pytest.approx(-1)

@@ -19,6 +19,7 @@ from tvmodel.solver.interior.path import Path
 from tvmodel.solver.interior.penalty import Penalty
 from tvmodel.solver.interior.polyhedron import Polyhedron
 from tvmodel.solver.interior.restoration import Restoration, linearised
+from tvmodel.solver.interior.saddles import may_be_saddle
 from tvmodel.solver.steps.local import Local
 from tvmodel.solver.termination.audit import Verdict, audit
 from tvmodel.solver.tolerances import interior as tolerances
@@ -32,13 +33,13 @@ class Strategy(NamedTuple):
         caution: The first gap, as a share of the objective's variation.
         price: The first price of complementarity, as a share of the same.
         restored: Whether the nonlinear equalities are approached before the objective is looked at.
-        other_units: Whether variables that start at zero get the second guess at their size.
+        units: Which guess at the variables' sizes is used: the first, the second, or the user's own unit.
     """
 
     caution: float
     price: float = 1.0
     restored: bool = False
-    other_units: bool = False
+    units: int = 0
 
 
 class Outcome(NamedTuple):
@@ -77,8 +78,7 @@ class Attempt:
             self._penalty = Penalty(self._sides, path, strategy.price)
         if (best := self._best_end(path)) is None:
             return None
-        flat = not count(first.gradient) and not count(best.point.x != first.point.x)
-        return best._replace(doubtful=flat or path.model.concave(path.state))
+        return best._replace(doubtful=may_be_saddle(path, best.point))
 
     def _entered(self, x: Vector, limits: Limits, restored: bool) -> Local | None:
         """The first point at which the objective is evaluated: strictly inside the limits that have room."""

@@ -38,7 +38,9 @@ class Path:
     ) -> None:
         self._limits, self._form, self.precision = limits, limits.form, precision
         form = limits.form
-        unit = variation(limits, first, form.second_derivatives(first.point, form.objective_row())) or 1.0
+        hessian = form.second_derivatives(first.point, form.objective_row())
+        self.first_curvature = limits.system.diagonal_of(hessian)
+        unit = variation(limits, first, hessian) or 1.0
         self.barrier = Barrier(limits, first, priced, unit, caution * unit / max(limits.size, form.size))
         self.model = QuadraticModel(self.barrier, check_time)
         self.search = FilterSearch(self.barrier, first.point, check_time)

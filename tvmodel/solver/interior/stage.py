@@ -14,8 +14,9 @@ from tvmodel.solver.interior.attempt import Attempt, Outcome, Strategy
 from tvmodel.solver.interior.ledger import Ledger
 from tvmodel.solver.interior.limits import local_at
 from tvmodel.solver.interior.newton import NewtonSystem
+from tvmodel.solver.interior.saddles import nudged
 from tvmodel.solver.record import Halt, Paused, Record
-from tvmodel.solver.scaling import find_floor, natural_scale
+from tvmodel.solver.scaling import find_floor
 from tvmodel.solver.tolerances import interior as tolerances
 from tvmodel.support.reductions import count, magnitude
 from tvmodel.units import MANY_VARIABLES
@@ -23,9 +24,10 @@ from tvmodel.units import MANY_VARIABLES
 # A path that fails has mostly been led astray early on, so each begins in a different way.
 _STRATEGIES = (
     Strategy(caution=0.1),
-    Strategy(caution=1.0, price=10.0, other_units=True),
+    Strategy(caution=1.0, price=10.0, units=1),
     Strategy(caution=0.03, price=100.0, restored=True),
-    Strategy(caution=30.0, price=0.1),
+    Strategy(caution=0.1, units=2),
+    Strategy(caution=30.0, price=0.1, units=2),
 )
 _OFF_SADDLE = Strategy(caution=1e-4)
 
@@ -46,15 +48,9 @@ class Interior:
         """The best outcome. If it has a verdict, its point is the latest iterate."""
         form, ledger, start = self._form, self._ledger, self._form.problem.start
         self._begin(start)
-        # Sizes inferred along long chains of rows can be far too small, so large models first try 1.
-        found, floors = (
-            form.floor,
-            [form.floor, np.where(start == 0, np.maximum(form.floor, 1.0), form.floor)],
-        )
-        if form.problem.scale is not None:
-            floors[1] = np.where(form.problem.scale > 0, found, floors[1])
+        floors = self._floors()
         for strategy in _STRATEGIES[: 1 if brief else None if form.has_soft else 2]:
-            form.floor = floors[strategy.other_units != (form.size > MANY_VARIABLES)]
+            form.floor = floors[strategy.units]
             descending = self._record.in_phase_two and not form.has_soft
             self._attempt(
                 ledger.iterate.x if descending else start, strategy, tolerances.BRIEF if brief else math.inf
@@ -62,12 +58,7 @@ class Interior:
             if self._solved or (self._best is not None and not form.has_soft):
                 break
         if self._best is not None and self._best.doubtful:
-            x, random = self._best.point.x, np.random.default_rng(0)
-            self._attempt(
-                x + tolerances.NUDGE * natural_scale(form, x) * random.uniform(-1, 1, len(x)),
-                _OFF_SADDLE,
-                tolerances.AFTERTHOUGHT,
-            )
+            self._attempt(nudged(form, self._best.point.x), _OFF_SADDLE, tolerances.AFTERTHOUGHT)
         best, form.floor, form.sized = self._best, np.ones(form.size), np.zeros(form.size, dtype=bool)
         if best is None or best.verdict is None or best.point is ledger.iterate:
             return best
@@ -89,6 +80,14 @@ class Interior:
             self._ledger.visit_feasible(local_at(form, first), 0.0)
         elif self._record.latest is None:
             self._ledger.visit(point, 0.0)
+
+    def _floors(self) -> list[Vector]:
+        """Guesses at the least sizes, best first. Along long chains, inferred ones are often too small."""
+        form, scale = self._form, self._form.problem.scale
+        raised = np.where(form.problem.start == 0, np.maximum(form.floor, 1.0), form.floor)
+        floors = [raised, form.floor] if form.size > MANY_VARIABLES else [form.floor, raised]
+        floors.append(np.ones(form.size))
+        return floors if scale is None else [np.where(scale > 0, scale, floor) for floor in floors]
 
     def _attempt(self, start: Vector, strategy: Strategy, iterations: float) -> None:
         """Run an attempt. With a solution in hand, no limit may cost that."""

@@ -16,6 +16,9 @@ CRAWL = 200
 AFTERTHOUGHT, NUDGE = 200, 1e-2
 """Iterations for an attempt to better a solution that may be a saddle, and how far away it starts."""
 
+INFLECTION = 1e-3
+"""A variable whose curvature has fallen to this share of its first may have stopped at an inflection."""
+
 # The Newton system, once it is equilibrated
 
 DENSE_SIZE, DENSE_SHARE = 100, 0.1
