@@ -151,9 +151,10 @@ class ErrorBars:
                 if sloping_here := (changes < -_PLAIN * noise).any():
                     functions.steps.widen(index, min(100 * length, high - low))
                 sloping[index] = sloping_here
+                absent[index] &= not changes.any()
                 if not points or not (abs(changes) <= _PLAIN * noise).all() or length > high - low:
                     break
-        return absent & ~sloping, sloping
+        return absent, sloping
 
 
 def _scatter(function: Callable[[Vector], Vector], around: Neighbourhood, heading: Vector) -> Vector | float:
