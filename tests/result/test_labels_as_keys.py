@@ -44,6 +44,11 @@ def test_studies_are_headed_by_label_and_sweep_a_frame(model):
     assert tvmodel.multistart(model, starts=2).to_frame()["w[lead]"].tolist() == pytest.approx([2])
 
 
+def test_a_swept_series_is_recorded_in_the_order_of_the_model(model):
+    study = tvmodel.sweep(model, {aim: [pd.Series({"lead": 3, "tin": 1, "zinc, raw": 2})]})
+    assert study.parameters["aim"].tolist() == [[1, 2, 3]]
+
+
 def test_the_frame_of_a_result_is_a_start(model):
     frame = tvmodel.solve(model).to_frame()[::-1]
     assert tvmodel.solve(model, start=frame).history[0].x == pytest.approx([3, 1, 2])

@@ -97,7 +97,7 @@ class Result:
 
     def __getitem__(self, name: object) -> Any:
         """The value of a variable or a definition, by name or symbol; for a family such as "y", an array."""
-        found = self._variables.get(name)
+        found = self._variables.get(str(name))
         if found is None and (found := self.definitions.get(str(name))) is None:
             for place in ("constraint_values", "parameters"):
                 if str(name) in getattr(self, place):

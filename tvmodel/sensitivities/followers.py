@@ -49,5 +49,5 @@ def _with_definitions(model: Model, names: frozenset[str], x: Vector) -> Model |
     first, second = model.smooth, other.smooth
     if (first.variable_names, first.constraint_names) != (second.variable_names, second.constraint_names):
         return None
-    rows = [Evaluation(m.program.places, m.data, x).entries(m.program.bodies) for m in (first, second)]
-    return other if np.allclose(*rows, rtol=0, atol=_SAME * abs(rows[0]).max(initial=1.0)) else None
+    old, new = (Evaluation(m.program.places, m.data, x).entries(m.program.bodies) for m in (first, second))
+    return other if np.allclose(old, new, rtol=0, atol=_SAME * abs(old).max(initial=1.0)) else None

@@ -132,8 +132,22 @@ def sweep(
         for n, row in enumerate(rows)
     ]
     results = run(model, cases, options, executor, progress)
-    used = {name: np.array([cases[n].parameters[name] for n in results], dtype=float) for name in columns}
+    used = {
+        name: np.array([_as_used(name, cases[n], result) for n, result in results.items()], dtype=float)
+        for name in columns
+    }
     return Sweep(tuple(results.values()), used, len(results) < len(cases))
+
+
+def _as_used(name: str, case: Case, result: Result) -> Any:
+    """A swept value. One with labels is put in the model's order."""
+    value = case.parameters[name]
+    if (
+        is_pandas(value, "Series", "DataFrame")
+        and np.size(used := result.parameters.get(name, ())) == value.size
+    ):
+        return np.reshape(used, value.shape)
+    return value
 
 
 def _columns(model: Model, values: Mapping[Any, Iterable[Any]]) -> dict[str, list[Any]]:
