@@ -139,6 +139,11 @@ def test_a_solution_with_dust_in_it_needs_no_second_solve():
     assert tvmodel.solve(subject, start=tvmodel.solve(subject)).iterations <= 1
 
 
+def test_a_constant_objective_stops_at_the_first_feasible_point():
+    result = watched_solve(model(0, x >= 15 + y**2))
+    assert result.success and sum(iterate.phase == 2 for iterate in result.history) == 1
+
+
 def test_a_start_beside_a_logarithms_pole_is_no_solution():
     result = watched_solve(model(-x - log(1 - x - y) / 100 + y**2, x + y <= 1, start=(0.9 - 1e-15, 0.1)))
     assert result.success and result.x == pytest.approx([1.49, -0.5], abs=1e-6)

@@ -13,6 +13,7 @@ from tvmodel.solver.recovery.restoration import is_feasible
 from tvmodel.solver.scaling import far_moves
 from tvmodel.solver.state import Solve, State
 from tvmodel.solver.steps.local import Step
+from tvmodel.solver.termination.measures import TINY
 from tvmodel.solver.termination.progress import is_interior
 from tvmodel.solver.tolerances import progress as limits
 from tvmodel.support.reductions import count
@@ -87,7 +88,7 @@ def _worthwhile(solve: Solve, state: State) -> float:
         least = solve.tolerance * max(abs(local.point.objective), now.unit(0.0) if now.most else 0.0)
     else:
         least = limits.CUSP_GAIN * max(abs(local.point.objective), local.norms[0])
-    return max(least, limits.ASCENT * state.direction.noise)
+    return max(least, limits.ASCENT * state.direction.noise, TINY)
 
 
 def _moved(solve: Solve, state: State, step: Step) -> State:

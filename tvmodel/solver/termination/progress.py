@@ -48,11 +48,13 @@ def propose_stop(solve: Solve, state: State, direction: Direction) -> State:
     gain = abs(direction.slope)
     state = state._replace(direction=direction, estimate=now, gains=(*state.gains[1:], gain))
     if now.violation <= tolerance:
-        if (
-            now.kkt <= limits.WORTH_AN_AUDIT * tolerance
-            and gain <= negligible_gain(solve, state)
-            and not _pursuing(state)
-        ):
+        near = now.kkt <= limits.WORTH_AN_AUDIT * tolerance or state.local.norms[0] == 0
+        due = (
+            solve.form.inexact is None
+            or state.level == np.inf
+            or len(solve.record.history) % limits.SPACING == 0
+        )
+        if near and due and gain <= negligible_gain(solve, state) and not _pursuing(state):
             verdict = judge(solve, state, direction.multipliers)
             stuck = gain <= limits.VISIBLE * direction.blur and limits.IMPROVING * verdict.level > state.level
             if verdict.solved and (verdict.sharp or stuck or _flattening(state)):

@@ -6,6 +6,9 @@ import sys
 WORTH_AN_AUDIT = 10.0
 """The cheap estimate of the residual may be this many tolerances when an audit is asked for."""
 
+SPACING = 4
+"""An audit of differences costs as much as many steps, so after a refusal only one step in this many asks."""
+
 RESOLUTION = 10 * sys.float_info.epsilon
 """The share of the objective's variation below which a gain is not pursued, where the objective vanishes."""
 
