@@ -157,7 +157,7 @@ def test_reports_open_with_the_summary(certificate):
     assert str(certificate).startswith(certificate.summary)
     assert certificate.to_markdown().replace("\\", "").startswith(certificate.summary)
     assert certificate.summary.startswith("Proved") == (certificate.rigor != "numerical")
-    assert all(name in str(certificate) for name in (*certificate.active, "G2", "Hessians"))
+    assert all(name in str(certificate) for name in (*certificate.active, "G2", "Hessian"))
 
 
 def test_names_stay_text_in_reports():
