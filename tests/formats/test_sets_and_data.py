@@ -265,9 +265,9 @@ def test_the_transport_example_agrees_with_a_linear_program(examples, tmp_path):
         ("norm(y)", r"sqrt\(dot"),
         ("y.T @ y", "x @ A for A.T @ x"),
         ("x * c[n]", "An index needs a loop"),
-        ("sum(y[k] for k in [0.5, 1])", r"range\(len"),
+        ("sum(y[k] for k in c)", r"range\(len"),
     ],
 )
 def test_a_habit_from_elsewhere_is_told_the_spelling(text, message, load_objective):
     with pytest.raises(ModelError, match=message):
-        load_objective(text, "[parameters]\nc = { oats = 1 }")
+        load_objective(text, "[parameters]\nc = { oats = 0.5 }")

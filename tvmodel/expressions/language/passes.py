@@ -98,6 +98,7 @@ class Passes:
 
     def wholes(self, formula: sp.Expr, position: int | None) -> Positions:
         """The whole number that a formula must be in each pass."""
+        is_entry = bool(self.indices) and formula.is_Symbol
         if self.shape and not self.algebra.is_constant(formula):
             values = self.scope.exact.values(formula)
             if values.dtype != object:
@@ -108,7 +109,7 @@ class Passes:
             formula = self.scope.exact.node(self.stop_at(broken.reshape(values.shape), values))
         number = self.scope.fix(formula)
         if not number.is_Integer:
-            advice = " For the positions in a list y, loop over range(len(y))." * bool(self.indices)
+            advice = " For the positions in a list y, loop over range(len(y))." * is_entry
             cause = f"a whole number is needed here, not {shorten(number)}. To round a quotient down, use //."
             raise Mistake(cause + advice, position=position)
         return int(number)
