@@ -3,10 +3,12 @@
 import pickle
 from fractions import Fraction
 
+import numpy as np
 import pytest
 import sympy as sp
 
 from tvmodel import Model
+from tvmodel.derivatives import numeric_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvmodel.ModelWarning")
 
@@ -81,3 +83,13 @@ def test_merging_that_widens_the_domain_is_on_record(text, lost):
 def test_a_lost_term_survives_saving():
     model = Model(sp.Pow(sp.sqrt(x), 2, evaluate=False))
     assert Model.from_dict(model.to_dict()).lost_terms == (sp.sqrt(x),)
+
+
+@pytest.mark.parametrize("rate", [-0.5, -0.3, 0.5])
+@pytest.mark.parametrize("factor", [1, -2.5])
+def test_a_shift_that_sympy_took_out_of_an_exponential_is_put_back(rate, factor):
+    year = sp.Symbol("year")
+    model = Model(factor * sp.exp(rate * (year - 2020)))
+    value = numeric_problem(model).functions.objective(np.array([2022.0]))
+    assert value == pytest.approx(factor * np.exp(2 * rate), rel=1e-12)
+    assert bool(model.rounded) == (factor != 1 and rate != -0.3)

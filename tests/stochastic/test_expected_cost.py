@@ -13,6 +13,8 @@ from tvmodel.derivatives import numeric_problem
 from tvmodel.stochastic import active_sets, lipschitz_constant, second_stage, with_recourse
 from tvmodel.stochastic.faces import Faces
 
+pytestmark = pytest.mark.filterwarnings("ignore:recourse. the weights sum to")
+
 a, b, c = sp.symbols("a b c")
 NONE = np.zeros(0)
 

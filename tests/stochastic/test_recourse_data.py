@@ -8,6 +8,8 @@ import sympy as sp
 import tvmodel
 from tvmodel import ModelError, QuadraticRecourse, Sampling
 
+pytestmark = pytest.mark.filterwarnings("ignore:recourse. the weights sum to")
+
 x, y = sp.symbols("x y")
 DATA = {"H": np.eye(2), "T": np.eye(2), "W": [[1, 0], [-1, 0]], "q": [1, 1], "scenarios": [[1, 2], [3, 4]]}
 COVARIANCE = [[2.0, 0.6], [0.6, 1.0]]

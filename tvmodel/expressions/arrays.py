@@ -15,7 +15,7 @@ from tvmodel.expressions.families import Family
 from tvmodel.expressions.numbers import as_float, as_fraction, read_decimal
 
 Floats = NDArray[np.float64]
-_WHOLE = 2**53  # every whole number up to this is a double, and is its own shortest decimal
+WHOLE = 2**53  # every whole number up to this is a double, and is its own shortest decimal
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -40,7 +40,7 @@ class Numbers:
         if array.dtype.kind == "f" and array.dtype.itemsize < 8:
             array = array.astype(str)  # a short float stands for its own shortest decimal too
         floats = np.array(array, dtype=np.float64, order="C").reshape(-1)
-        large = np.flatnonzero(np.abs(floats) >= _WHOLE).tolist() if array.dtype.kind in "iu" else []
+        large = np.flatnonzero(np.abs(floats) >= WHOLE).tolist() if array.dtype.kind in "iu" else []
         return cls(floats, {position: sp.Integer(int(array.flat[position])) for position in large})
 
     @classmethod
@@ -101,6 +101,6 @@ class Data:
 def _is_shortest(constant: sp.Expr, double: float) -> bool:
     if not constant.is_Rational:
         return constant is sp.oo or constant is sp.S.NegativeInfinity
-    if constant.q == 1 and abs(constant.p) <= _WHOLE:
+    if constant.q == 1 and abs(constant.p) <= WHOLE:
         return True
     return math.isfinite(double) and read_decimal(repr(double)) == as_fraction(constant)

@@ -46,13 +46,15 @@ class Builder(Reads):
         if self.has_reads(formula):
             block.recurrent = block.recurrent or any(read.block is block for read in reads_in(formula))
             terms = sp.Add.make_args(formula)
-            kept = [term for term in terms if not self._splice(block, term, targets)]
+            kept = [term for term in terms if not self._inline(block, term, targets)]
             formula = formula if len(kept) == len(terms) else self.add(kept)
         if formula is sp.S.Zero:
             return
-        if type(targets) is not int and (meeting := _meeting(formula)) is not None:
-            for passes in (np.flatnonzero(meeting), np.flatnonzero(~meeting)):
-                self.accumulate(block, self.take(formula, meeting.shape, passes), np.asarray(targets)[passes])
+        if type(targets) is not int and (coinciding := _coinciding(formula)) is not None:
+            for passes in (np.flatnonzero(coinciding), np.flatnonzero(~coinciding)):
+                self.accumulate(
+                    block, self.take(formula, coinciding.shape, passes), np.asarray(targets)[passes]
+                )
         else:
             block.terms.append(Terms(formula, targets))
 
@@ -109,11 +111,11 @@ class Builder(Reads):
         order = targets.argsort(kind="stable")
         formula, targets = self.take(formula, targets.shape, order), targets[order]
         while len(targets) and (np.diff(targets) == 0).any():
-            formula, targets = self._pair_off(head, formula, targets)
+            formula, targets = self._reduce_pairs(head, formula, targets)
         self.accumulate(block, formula, targets)
         return block
 
-    def _pair_off(self, head: type, formula: sp.Expr, targets: Indices) -> tuple[sp.Expr, Indices]:
+    def _reduce_pairs(self, head: type, formula: sp.Expr, targets: Indices) -> tuple[sp.Expr, Indices]:
         """One round of a reduction, in which neighbours that have one target are combined."""
         leaders = np.flatnonzero((np.arange(len(targets)) - np.searchsorted(targets, targets)) % 2 == 0)
         paired = np.append(targets, -1)[leaders + 1] == targets[leaders]
@@ -147,7 +149,7 @@ class Builder(Reads):
         product = Product(matrix, vector if type(vector) is Read else self.stored(vector), entries.ravel())
         return self.read(Computed(entries.size, products=[product], varies=True), entries)
 
-    def _splice(self, block: Computed, term: sp.Expr, targets: Positions) -> bool:
+    def _inline(self, block: Computed, term: sp.Expr, targets: Positions) -> bool:
         """Add the terms of a sum that is read once, as a whole, to the block itself. Whether it was one."""
         factors: Sequence[sp.Expr] = sp.Mul.make_args(term)
         read, scale = factors[-1], factors[:-1]
@@ -169,7 +171,7 @@ class Builder(Reads):
         return True
 
 
-def _meeting(formula: sp.Expr) -> NDArray[np.bool_] | None:
+def _coinciding(formula: sp.Expr) -> NDArray[np.bool_] | None:
     """The passes in which two reads under a root or a quotient are one variable, if there are some.
 
     They are stated apart, so that x[i] - x[j] is simplified to 0 there, which has a slope under any root.

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tvmodel.support.labels import Label
+
 Indices = NDArray[np.intp]
-Label = int | str
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from tvmodel.expressions.arrays import Data, Numbers
+from tvmodel.expressions.arrays import WHOLE, Data, Numbers
 from tvmodel.expressions.graph import arguments_of, bottom_up
 from tvmodel.expressions.patterns import Block, Computed, Constant, Variables, blocks_in_order, reads_in
 from tvmodel.expressions.program import Program
@@ -77,7 +77,7 @@ class Fingerprints:
 
     def _constants(self, numbers: Numbers) -> Any:
         distinct, first, places = np.unique(numbers.floats, return_index=True, return_inverse=True)
-        if np.all(np.abs(distinct) < 2**53) and np.all(distinct == np.floor(distinct)):
+        if np.all(np.abs(distinct) < WHOLE) and np.all(distinct == np.floor(distinct)):
             values = numbers.floats.astype(np.int64) % _PRIME
         else:
             plain = Numbers(numbers.floats)

@@ -23,7 +23,7 @@ _SMALL_CONSTANT = 60  # nodes for which that is quick
 _FEW = 8  # operands that are counted well enough where they were typed
 
 
-class Facts(NamedTuple):
+class NodeFacts(NamedTuple):
     """What is known of a node without walking it.
 
     Attributes:
@@ -57,7 +57,7 @@ class Nodes:
         self._nodes: dict[object, sp.Basic] = {}
         self._balls: dict[int, constants.Ball] = {}
         self.rounded: dict[str, None] = {}
-        self.facts: dict[int, Facts] = {}
+        self.facts: dict[int, NodeFacts] = {}
         self.heads: set[type] = set()
         for atom in (sp.true, sp.false):
             self.atom(atom)
@@ -106,7 +106,7 @@ class Nodes:
         if any(faults):
             raise Mistake(next(filter(None, faults)))
         order = (_RANKS.get(head.__name__, len(_RANKS)), head.__name__, len(orders), *orders)
-        facts = Facts(order, sum(sizes) + 1, max(depths) + 1, all(fixed), any(reads))
+        facts = NodeFacts(order, sum(sizes) + 1, max(depths) + 1, all(fixed), any(reads))
         if self._limited:
             _check_limits(facts)
         node = construct(head, arguments)
@@ -161,7 +161,7 @@ class Nodes:
     ) -> sp.Basic:
         kind = type(atom).__name__
         self._nodes[key] = atom
-        self.facts[id(atom)] = Facts(
+        self.facts[id(atom)] = NodeFacts(
             (_RANKS.get(kind, len(_RANKS)), kind, 0, *content), 1, 0, constant, type(atom) is Read, fault
         )
         return atom
@@ -190,7 +190,7 @@ def real_symbol(name: str) -> sp.Symbol:
     return symbol
 
 
-def _check_limits(facts: Facts) -> None:
+def _check_limits(facts: NodeFacts) -> None:
     if facts.size > limits.EXPANSION:
         raise Mistake(f"{TOO_MANY_TERMS} Make intermediate results variables, tied by equality constraints.")
     if facts.depth > limits.DEPTH:

@@ -17,7 +17,7 @@ _Row: TypeAlias = tuple[type, tuple[int, ...]] | sp.Basic
 """An atom, or a head and the rows of its arguments."""
 
 
-class Table:
+class _Numbering:
     """Numbers the nodes of formulas. Equal ones get one number, however their parts are shared."""
 
     def __init__(self) -> None:
@@ -50,7 +50,7 @@ class Packed(NamedTuple):
 
 def pack(program: Program) -> Packed:
     """The tables of a program."""
-    table = Table()
+    table = _Numbering()
     blocks = blocks_in_order(program.roots())
     numbers = {block: number for number, block in enumerate(blocks)}
     copies = [Computed(0) for _ in blocks]
@@ -106,7 +106,7 @@ def alike(first: Any, second: Any) -> bool:
 
 def expression_rows(expressions: Iterable[sp.Basic]) -> tuple[list[int], list[_Row]]:
     """A key that equal lists of scalar expressions share, in time linear in their size."""
-    table = Table()
+    table = _Numbering()
     return [table.number(expression) for expression in list(expressions)], list(table.rows)
 
 

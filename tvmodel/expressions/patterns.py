@@ -29,6 +29,10 @@ Positions: TypeAlias = int | Indices
 """One position for every pass, or an array with a position for each."""
 
 
+class Irregular(Exception):
+    """Some passes differ too much to be one pattern, so they must be written out."""
+
+
 @dataclass(eq=False, slots=True)
 class Variables:
     """A family of variables. Its entry k is column `first + k` of x, once the model is finished."""

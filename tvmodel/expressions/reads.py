@@ -62,7 +62,7 @@ class Reads(Algebra):
             name = block.family.name_at(positions)
             self.places[name] = block, positions
             return self.symbol(name)
-        alike = self._reads.setdefault((id(block), *_fingerprint(positions)), [])
+        alike = self._reads.setdefault((id(block), *_sample_key(positions)), [])
         for read in alike:
             if read.positions is positions or np.array_equal(read.positions, positions):
                 return read
@@ -88,7 +88,7 @@ class Reads(Algebra):
         """A fixed number for each pass. Infinities are for bounds and limits only, and NaN for nothing."""
         numbers = values if isinstance(values, Numbers) else Numbers.of(values)
         shape = (len(values),) if isinstance(values, Numbers) else np.shape(values)
-        alike = self._constants.setdefault(_fingerprint(numbers.floats), [])
+        alike = self._constants.setdefault(_sample_key(numbers.floats), [])
         block = next((block for block in alike if block.numbers == numbers), None)
         if block is None:
             alike.append(block := Constant(numbers))
@@ -148,7 +148,7 @@ def require_room(passes: int) -> None:
         raise Mistake(f"this has {passes:,} terms, and the limit is {_MOST_PASSES:,}.")
 
 
-def _fingerprint(array: Any) -> tuple[Any, ...]:
+def _sample_key(array: Any) -> tuple[Any, ...]:
     """A key that equal arrays share, in constant time."""
     if type(array) is int:
         return (array,)

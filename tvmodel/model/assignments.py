@@ -13,7 +13,7 @@ import numpy as np
 import sympy as sp
 
 from tvmodel.expressions.families import Family, Indices
-from tvmodel.expressions.scope import entries, folded, indexed_name, natural_order
+from tvmodel.expressions.names import entries, folded, indexed_name, natural_order
 from tvmodel.model.importing import describe
 from tvmodel.model.mappings import name_of
 from tvmodel.model.tables import Labels, Table, in_order_of, is_pandas, is_text, table_of

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import sys
 from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
@@ -14,6 +15,7 @@ from sympy.logic.boolalg import BooleanFunction
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from tvmodel.expressions.algebra import Algebra
+from tvmodel.expressions.constants import context
 from tvmodel.expressions.graph import arguments_of, bottom_up
 from tvmodel.expressions.language.reading import parse_expression
 from tvmodel.expressions.numbers import as_fraction, bounded, from_float, read_decimal
@@ -22,13 +24,15 @@ from tvmodel.support.mistakes import Mistake, shorten
 
 UNKNOWNS = (sp.Symbol, sp.Indexed, MatrixElement)
 POSTPONED = (sp.Sum, sp.Product, sp.Derivative, sp.Integral, sp.Subs, sp.Trace, sp.Determinant)
-_WHOLE = (*UNKNOWNS, *POSTPONED, sp.MatrixExpr, sp.MatrixBase, sp.Idx)
+_LEAVES = (*UNKNOWNS, *POSTPONED, sp.MatrixExpr, sp.MatrixBase, sp.Idx)
 _DIRECT = (sp.Add, sp.Mul, sp.Pow, sp.Max, sp.Min, sp.Function, sp.Rel, sp.And, sp.Or, sp.Not, ExprCondPair)
 _ADVICE = {
     "str": " Use SymPy symbols; text belongs in a model file or Model.from_dict.",
     "ForAll": " To add its terms up, use sympy.Sum.",
     "Series": " Add its entries up, or better, pass the data in parameters= and use sympy.Sum.",
 }
+_EXTREME_BITS = 330  # in the exponent of a number beyond 1e100 or 1e-100
+_DOUBLE_BITS = 1000  # in that of one at the end of the range of doubles
 _NOT_A_NUMBER = "NaN (not a number) cannot be used in a model."
 
 
@@ -97,6 +101,8 @@ class Importer:
             return self._atom(node)
         if isinstance(node, POSTPONED):
             return self._written_out(node)
+        if shifted := _shifted_exponential(node):
+            return self._rejoined(node, *shifted)
         if node.is_Matrix:
             raise Mistake(f"expected a real number or a scalar expression, not the matrix {describe(node)}.")
         parts = [self._made[id(part)] for part in arguments_of(node)]
@@ -111,7 +117,18 @@ class Importer:
         raise Mistake(f"{describe(node)} cannot be used in a model.")
 
     def _parts(self, node: sp.Basic) -> Sequence[sp.Basic]:
-        return () if isinstance(node, _WHOLE) else arguments_of(node)
+        return () if isinstance(node, _LEAVES) or _shifted_exponential(node) else arguments_of(node)
+
+    def _rejoined(self, product: sp.Mul, shift: float, exact: bool) -> sp.Expr:
+        """A product whose coefficient has gone back into its exponential."""
+        algebra, (coefficient, *factors) = self.algebra, arguments_of(product)
+        power = next(factor for factor in factors if factor.func is sp.exp)
+        exponent = algebra.add([self.node(power.args[0]), algebra.number(read_decimal(repr(shift)))])
+        if not exact:
+            algebra.rounded["a coefficient beyond the range of doubles was rounded into an exponent."] = None
+        others = [self.node(factor) for factor in factors if factor is not power]
+        sign = algebra.number(1 if coefficient > 0 else -1)
+        return algebra.multiply([sign, *others, algebra.apply(sp.exp, [exponent])])
 
     def _unknown(self, node: sp.Expr) -> sp.Expr:
         return self.algebra.symbol(name_of(node))
@@ -154,6 +171,22 @@ class Importer:
         if value.has(*POSTPONED):
             raise Mistake(f"SymPy finds no closed form for {describe(node)}.")
         return self.node(value)
+
+
+def _shifted_exponential(node: sp.Basic) -> tuple[float, bool] | None:
+    """The shift s in a product exp(s)*exp(e) that no double can hold well, and whether it is exactly that.
+
+    SymPy turns exp(0.5*(year - 2020)) into 2.3e-439*exp(0.5*year), which is 0 times infinity in doubles.
+    """
+    if type(node) is not sp.Mul or not (coefficient := node._args[0]).is_Float:
+        return None
+    mp, bits = context(), abs(sum(coefficient._mpf_[2:]))
+    if bits < _EXTREME_BITS or not any(factor.func is sp.exp for factor in node._args):
+        return None
+    size = abs(mp.make_mpf(coefficient._mpf_))
+    shift = float(mp.log(size))
+    exact = bool(abs(mp.exp(shift) / size - 1) <= sys.float_info.epsilon)
+    return (shift, exact) if exact or bits > _DOUBLE_BITS else None
 
 
 def describe(value: object) -> str:

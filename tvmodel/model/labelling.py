@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
 
-from tvmodel.expressions.families import Family, Label
+from tvmodel.expressions.families import Family
 from tvmodel.model.tables import Labels, Table, is_text, matching
+from tvmodel.support.labels import Label
 from tvmodel.support.mistakes import Mistake, at, shorten
 
 ROWS = "constraints."
@@ -22,7 +23,7 @@ class Labelling:
     def __init__(self, labels: dict[str, Labels], notes: list[str]) -> None:
         self.labels, self._notes = labels, notes
         self._orders = {frozenset(axis): axis for each in labels.values() for axis in each if axis}
-        self._leaders: dict[Hashable, Hashable] = {}
+        self._roots: dict[Hashable, Hashable] = {}
         self._followers: dict[str, Sequence[Hashable]] = {}
         self._released: dict[tuple[Label, ...], str] = {}
 
@@ -82,7 +83,7 @@ class Labelling:
     def tie(self, first: Hashable, second: Hashable) -> Hashable:
         """Say that two axes, either of which may be None, run over the same things. Gives one of them."""
         if self.labels and first is not None and second is not None:
-            self._leaders[self._leader(first)] = self._leader(second)
+            self._roots[self._root(first)] = self._root(second)
         return second if first is None else first
 
     def follow(self, name: str, axes: Sequence[Hashable]) -> None:
@@ -111,11 +112,11 @@ class Labelling:
         """Check the ties, and label the variables."""
         known: dict[Hashable, tuple[str, tuple[Label, ...]]] = {}
         order = {name: number for number, name in enumerate(self.labels)}
-        axes = [axis for axis in self._leaders if isinstance(axis, tuple) and axis[0] in order]
+        axes = [axis for axis in self._roots if isinstance(axis, tuple) and axis[0] in order]
         for name, number, length in sorted(axes, key=lambda axis: order[axis[0]]):
             if (own := self.labels[name][number]) is None:
                 continue
-            other, labels = known.setdefault(self._leader((name, number, length)), (name, own))
+            other, labels = known.setdefault(self._root((name, number, length)), (name, own))
             if own[:length] == labels[:length]:
                 continue
             if set(own).isdisjoint(labels):
@@ -127,14 +128,14 @@ class Labelling:
                 with at("parameters", name):
                     matching(own, labels, f"'{shorten(other)}'")
         for name, followed in self._followers.items() if known else ():
-            tied = [known.get(self._leader(axis)) for axis in followed]
+            tied = [known.get(self._root(axis)) for axis in followed]
             self.record(name, tuple(each[1] if each else None for each in tied))
         for family in variables if known else ():
-            found = [known.get(self._leader((family.name, *axis))) for axis in enumerate(family.shape)]
+            found = [known.get(self._root((family.name, *axis))) for axis in enumerate(family.shape)]
             pairs = zip(found, family.shape, strict=True)
             self.record(family.name, tuple(each[1][:length] if each else None for each, length in pairs))
 
-    def _leader(self, axis: Hashable) -> Hashable:
-        while (above := self._leaders.setdefault(axis, axis)) != axis:
-            self._leaders[axis] = axis = self._leaders[above]
+    def _root(self, axis: Hashable) -> Hashable:
+        while (above := self._roots.setdefault(axis, axis)) != axis:
+            self._roots[axis] = axis = self._roots[above]
         return axis

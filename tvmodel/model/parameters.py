@@ -11,8 +11,8 @@ import sympy as sp
 
 from tvmodel.expressions.arrays import Data, Numbers
 from tvmodel.expressions.families import Family
+from tvmodel.expressions.names import entries, indexed_name
 from tvmodel.expressions.packing import alike
-from tvmodel.expressions.scope import entries, indexed_name
 from tvmodel.model.assignments import Directory, Selection, family_of_entries
 from tvmodel.model.draft import Source
 from tvmodel.model.importing import Importer

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from tvmodel.expressions.arrays import Numbers
-from tvmodel.expressions.families import Family, Indices, Label
+from tvmodel.expressions.arrays import WHOLE, Numbers
+from tvmodel.expressions.families import Family, Indices
+from tvmodel.support.labels import Label
 from tvmodel.support.mistakes import Mistake, shorten, suggest
 
 Labels = tuple[tuple[Label, ...] | None, ...]
@@ -103,11 +104,11 @@ def unstacked(value: Any) -> Table:
     keys = list(value.keys())
     if not all(isinstance(key, tuple) and len(key) == len(keys[0]) for key in keys):
         return table
-    columns = [list(map(as_label, column)) for column in zip(*keys, strict=True)]
+    columns = [list(map(key_label, column)) for column in zip(*keys, strict=True)]
     axes = [tuple(dict.fromkeys(each) if is_text(each) else sorted(set(each))) for each in columns]
     if math.prod(map(len, axes)) != len(keys):
         return table
-    ordered = table.arranged(0, [as_label(key) for key in product(*axes)], "this table")
+    ordered = table.arranged(0, [key_label(key) for key in product(*axes)], "this table")
     return Table(ordered.array.reshape([len(axis) for axis in axes]), tuple(axes))
 
 
@@ -175,10 +176,10 @@ def _labels(index: Any) -> tuple[Label, ...] | None:
         return tuple(index.tolist())
     if is_pandas(index, "DatetimeIndex", "PeriodIndex"):
         return tuple(index.asi8.tolist())
-    return tuple(map(as_label, index.tolist())) if index.dtype.kind == "O" else None
+    return tuple(map(key_label, index.tolist())) if index.dtype.kind == "O" else None
 
 
-def as_label(key: object) -> Label:
+def key_label(key: object) -> Label:
     """A key as a whole number or as text."""
     if isinstance(key, tuple):
         return ",".join(map(str, key))
@@ -186,7 +187,7 @@ def as_label(key: object) -> Label:
 
 
 def _from_mapping(value: Mapping[Any, Any]) -> Table:
-    labels, rows = tuple(map(as_label, value)), list(value.values())
+    labels, rows = tuple(map(key_label, value)), list(value.values())
     if not rows or not all(isinstance(row, Mapping) or is_pandas(row, "Series") for row in rows):
         table = table_of(rows)
         return Table(table.array, (labels, *table.labels[1:]))
@@ -206,7 +207,7 @@ def _from_lists(value: Any) -> Any:
         array = np.empty((), dtype=object)
         array[()] = value
         return array
-    if _is_flat(value) and all(abs(item) < 2**53 for item in value if type(item) is int):
+    if _is_flat(value) and all(abs(item) < WHOLE for item in value if type(item) is int):
         return np.array(value, dtype=float)
     rows = [_from_lists(item) for item in value] if all(isinstance(item, list) for item in value) else []
     if len({row.shape for row in rows}) == 1:

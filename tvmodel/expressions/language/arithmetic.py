@@ -9,9 +9,10 @@ import numpy as np
 import sympy as sp
 
 from tvmodel.expressions.language.syntax import Tree
-from tvmodel.expressions.language.values import Irregular, Value
+from tvmodel.expressions.language.values import Value
 from tvmodel.expressions.nodes import INFINITIES
 from tvmodel.expressions.numbers import as_fraction, bounded
+from tvmodel.expressions.patterns import Irregular
 from tvmodel.support.mistakes import Mistake
 
 if TYPE_CHECKING:

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tvmodel.expressions import functions
+from tvmodel.expressions.arrays import WHOLE
 from tvmodel.expressions.language import conditions, generators, lists, vectors
 from tvmodel.expressions.language.diagnostics import comma_advice
-from tvmodel.expressions.language.exact import WHOLE
 from tvmodel.expressions.language.syntax import Tree
-from tvmodel.expressions.language.values import Array, Irregular, Move, Ragged, Value
+from tvmodel.expressions.language.values import Array, Move, Ragged, Value
+from tvmodel.expressions.patterns import Irregular
 from tvmodel.support.mistakes import Mistake, shorten, suggest
 
 if TYPE_CHECKING:

@@ -17,8 +17,8 @@ from tvmodel.expressions.arrays import Numbers
 from tvmodel.expressions.families import Indices
 from tvmodel.expressions.language.labels import Column, Set
 from tvmodel.expressions.language.syntax import Tree
-from tvmodel.expressions.language.values import LISTS, Irregular, Text, Value
-from tvmodel.expressions.patterns import Computed, Constant, Read
+from tvmodel.expressions.language.values import LISTS, Text, Value
+from tvmodel.expressions.patterns import Computed, Constant, Irregular, Read
 from tvmodel.support.mistakes import Mistake
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ import numpy as np
 import sympy as sp
 from sympy.functions.elementary.piecewise import ExprCondPair
 
-from tvmodel.expressions.arrays import Data, Numbers
+from tvmodel.expressions.arrays import WHOLE, Data, Numbers
 from tvmodel.expressions.builder import Builder
 from tvmodel.expressions.graph import arguments_of, bottom_up
 from tvmodel.expressions.numbers import as_fraction, bounded, rational_power, read_decimal
@@ -31,8 +31,6 @@ from tvmodel.expressions.patterns import (
     blocks_in_order,
 )
 from tvmodel.support.mistakes import Mistake, shorten
-
-WHOLE = 2**53  # whole numbers below this are doubles, and far from overflowing NumPy's integers
 
 _TESTS = {sp.Le: operator.le, sp.Ge: operator.ge, sp.Lt: operator.lt, sp.Gt: operator.gt}
 _TESTS |= {sp.Eq: operator.eq, sp.Ne: operator.ne}

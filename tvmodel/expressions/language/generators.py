@@ -11,8 +11,9 @@ import sympy as sp
 from tvmodel.expressions.language import lists, loops
 from tvmodel.expressions.language.labels import Column, Set
 from tvmodel.expressions.language.syntax import Tree
-from tvmodel.expressions.language.values import LISTS, Array, Irregular, Ragged, Value
+from tvmodel.expressions.language.values import LISTS, Array, Ragged, Value
 from tvmodel.expressions.numbers import bounded
+from tvmodel.expressions.patterns import Irregular
 from tvmodel.support.mistakes import Mistake
 
 if TYPE_CHECKING:

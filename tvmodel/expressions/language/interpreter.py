@@ -15,9 +15,9 @@ from tvmodel.expressions.language.passes import Passes
 from tvmodel.expressions.language.scope import Scope
 from tvmodel.expressions.language.subscripts import subscript
 from tvmodel.expressions.language.syntax import Tree
-from tvmodel.expressions.language.values import LISTS, Irregular, Ragged, Text, Value
+from tvmodel.expressions.language.values import LISTS, Ragged, Text, Value
 from tvmodel.expressions.numbers import bounded
-from tvmodel.expressions.patterns import Positions
+from tvmodel.expressions.patterns import Irregular, Positions
 from tvmodel.support.mistakes import Mistake, shorten, suggest
 
 Rule = Callable[["Interpreter", Tree, Sequence[Value]], Value]

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tvmodel.expressions.builder import Builder
-from tvmodel.expressions.families import Family, Indices, Label
+from tvmodel.expressions.families import Family, Indices
 from tvmodel.expressions.language.values import Array, Axis, Text, Value
 from tvmodel.expressions.patterns import Positions
+from tvmodel.support.labels import Label
 from tvmodel.support.mistakes import listing
 
 Key = tuple[Label, ...]

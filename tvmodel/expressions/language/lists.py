@@ -11,22 +11,12 @@ import numpy as np
 import sympy as sp
 
 from tvmodel.expressions import limits
+from tvmodel.expressions.arrays import WHOLE
 from tvmodel.expressions.builder import Shape
 from tvmodel.expressions.families import Family, Indices
-from tvmodel.expressions.language.exact import WHOLE
 from tvmodel.expressions.language.labels import Column
-from tvmodel.expressions.language.values import (
-    LISTS,
-    Array,
-    Axis,
-    Irregular,
-    Ragged,
-    Table,
-    Text,
-    Value,
-    mapped,
-)
-from tvmodel.expressions.patterns import Computed, Positions
+from tvmodel.expressions.language.values import LISTS, Array, Axis, Ragged, Table, Text, Value, mapped
+from tvmodel.expressions.patterns import Computed, Irregular, Positions
 from tvmodel.support.mistakes import Mistake
 
 if TYPE_CHECKING:

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from tvmodel.expressions.families import Indices, Label
+from tvmodel.expressions.families import Indices
 from tvmodel.expressions.language.labels import Set
 from tvmodel.expressions.language.lists import FEW, as_array
 from tvmodel.expressions.language.syntax import Tree
-from tvmodel.expressions.language.values import LISTS, Irregular, Ragged, Value
+from tvmodel.expressions.language.values import LISTS, Ragged, Value
+from tvmodel.expressions.patterns import Irregular
+from tvmodel.support.labels import Label
 from tvmodel.support.mistakes import Mistake
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from tvmodel.expressions.families import Indices
 from tvmodel.expressions.graph import bottom_up
 from tvmodel.expressions.language.lists import FEW
 from tvmodel.expressions.language.scope import Scope
-from tvmodel.expressions.language.values import Irregular, Move, Value, mapped
-from tvmodel.expressions.patterns import Positions, Read
+from tvmodel.expressions.language.values import Move, Value, mapped
+from tvmodel.expressions.patterns import Irregular, Positions, Read
 from tvmodel.support.mistakes import Mistake, shorten
 
 _DEEPEST = 30  # axes of the passes; some of NumPy's functions take no more than 32

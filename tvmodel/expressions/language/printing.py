@@ -15,8 +15,8 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 from tvmodel.expressions.functions import QUALIFIER
 from tvmodel.expressions.graph import arguments_of, bottom_up
 from tvmodel.expressions.language.tokens import NAME
+from tvmodel.expressions.names import folded, natural_order
 from tvmodel.expressions.numbers import write_decimal
-from tvmodel.expressions.scope import folded, natural_order
 from tvmodel.support.mistakes import shorten
 
 _PLAIN_NAME = re.compile(rf"({NAME})(?:\[(?:0|[1-9][0-9]*)(?:,(?:0|[1-9][0-9]*))*\])?")

@@ -15,8 +15,8 @@ from tvmodel.expressions.graph import symbols_in
 from tvmodel.expressions.language.exact import Evaluator
 from tvmodel.expressions.language.labels import Labels
 from tvmodel.expressions.language.values import LISTS, Array, Single, Table, Value
+from tvmodel.expressions.names import folded
 from tvmodel.expressions.patterns import Computed, Constant, Parameter, Read
-from tvmodel.expressions.scope import folded
 from tvmodel.support.mistakes import Mistake, shorten, suggest
 
 _ADVICE = {

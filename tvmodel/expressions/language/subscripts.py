@@ -10,20 +10,9 @@ import numpy as np
 from tvmodel.expressions.language import lists
 from tvmodel.expressions.language.labels import Set, is_counted
 from tvmodel.expressions.language.syntax import Tree
-from tvmodel.expressions.language.values import (
-    LISTS,
-    Along,
-    Array,
-    Axis,
-    Irregular,
-    Move,
-    Ragged,
-    Text,
-    Value,
-    View,
-)
-from tvmodel.expressions.patterns import Positions
-from tvmodel.expressions.scope import indexed_name
+from tvmodel.expressions.language.values import LISTS, Along, Array, Axis, Move, Ragged, Text, Value, View
+from tvmodel.expressions.names import indexed_name
+from tvmodel.expressions.patterns import Irregular, Positions
 from tvmodel.support.mistakes import Mistake, listing, shorten, suggest
 
 if TYPE_CHECKING:

@@ -15,8 +15,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from tvmodel.expressions.families import Family, Indices, Label
-from tvmodel.expressions.patterns import Positions
+from tvmodel.expressions.families import Family, Indices
+from tvmodel.expressions.patterns import Irregular, Positions
+from tvmodel.support.labels import Label
 from tvmodel.support.mistakes import Mistake, shorten
 
 if TYPE_CHECKING:
@@ -28,10 +29,6 @@ Value = Any
 Axis = Sequence[Label]
 Move = Callable[[Value], Value]
 """Takes a value from one array of passes to another."""
-
-
-class Irregular(Exception):
-    """The passes of a generator differ too much to be one pattern, so it must be written out."""
 
 
 @dataclass(frozen=True, slots=True)

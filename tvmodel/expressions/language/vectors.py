@@ -10,8 +10,8 @@ import sympy as sp
 from tvmodel.expressions.language import lists
 from tvmodel.expressions.language.labels import is_counted
 from tvmodel.expressions.language.syntax import Tree
-from tvmodel.expressions.language.values import LISTS, Along, Array, Axis, Irregular, Ragged, Value, View
-from tvmodel.expressions.patterns import Positions
+from tvmodel.expressions.language.values import LISTS, Along, Array, Axis, Ragged, Value, View
+from tvmodel.expressions.patterns import Irregular, Positions
 from tvmodel.support.mistakes import Mistake, shorten
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ def entry_by_entry(
 ) -> Array:
     """The list that a rule makes of the entries of some lists, and of any single values among them."""
     listed = [(part, value) for part, value in zip(parts, values, strict=True) if isinstance(value, LISTS)]
-    _refuse_slips(interpreter, parts, values, listed)
+    _refuse_ambiguous(interpreter, parts, values, listed)
     arrays = [_array(interpreter, value, part) for part, value in listed]
     if len({len(array.axes) for array in arrays}) > 1:
         raise Mistake("a list and a matrix cannot be combined entry by entry. For their product, use @.")
@@ -119,7 +119,7 @@ def _leading(axes: Sequence[Axis]) -> Axis:
     return next((axis for axis in axes if not is_counted(axis)), axes[0])
 
 
-def _refuse_slips(
+def _refuse_ambiguous(
     interpreter: Interpreter, parts: Sequence[Tree], values: Sequence[Value], listed: list[tuple[Tree, Value]]
 ) -> None:
     """Refuse what is more likely a decimal comma, the wrong brackets, joined lists or a forgotten index."""

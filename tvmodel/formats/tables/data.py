@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvmodel.errors import FileError
-from tvmodel.expressions.scope import folded
+from tvmodel.expressions.names import folded
 from tvmodel.formats.tables.csv_layout import locate, locate_headings
 from tvmodel.formats.tables.csv_numbers import read_numbers
 from tvmodel.formats.tables.csv_summaries import check_summaries

@@ -15,7 +15,8 @@ from tvmodel.expressions.language.calls import WHOLE_CONSTRAINTS, count_argument
 from tvmodel.expressions.language.interpreter import Interpreter
 from tvmodel.expressions.language.labels import Column, Key
 from tvmodel.expressions.language.syntax import Tree
-from tvmodel.expressions.language.values import LISTS, Array, Irregular, Value, leaves
+from tvmodel.expressions.language.values import LISTS, Array, Value, leaves
+from tvmodel.expressions.patterns import Irregular
 from tvmodel.model.draft import Draft
 from tvmodel.support.mistakes import Mistake
 

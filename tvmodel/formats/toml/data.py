@@ -13,9 +13,8 @@ import numpy as np
 
 from tvmodel.errors import FileError
 from tvmodel.expressions import limits
-from tvmodel.expressions.arrays import Data, Numbers
+from tvmodel.expressions.arrays import WHOLE, Data, Numbers
 from tvmodel.expressions.families import Family
-from tvmodel.expressions.language.exact import WHOLE
 from tvmodel.expressions.language.labels import Key, as_axis
 from tvmodel.expressions.numbers import DECIMAL
 from tvmodel.formats.tables.data import DataFile, Table

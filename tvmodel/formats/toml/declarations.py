@@ -15,7 +15,7 @@ import numpy as np
 from tvmodel.expressions.families import Family
 from tvmodel.expressions.functions import CALLABLE, CONSTANTS
 from tvmodel.expressions.language.lists import FEW
-from tvmodel.expressions.scope import entries, folded
+from tvmodel.expressions.names import entries, folded
 from tvmodel.formats.toml.schema import DECLARING
 from tvmodel.support.mistakes import Mistake, at, shorten
 

@@ -9,7 +9,7 @@ from typing import Any
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
-from tvmodel.expressions.language.exact import WHOLE
+from tvmodel.expressions.arrays import WHOLE
 from tvmodel.expressions.language.interpreter import Interpreter
 from tvmodel.expressions.language.reading import interpreting
 from tvmodel.expressions.language.scope import Scope

@@ -21,8 +21,9 @@ from tvmodel.expressions.language import conditions
 from tvmodel.expressions.language.interpreter import Interpreter
 from tvmodel.expressions.language.reading import interpreting
 from tvmodel.expressions.language.syntax import Tree, parse
-from tvmodel.expressions.language.values import Irregular, Value
-from tvmodel.expressions.scope import entries as nested_entries
+from tvmodel.expressions.language.values import Value
+from tvmodel.expressions.names import entries as nested_entries
+from tvmodel.expressions.patterns import Irregular
 from tvmodel.formats.toml.constraints import add_rows
 from tvmodel.formats.toml.entries import Entries
 from tvmodel.formats.toml.shapes import MANY, Result, Shapes, is_flat

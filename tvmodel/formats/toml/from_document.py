@@ -112,7 +112,7 @@ class _Reader:
                 if name not in done:
                     with entries.at(table, name):
                         entries.scope.declare(name, self.declared(table, name, recurrent))
-        self.refuse_twins()
+        self.refuse_duplicates()
         draft.variables[:] = dict.fromkeys(self.variables.blocks[name] for name in document["variables"])
         for name in document["parameters"]:
             draft.data[name] = draft.data.pop(name)
@@ -158,7 +158,7 @@ class _Reader:
             section[name] = data
         return self.names.data(data)
 
-    def refuse_twins(self) -> None:
+    def refuse_duplicates(self) -> None:
         """Refuse a name such as "y[0]" beside a list y that has this entry."""
         names = self.entries.scope.names
         for table in ("parameters", "variables"):

@@ -15,9 +15,9 @@ from tvmodel.expressions.arrays import Data, Numbers
 from tvmodel.expressions.families import Family
 from tvmodel.expressions.language.labels import Set
 from tvmodel.expressions.language.lists import FEW, flattened, labelled, of_passes
-from tvmodel.expressions.language.values import LISTS, Array, Irregular, Table, Value, leaves
-from tvmodel.expressions.patterns import Computed, reads_in
-from tvmodel.expressions.scope import indexed_name
+from tvmodel.expressions.language.values import LISTS, Array, Table, Value, leaves
+from tvmodel.expressions.names import indexed_name
+from tvmodel.expressions.patterns import Computed, Irregular, reads_in
 from tvmodel.formats.toml.entries import Entries
 from tvmodel.formats.toml.recurrences import recurrence
 from tvmodel.support.mistakes import Mistake

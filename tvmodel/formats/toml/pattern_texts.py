@@ -23,7 +23,7 @@ Loop = tuple[str, range]
 """The name of an index, and its values."""
 
 
-class Passes(NamedTuple):
+class Summands(NamedTuple):
     """Some passes of a formula, and the entry that each adds to."""
 
     formula: sp.Expr
@@ -69,7 +69,7 @@ class PatternPrinter(Printer):
         self._abbreviate = False
         return self.texts([formula])[0]
 
-    def total(self, parts: Sequence[Passes], loops: Sequence[Loop], head: type = sp.Add) -> str:
+    def total(self, parts: Sequence[Summands], loops: Sequence[Loop], head: type = sp.Add) -> str:
         """The entry that the loops have come to, which count the targets from 0."""
         size, index = math.prod(len(values) for _, values in loops), self.indices[len(loops)]
         word, texts = self.built_in(_REDUCTIONS[head]), []
@@ -149,7 +149,7 @@ class PatternPrinter(Printer):
             ]
             if block.reduction:
                 head, items, targets = block.reduction
-                texts = [self.total([Passes(items, np.arange(len(targets)), targets)], loops, head)]
+                texts = [self.total([Summands(items, np.arange(len(targets)), targets)], loops, head)]
             else:
                 texts = [self.total(parts, loops)] if (parts := list(passes_of(block))) or not single else []
             if single and texts:
@@ -207,7 +207,7 @@ class PatternPrinter(Printer):
         return (name for number in count(1) if (name := pattern.format(number)) not in self._taken)
 
 
-def passes_of(block: Computed) -> Iterator[Passes]:
+def passes_of(block: Computed) -> Iterator[Summands]:
     """A block's terms that have many passes, and its matrix products as such terms."""
     many = [terms for terms in block.terms if type(terms.targets) is not int]
     for matrix, vector, rows in block.products:
@@ -216,7 +216,7 @@ def passes_of(block: Computed) -> Iterator[Passes]:
             Terms(construct(sp.Mul, (*sp.Mul.make_args(matrix), tiled)), rows.repeat(len(vector.positions)))
         )
     for formula, targets in many:
-        yield Passes(formula, np.arange(np.size(targets)), np.asarray(targets))
+        yield Summands(formula, np.arange(np.size(targets)), np.asarray(targets))
 
 
 def _digits(values: Indices) -> list[tuple[int, int, int]] | None:

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from tvmodel.expressions.arrays import Data, Numbers
+from tvmodel.expressions.arrays import WHOLE, Data, Numbers
 from tvmodel.expressions.families import Family
-from tvmodel.expressions.language.exact import WHOLE
 from tvmodel.expressions.language.labels import is_counted
 from tvmodel.expressions.language.printing import Printer
 from tvmodel.formats.toml.schema import DECLARING, IndexedEntry

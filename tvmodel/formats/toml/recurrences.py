@@ -15,8 +15,8 @@ from tvmodel.expressions.language.interpreter import Interpreter
 from tvmodel.expressions.language.labels import Column
 from tvmodel.expressions.language.reading import interpreting
 from tvmodel.expressions.language.syntax import Tree
-from tvmodel.expressions.language.values import LISTS, Array, Axis, Irregular, Table, Value
-from tvmodel.expressions.patterns import Computed, Positions, blocks_in_order, reads_in
+from tvmodel.expressions.language.values import LISTS, Array, Axis, Table, Value
+from tvmodel.expressions.patterns import Computed, Irregular, Positions, blocks_in_order, reads_in
 from tvmodel.formats.toml.entries import Entries
 from tvmodel.support.mistakes import Mistake, shorten
 

@@ -15,8 +15,9 @@ from tvmodel.expressions.language.interpreter import Interpreter
 from tvmodel.expressions.language.labels import is_counted
 from tvmodel.expressions.language.reading import interpreting
 from tvmodel.expressions.language.syntax import Tree, parse
-from tvmodel.expressions.language.values import Irregular, Single, Table
+from tvmodel.expressions.language.values import Single, Table
 from tvmodel.expressions.numbers import read_decimal
+from tvmodel.expressions.patterns import Irregular
 from tvmodel.formats.toml.entries import Entries
 from tvmodel.support.mistakes import Mistake
 

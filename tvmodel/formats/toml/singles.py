@@ -18,8 +18,8 @@ from tvmodel.expressions.families import Family
 from tvmodel.expressions.language.interpreter import Interpreter
 from tvmodel.expressions.language.lists import of_passes
 from tvmodel.expressions.language.syntax import Tree
-from tvmodel.expressions.language.values import Irregular, Table
-from tvmodel.expressions.patterns import Computed, Positions, Terms
+from tvmodel.expressions.language.values import Table
+from tvmodel.expressions.patterns import Computed, Irregular, Positions, Terms
 from tvmodel.formats.toml.entries import Entries, is_double
 from tvmodel.formats.toml.named import is_reported
 from tvmodel.formats.toml.shapes import MANY, Shapes, is_flat

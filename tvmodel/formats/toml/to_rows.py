@@ -12,7 +12,7 @@ from tvmodel.expressions.families import Family
 from tvmodel.expressions.graph import mentions
 from tvmodel.expressions.patterns import Terms
 from tvmodel.expressions.program import Setting
-from tvmodel.formats.toml.pattern_texts import Loop, Passes, PatternPrinter, passes_of
+from tvmodel.formats.toml.pattern_texts import Loop, PatternPrinter, Summands, passes_of
 from tvmodel.model.constraints import ALWAYS_TRUE, Constraint
 from tvmodel.model.model import Model
 
@@ -144,34 +144,34 @@ def _empty_rows(model: Model) -> Any:
     return empty
 
 
-def _single(terms: Sequence[Terms | Setting], every: bool = False) -> list[Passes]:
+def _single(terms: Sequence[Terms | Setting], every: bool = False) -> list[Summands]:
     return [
-        Passes(formula, np.arange(np.size(rows)), np.atleast_1d(rows))
+        Summands(formula, np.arange(np.size(rows)), np.atleast_1d(rows))
         for formula, rows in terms
         if every or type(rows) is int
     ]
 
 
-def _by_family(firsts: Any, parts: Sequence[Passes]) -> list[list[Passes]]:
+def _by_family(firsts: Any, parts: Sequence[Summands]) -> list[list[Summands]]:
     """For each family, the passes that belong to its rows, which are then counted from 0."""
-    found: list[list[Passes]] = [[] for _ in firsts]
+    found: list[list[Summands]] = [[] for _ in firsts]
     for formula, passes, rows in parts:
         owners = np.searchsorted(firsts, rows, side="right") - 1
         for owner in np.unique(owners).tolist():
             own = owners == owner
-            found[owner].append(Passes(formula, passes[own], rows[own] - firsts[owner]))
+            found[owner].append(Summands(formula, passes[own], rows[own] - firsts[owner]))
     return found
 
 
-def _part(parts: Sequence[Passes], side: int) -> list[Passes]:
+def _part(parts: Sequence[Summands], side: int) -> list[Summands]:
     chosen = [(each, each.targets % 3 == side) for each in parts]
     return [
-        Passes(each.formula, each.passes[own], each.targets[own] // 3) for each, own in chosen if own.any()
+        Summands(each.formula, each.passes[own], each.targets[own] // 3) for each, own in chosen if own.any()
     ]
 
 
 def _limit(
-    parts: Sequence[Passes], family: Family, loops: list[Loop] | None, printer: PatternPrinter
+    parts: Sequence[Summands], family: Family, loops: list[Loop] | None, printer: PatternPrinter
 ) -> str | None:
     """The text of one limit of a whole family: "" if it has none, and None if its rows differ too much."""
     if (loops is None and family.size > 1) or family.parts > 1:

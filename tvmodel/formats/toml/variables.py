@@ -16,9 +16,9 @@ from tvmodel.expressions.families import Family
 from tvmodel.expressions.graph import symbols_in
 from tvmodel.expressions.language.labels import Set, is_counted
 from tvmodel.expressions.language.lists import FEW, flattened, of_passes
-from tvmodel.expressions.language.values import LISTS, Array, Irregular, Single, Table, Value, leaves
+from tvmodel.expressions.language.values import LISTS, Array, Single, Table, Value, leaves
 from tvmodel.expressions.language.vectors import aligned
-from tvmodel.expressions.patterns import Constant, Read, Variables
+from tvmodel.expressions.patterns import Constant, Irregular, Read, Variables
 from tvmodel.formats.toml.data import DataReader
 from tvmodel.formats.toml.entries import Entries, is_double
 from tvmodel.formats.toml.schema import FileEntry

@@ -9,11 +9,11 @@ import numpy as np
 import sympy as sp
 
 from tvmodel.expressions.families import Family
-from tvmodel.expressions.patterns import Computed
+from tvmodel.expressions.names import indexed_name
+from tvmodel.expressions.patterns import Computed, Irregular
 from tvmodel.expressions.program import Definition
-from tvmodel.expressions.scope import indexed_name
 from tvmodel.model.mappings import name_of
-from tvmodel.model.python.loops import Frame, Irregular
+from tvmodel.model.python.loops import Frame
 from tvmodel.model.python.lowering import Lowering
 from tvmodel.model.python.subject_to import read_members
 from tvmodel.model.python.unknowns import positions_in

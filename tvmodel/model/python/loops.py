@@ -14,6 +14,7 @@ import sympy as sp
 
 from tvmodel.expressions.families import Indices
 from tvmodel.expressions.graph import arguments_of, bottom_up
+from tvmodel.expressions.patterns import Irregular
 from tvmodel.expressions.reads import Shape, require_room
 from tvmodel.model.importing import UNKNOWNS, describe
 from tvmodel.support.mistakes import Mistake
@@ -31,10 +32,6 @@ _FOLDS: dict[type, Callable[[Any, Any], Any]] = {
 _TESTS = {"<=": np.less_equal, "<": np.less, ">=": np.greater_equal, ">": np.greater}
 _TESTS |= {"==": np.equal, "!=": np.not_equal}
 _LARGEST = 2**31  # a factor of an index, so that no product overflows
-
-
-class Irregular(Exception):
-    """A part of a sum or a family cannot be stated for all passes at once, so the whole is written out."""
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,15 @@ import sympy as sp
 from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.matrices.expressions.matexpr import MatrixElement
 
+from tvmodel.expressions.arrays import WHOLE
 from tvmodel.expressions.evaluation import evaluate
 from tvmodel.expressions.functions import CALLABLE
 from tvmodel.expressions.graph import arguments_of, bottom_up, symbols_in
-from tvmodel.expressions.patterns import Computed, Constant, Read
+from tvmodel.expressions.patterns import Computed, Constant, Irregular, Read
 from tvmodel.model.draft import Draft
 from tvmodel.model.importing import Importer, describe, inner_part
 from tvmodel.model.labelling import Labelling
-from tvmodel.model.python.loops import Frame, Irregular, runs, whole_numbers
+from tvmodel.model.python.loops import Frame, runs, whole_numbers
 from tvmodel.model.python.matrices import Matrices
 from tvmodel.model.python.shapes import MANY, by_shape
 from tvmodel.model.python.unknowns import Unknowns, two_symbols
@@ -157,7 +158,7 @@ class Lowering(Importer):
             )
         self.structural.add(name)
         values = evaluate(formula, self.builder.places, self.draft.data)
-        if np.any(values % 1) or np.any(np.abs(values) >= 2**53):
+        if np.any(values % 1) or np.any(np.abs(values) >= WHOLE):
             raise Mistake(f"{describe(owner)} has {role} that is not a whole number, from '{shorten(name)}'.")
         return values.astype(np.intp)
 

@@ -13,10 +13,10 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from tvmodel.expressions.arrays import Numbers
 from tvmodel.expressions.families import Indices
-from tvmodel.expressions.patterns import Computed
+from tvmodel.expressions.patterns import Computed, Irregular
 from tvmodel.expressions.reads import require_room
 from tvmodel.model.importing import describe
-from tvmodel.model.python.loops import Frame, Irregular
+from tvmodel.model.python.loops import Frame
 from tvmodel.support.mistakes import Mistake, shorten
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from tvmodel.expressions.arrays import Numbers
+from tvmodel.expressions.arrays import WHOLE, Numbers
 from tvmodel.expressions.families import Family
 from tvmodel.expressions.graph import symbols_in
 from tvmodel.expressions.patterns import Read
@@ -85,7 +85,7 @@ class Settings:
         if columns is None or not set(map(type, numbers)) <= {int, float, np.float64}:
             return False
         array = np.array(numbers, dtype=float)
-        if not ((np.abs(array) < 2**53) | (array == absent)).all():
+        if not ((np.abs(array) < WHOLE) | (array == absent)).all():
             return False
         self._draft.put(kind, self._lowering.builder.constant(array), columns)
         return True

@@ -13,15 +13,16 @@ from sympy.logic.boolalg import Boolean
 
 from tvmodel.expressions.families import Family
 from tvmodel.expressions.graph import arguments_of
+from tvmodel.expressions.patterns import Irregular
 from tvmodel.model.constraints import Complementary, Constraint, ForAll, comparisons, rows_of
 from tvmodel.model.importing import describe
 from tvmodel.model.labelling import ROWS
 from tvmodel.model.mappings import name_of
-from tvmodel.model.python.loops import Frame, Irregular
+from tvmodel.model.python.loops import Frame
 from tvmodel.model.python.lowering import Lowering
 from tvmodel.model.python.matrices import Matrix
 from tvmodel.model.python.shapes import MANY, by_shape
-from tvmodel.model.tables import as_label, is_pandas, table_of
+from tvmodel.model.tables import is_pandas, key_label, table_of
 from tvmodel.support.mistakes import Mistake, shorten
 
 Reader = Callable[[Family, Any, Any], None]
@@ -82,7 +83,7 @@ def _members(family: Family, item: Any) -> Iterator[tuple[Family, Any]]:
         return
     name, labelled = family.name_at(0), isinstance(item, Mapping) or is_pandas(item, "Series")
     for key, member in item.items() if labelled else enumerate(item):
-        labels = map(as_label, key if isinstance(key, tuple) else (key,))
+        labels = map(key_label, key if isinstance(key, tuple) else (key,))
         yield from _members(Family(name, tuple((label,) for label in labels)), member)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import sympy as sp
 
 from tvmodel.expressions.families import Family, Indices
+from tvmodel.expressions.names import indexed_name, natural_order
 from tvmodel.expressions.patterns import Block, Computed, Parameter, Variables
-from tvmodel.expressions.scope import indexed_name, natural_order
 from tvmodel.model.assignments import base_name
 from tvmodel.model.draft import Draft
 from tvmodel.support.mistakes import Mistake, Place, shorten, suggest
@@ -129,7 +129,7 @@ class Unknowns:
             indices = [indices[0], 0]  # a table of one column serves as a list
         positions = positions_in(family, indices)
         if (missing := np.less(positions, 0)).any():
-            return self._beyond(base, block, np.broadcast_arrays(*indices), positions, missing)
+            return self._outside_data(base, block, np.broadcast_arrays(*indices), positions, missing)
         return self.algebra.read(block, positions)
 
     def close(self) -> list[tuple[Variables, Found]]:
@@ -183,7 +183,7 @@ class Unknowns:
         block, translate = self._moves[found.block]
         return self.algebra.read(block, translate(cell))
 
-    def _beyond(
+    def _outside_data(
         self, base: sp.Expr, block: Parameter, indices: Sequence[Any], positions: Any, missing: Any
     ) -> sp.Expr:
         """Entries of which some are not in the data: zeros of a sparse matrix, variables, or a mistake."""

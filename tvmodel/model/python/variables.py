@@ -10,8 +10,8 @@ import numpy as np
 import sympy as sp
 
 from tvmodel.expressions.families import Family
+from tvmodel.expressions.names import entries, indexed_name, natural_order
 from tvmodel.expressions.patterns import Block, Variables
-from tvmodel.expressions.scope import entries, indexed_name, natural_order
 from tvmodel.model.assignments import Directory, base_name
 from tvmodel.model.importing import UNKNOWNS, describe
 from tvmodel.model.mappings import name_of
