@@ -49,6 +49,24 @@ def test_a_swept_series_is_recorded_in_the_order_of_the_model(model):
     assert study.parameters["aim"].tolist() == [[1, 2, 3]]
 
 
+def test_one_entry_is_swept_by_its_label(model):
+    assert tvmodel.sweep(model, {"aim[lead]": [1, 2]}).to_frame()["w[lead]"].tolist() == pytest.approx([1, 2])
+
+
+def test_rows_take_the_labels_of_their_index_even_under_the_name_of_a_parameter():
+    x, price, most = map(sp.IndexedBase, ["x", "price", "most"])
+    i = sp.Symbol("i", integer=True)
+    result = tvmodel.solve(
+        tvmodel.Model(
+            maximize=sp.Sum(price[i] * x[i], (i, 0, 1)),
+            subject_to={"most": tvmodel.ForAll(x[i] <= most[i], (i, 0, 1))},
+            parameters={price: pd.Series({"tin": 5, "lead": 2}), most: pd.Series({"lead": 7, "tin": 3})},
+        )
+    )
+    assert result.multipliers["most[lead]"] == pytest.approx(2)
+    assert result.to_frame("constraints").set_index("label_1")["upper"].to_dict() == {"tin": 3, "lead": 7}
+
+
 def test_the_frame_of_a_result_is_a_start(model):
     frame = tvmodel.solve(model).to_frame()[::-1]
     assert tvmodel.solve(model, start=frame).history[0].x == pytest.approx([3, 1, 2])

@@ -217,3 +217,11 @@ def test_a_long_chain_is_differentiated_without_a_dense_matrix():
     )
     slope = sensitivity(model, tvmodel.solve(model)).dx["goal"]
     assert slope == pytest.approx(np.concatenate([np.linspace(0, 1, 2001), np.ones(2000)]), abs=1e-9)
+
+
+def test_a_rate_that_is_mere_rounding_is_printed_as_zero():
+    model = tvmodel.Model((x - 1 - a / 10**30) ** 2 + (y - a / 7) ** 2, parameters={a: 2})
+    found = sensitivity(model, tvmodel.solve(model))
+    rows = dict(line.split() for line in str(found).splitlines() if line.startswith(("x ", "y ")))
+    assert rows == {"x": "0", "y": "0.14286"}
+    assert found.dx[a][0] == pytest.approx(1e-30, rel=1e-6, abs=0)

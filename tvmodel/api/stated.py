@@ -13,6 +13,7 @@ import numpy as np
 from tvmodel.expressions.evaluation import Evaluation
 from tvmodel.expressions.families import Family
 from tvmodel.model import Model
+from tvmodel.model.labelling import ROWS
 from tvmodel.model.recorded import parameters_of
 from tvmodel.problem import Problem, Vector
 from tvmodel.result import Iterate, Limits, Multipliers, Result
@@ -43,16 +44,19 @@ def _definitions(model: Model, x: Vector) -> DefinitionValues:
 def _untold_labels(model: Model) -> dict[str, Labels]:
     program = model.program
     named = [part.family for part in program.variables] + [part.family for part in program.definitions]
-    return labels_in(model, (*named, *program.constraints))
+    return labels_in(model, named) | labels_in(model, program.constraints, ROWS)
 
 
-def labels_in(model: Model, families: Iterable[Family]) -> dict[str, Labels]:
-    """The labels that a name does not tell: those from pandas, and text with a comma or of digits."""
+def labels_in(model: Model, families: Iterable[Family], prefix: str = "") -> dict[str, Labels]:
+    """The labels that a name does not tell: those from pandas, and text with a comma or of digits.
+
+    `prefix` stands before these families' names in `model.labels`.
+    """
     found = {}
     for family in families:
         if family.listed is not None:
             continue
-        given = model.labels.get(family.name) or [None] * len(family.axes)
+        given = model.labels.get(prefix + family.name) or [None] * len(family.axes)
         axes = list(map(_labelled, family.axes, given))
         if any(given) or any(isinstance(axis[0], str) for axis in axes if len(axis)):
             if any(given):  # the second index of a column vector says nothing

@@ -35,6 +35,11 @@ class _Entry(NamedTuple):
     bounds: Vector
 
 
+def _shown_rate(entry: _Entry, k: int, value: float) -> float:
+    """A variable's rate to five digits; 0 if doubling the parameter would move it by less than rounding."""
+    return 0.0 if 0 < abs(entry.x[k] * entry.value) < np.spacing(abs(value)) else float(f"{entry.x[k]:.5g}")
+
+
 class ByParameter(Mapping[str, Any]):
     """Derivatives by the name or symbol of a parameter, or of one entry. Each is worked out on demand."""
 
@@ -153,7 +158,7 @@ class Sensitivity:
         for group in (names[first : first + _COLUMNS] for first in range(0, len(names), _COLUMNS)):
 
             def row(k: int, group: list[str] = group) -> list[Any]:
-                return [variables[k], *(float(f"{entries[name].x[k]:.5g}") for name in group)]
+                return [variables[k], *(_shown_rate(entries[name], k, self._rates.x[k]) for name in group)]
 
             blocks.append(
                 Table(("variable, per unit of", *group), Rows(range(len(variables)), row), _VARIABLE_ROWS)

@@ -46,7 +46,8 @@ class Rates:
         self.model, self._solution = model, solution
         self._point, self._active = solution.point, solution.point.active
         self._partials: dict[str, _Partials] = {}
-        self._carriers = carriers(model, solution.point.x)
+        self.x = solution.point.x
+        self._carriers = carriers(model, self.x)
 
     @property
     def sizes(self) -> dict[str, int]:

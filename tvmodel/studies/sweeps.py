@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from tvmodel.api.stated import labels_in
 from tvmodel.errors import OptionError
 from tvmodel.model import Model
 from tvmodel.model.recorded import parameters_of
 from tvmodel.model.tables import is_pandas
 from tvmodel.problem import Vector
 from tvmodel.result import Result
-from tvmodel.result.names import family_of
+from tvmodel.result.names import by_label, family_of
 from tvmodel.result.storage import FORMAT_VERSION
 from tvmodel.studies.cases import MAX_CASES, Case, prepare
 from tvmodel.studies.runner import run
@@ -158,7 +159,7 @@ def _columns(model: Model, values: Mapping[Any, Iterable[Any]]) -> dict[str, lis
     known = parameters_of(model)
     columns = {}
     for key, given in values.items():
-        if str(key) not in known:
+        if str(key) not in known and not _is_label(model, str(key)):
             wholes = list(dict.fromkeys(map(family_of, known)))
             others = f"its parameters are {first_few(wholes)}" if known else "it has none"
             raise OptionError(f"{key} is not a parameter of the model; {others}")
@@ -171,6 +172,13 @@ def _columns(model: Model, values: Mapping[Any, Iterable[Any]]) -> dict[str, lis
             raise OptionError(f"the values of {key} must be a list of one or more numbers")
         columns[str(key)] = column
     return columns
+
+
+def _is_label(model: Model, key: str) -> bool:
+    """Whether a key names one entry of a parameter by its label."""
+    data = model.data.get(family_of(key))
+    known = labels_in(model, [data.family] if data else [])
+    return any(by_label(name, known) == key for name in known)
 
 
 def _combine(columns: Mapping[str, list[Any]], grid: bool) -> list[tuple[Any, ...]]:
