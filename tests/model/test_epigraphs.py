@@ -150,7 +150,7 @@ def test_kinks_under_a_matrix_product_in_a_row_are_rewritten():
     assert model.epigraph is not None and tvmodel.solve(model).x == pytest.approx(np.ones(20))
 
 
-@pytest.mark.parametrize("start", [-30, 30])
+@pytest.mark.parametrize("start", [-30, 0, 30])
 def test_a_kink_that_only_the_constraints_keep_defined(start):
     kink = sp.Abs(sp.log(a**2 - 100) - sp.log(300))
     model = Model(kink + b**2, subject_to=[a >= 15 + b**2], start={a: 30})

@@ -61,7 +61,11 @@ def solve(
     if parameters is not None:
         model = model.with_parameters(parameters)
     warm = starting_multipliers(model, start, multipliers)
-    x = None if start is None else model.lift(starting_point(model, start))
+    x = None if start is None else starting_point(model, start)
+    if x is not None and model.epigraph and model.epigraph.needs_feasible_start(x):
+        search, stop = model.epigraph.constraints_alone, lambda iterate: iterate.phase == 2
+        x = solve(search, start=x, max_iterations=max_iterations, time_limit=time_limit, callback=stop).x
+    x = None if x is None else model.lift(x)
     problem = numeric_problem(model.smooth, derivatives)
     problem = problem if x is None else replace(problem, start=x)
     if model.recourse is not None and method == UnitStep.name and problem.linear.all():
