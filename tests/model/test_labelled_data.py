@@ -213,10 +213,22 @@ def test_a_negative_index_is_warned_of():
         (lambda: portfolio(parameters={S: RISK, gain: GAIN.drop("gas")}), "lacks the label 'gas'"),
         (lambda: portfolio().with_parameters({gain: {"gas": 1}}), r'write "gain\[gas\]"'),
         (lambda: Model(sp.Sum(x[i], (sp.Symbol("i"), 0, 2))), "two different symbols are named 'i'"),
-        (lambda: Model(a * GAIN), "not a Series. Add its entries up"),
+        (lambda: Model(GAIN.map(lambda each: each * a)), "not a Series. Add its entries up"),
         (lambda: Model(a * b, parameters={b: GAIN}), "give it an index"),
     ],
 )
 def test_a_slip_is_told_its_cause(attempt, message):
     with pytest.raises(ModelError, match=message):
         attempt()
+
+
+def test_a_point_is_put_in_the_order_of_the_data_though_no_index_ties_them():
+    model = Model(sum((x[k] - y[k]) ** 2 for k in range(3)), parameters={y: GAIN})
+    assert model.point({x: GAIN[::-1]}).tolist() == GAIN.tolist()
+
+
+def test_a_bound_for_each_label_of_one_index():
+    j, wide = sp.Symbol("j", integer=True), pd.DataFrame(1, ["p", "q"], NAMES)
+    terms, lower = sp.Sum(x[i, j] * y[i, j], (i, 0, 1), (j, 0, 2)), pd.Series({"q": -2, "p": -1})
+    vectors = Model(terms, parameters={y: wide}, bounds={x: (lower, GAIN)}).vectors
+    assert vectors.lower.tolist() == [-1, -1, -1, -2, -2, -2] and vectors.upper.tolist() == [2, 8, 24] * 2

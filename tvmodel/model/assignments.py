@@ -14,9 +14,10 @@ import sympy as sp
 
 from tvmodel.expressions.families import Family, Indices
 from tvmodel.expressions.names import entries, folded, indexed_name, natural_order
+from tvmodel.model.alignment import in_known_order, in_order_of, spread_over
 from tvmodel.model.importing import describe
 from tvmodel.model.mappings import name_of
-from tvmodel.model.tables import Labels, Table, in_order_of, is_pandas, is_text, table_of
+from tvmodel.model.tables import Labels, Table, is_pandas, is_text, table_of
 from tvmodel.support.mistakes import Mistake, listing, shorten, suggest
 
 _ENTRY = re.compile(r"(.+)\[[0-9,]+\]", re.DOTALL)
@@ -159,14 +160,13 @@ class Directory:
             names = tuple(map(self.name_at, selection.positions))
             family = self._family_of(names)
         if family is not None:
-            table = in_order_of(table, family, self._labels.get(family.name))
+            labels = self._labels.get(family.name)
+            table = table if labels else in_known_order(table, self._labels.values())
+            table = spread_over(table, family, labels) if self._kind == "variable" else table
+            table = in_order_of(table, family, labels)
         array = table.array
         if array.dtype == object and any(isinstance(item, list) for item in array.flat):
             array = np.fromiter((item for _, item in entries(array.tolist())), dtype=object)
-        if family and family.members is None and self._kind == "variable" and not is_text(table.labels[0]):
-            *others, last = family.shape or (0,)
-            if array.shape == (last,) and last not in (1, *others):  # a value for each column
-                array = np.broadcast_to(array, family.shape)
         if array.size != count:
             wanted = "one number" if count == 1 else f"one number or {count}"
             ends = [self.name_at(selection.positions[end]) for end in (0, -1)] if count > 1 else None

@@ -6,15 +6,14 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from itertools import product, zip_longest
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from tvmodel.expressions.arrays import WHOLE, Numbers
-from tvmodel.expressions.families import Family, Indices
+from tvmodel.expressions.families import Indices
 from tvmodel.support.labels import Label
 from tvmodel.support.mistakes import Mistake, shorten, suggest
 
@@ -134,39 +133,6 @@ def matching(labels: Sequence[Label], wanted: Sequence[Label], owner: str) -> In
     if missing:
         raise Mistake(f"there is no value for '{shorten(missing[0])}', which is a label of {owner}.")
     return np.array([places[name] for name in names], dtype=np.intp)
-
-
-def in_order_of(table: Table, family: Family, labels: Labels | None) -> Table:
-    """A table in the order of a family's entries, wherever both have labels. Otherwise it is left as it is.
-
-    Args:
-        labels: Those of a family whose entries are named by number.
-    """
-    if all(axis is None for axis in table.labels):
-        return table
-    owner = f"'{shorten(family.name)}'"
-    own = [None if axis == range(len(axis)) else axis for axis in family.axes]
-    own = [axis if axis is not None else known for axis, known in zip(own, labels or own, strict=False)]
-    first = table.labels[0]
-    if table.array.ndim == 1 and first and is_text(first):
-        if family.position_of(str(first[0])) is not None:
-            return table.arranged(0, family.names(), owner)
-        if family.members is not None or sum(len(axis) > 1 for axis in family.axes) > 1:
-            named = [axis or known for axis, known in zip_longest(own, family.axes)]
-            keys = [",".join(map(str, key)) for key in replace(family, axes=tuple(named)).keys()]  # noqa: SIM118
-            return table.arranged(0, keys, owner) if any(map(is_text, named)) else table
-    if table.array.ndim == len(own) == 2 and first and own[1] and own[0] and first[0] not in own[0]:
-        table = Table(table.array.T, table.labels[::-1]) if first[0] in own[1] else table
-    if table.array.ndim == 1 and family.shape[:1] == (1,):
-        own = own[-1:]
-    for axis, (given, wanted) in enumerate(zip(table.labels, own, strict=False)):
-        if given is None or wanted is None:
-            continue
-        if (is_text(given) and is_text(wanted)) or set(map(str, given)) == set(map(str, wanted)):
-            table = table.arranged(axis, wanted, owner)
-    if family.members is not None and table.array.shape == family.shape:
-        return Table(table.array.ravel()[family.members], (None,))
-    return table
 
 
 def _labels(index: Any) -> tuple[Label, ...] | None:
