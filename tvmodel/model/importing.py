@@ -180,9 +180,10 @@ def _shifted_exponential(node: sp.Basic) -> tuple[float, bool] | None:
     """
     if type(node) is not sp.Mul or not (coefficient := node._args[0]).is_Float:
         return None
-    mp, bits = context(), abs(sum(coefficient._mpf_[2:]))
+    bits = abs(sum(coefficient._mpf_[2:]))
     if bits < _EXTREME_BITS or not any(factor.func is sp.exp for factor in node._args):
         return None
+    mp = context()
     size = abs(mp.make_mpf(coefficient._mpf_))
     shift = float(mp.log(size))
     exact = bool(abs(mp.exp(shift) / size - 1) <= sys.float_info.epsilon)
