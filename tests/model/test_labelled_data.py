@@ -214,6 +214,7 @@ def test_a_negative_index_is_warned_of():
         (lambda: portfolio().with_parameters({gain: {"gas": 1}}), r'write "gain\[gas\]"'),
         (lambda: Model(sp.Sum(x[i], (sp.Symbol("i"), 0, 2))), "two different symbols are named 'i'"),
         (lambda: Model(GAIN.map(lambda each: each * a)), "not a Series. Add its entries up"),
+        (lambda: Model(a * y[0, 0], parameters={y: RISK.stack()[:-1]}), "no value for 'coal,coal'"),
         (lambda: Model(a * b, parameters={b: GAIN}), "give it an index"),
     ],
 )

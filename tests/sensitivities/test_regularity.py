@@ -119,3 +119,13 @@ def test_entries_that_are_mere_dust_do_not_upset_the_units():
     hessian[0, 1] = hessian[1, 0] = 1e-120
     matrix = scipy.sparse.csc_array(np.block([[hessian, normals.T], [normals, np.zeros((3, 3))]]))
     assert System(matrix, 3).drift(matrix)[0] < 1e-6
+
+
+def test_an_angle_has_no_slope_on_its_branch_cut():
+    def rate(value, side):
+        model = tvmodel.Model((x - sp.atan2(p, side)) ** 2, parameters={p: value})
+        return sensitivity(model, tvmodel.solve(model)).dx["p"][0]
+
+    assert [rate(0, 1), rate(1, -1)] == pytest.approx([1, -0.5])
+    with pytest.raises(SensitivityError):
+        rate(0, -1)

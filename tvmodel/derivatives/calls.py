@@ -53,6 +53,7 @@ class Tabled:
 
     Attributes:
         steps: For floor and ceiling, what to add to an argument so that they give its nearest whole number.
+        branch_cut: Whether it jumps where its first argument passes 0 while its second is negative.
     """
 
     def __init__(self, facts: Facts, arity: int) -> None:
@@ -60,6 +61,7 @@ class Tabled:
         self.arguments = tuple(sp.Dummy(real=True) for _ in range(arity))
         self.name = facts.head.__name__
         self.steps = {sp.floor: 0.5, sp.ceiling: -0.5}.get(facts.head, 0.0)
+        self.branch_cut = facts.head is sp.atan2
         self.on_arrays = facts.on_arrays
         self.on_floats = facts.on_floats or self._through_arrays
 

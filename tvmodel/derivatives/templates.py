@@ -83,7 +83,9 @@ def switch_kernel(template: Template) -> Kernel:
         operation, *operands = graph.nodes[node]
         if not (graph.depends[node] and _is_switch(operation)):
             continue
-        if isinstance(operation, Tabled):
+        if isinstance(operation, Tabled) and operation.branch_cut:
+            operands = [graph.select(graph.node("<", operands[1], ZERO), operands[0], ONE)]
+        elif isinstance(operation, Tabled):
             operands.append(graph.node(operation, graph.add(operands[0], graph.literal(operation.steps))))
         gap = graph.add(operands[0], graph.scale(-1.0, operands[1]) if operands[1:] else ZERO)
         reach = ZERO
@@ -99,7 +101,7 @@ def switch_kernel(template: Template) -> Kernel:
 
 def _is_switch(operation: object) -> bool:
     if isinstance(operation, Tabled):
-        return bool(operation.steps)
+        return bool(operation.steps) or operation.branch_cut
     return operation in COMPARISONS or operation in ("abs", "sign", "max", "min")
 
 

@@ -95,20 +95,24 @@ def table_of(value: Any) -> Table:
     return Table(_plain(np.asarray(value)), (None,) * value.ndim)
 
 
-def unstacked(value: Any) -> Table:
-    """Like `table_of`, but with an axis for each part of keys such as (plant, market), if all pairs occur."""
+def unstacked(value: Any) -> tuple[Table, str | None]:
+    """Like `table_of`, but with an axis for each part of keys such as (plant, market).
+
+    If some pair is missing, the table stays a list, and that pair is given too.
+    """
     table = table_of(value)
     if table.array.ndim != 1 or not is_text(table.labels[0]):
-        return table
+        return table, None
     keys = list(value.keys())
     if not all(isinstance(key, tuple) and len(key) == len(keys[0]) for key in keys):
-        return table
+        return table, None
     columns = [list(map(key_label, column)) for column in zip(*keys, strict=True)]
     axes = [tuple(dict.fromkeys(each) if is_text(each) else sorted(set(each))) for each in columns]
     if math.prod(map(len, axes)) != len(keys):
-        return table
+        given = set(zip(*columns, strict=True))
+        return table, next((str(key_label(key)) for key in product(*axes) if key not in given), None)
     ordered = table.arranged(0, [key_label(key) for key in product(*axes)], "this table")
-    return Table(ordered.array.reshape([len(axis) for axis in axes]), tuple(axes))
+    return Table(ordered.array.reshape([len(axis) for axis in axes]), tuple(axes)), None
 
 
 def sparse_entries(matrix: Any) -> tuple[Indices, Any]:

@@ -164,7 +164,8 @@ def _data(lowering: Lowering, importer: Importer, key: object, value: Any) -> Da
     if isinstance(value, Mapping) and value and all(map(_is_index, value)):
         family = family_of_entries(name, [tuple(np.ravel(index).tolist()) for index in value])
         return Data(family, Numbers.exactly(map(importer.constant, value.values())))
-    table = lowering.labelling.aligned(name, table_of(value) if _is_vector(key) else unstacked(value))
+    table, lowering.unknowns.gaps[name] = (table_of(value), None) if _is_vector(key) else unstacked(value)
+    table = lowering.labelling.aligned(name, table)
     if isinstance(key, sp.MatrixSymbol) and table.array.ndim == 1:
         row = key.shape[0] == 1 and key.shape[1] != 1
         table = Table(

@@ -63,6 +63,7 @@ class Unknowns:
 
     Attributes:
         partial: The families of parameters that were given entry by entry. Their other entries are variables.
+        gaps: For a table in long form that could not become a matrix, a pair of keys that it lacks.
         listed: The names in variables=, if it was given.
         pool: The block through which many plain symbols are read at once, until their order is known.
         pooled: The position of each there.
@@ -73,6 +74,7 @@ class Unknowns:
         self.draft, self.algebra = draft, draft.algebra
         self.parameters: dict[str, Parameter] = {}
         self.partial: set[str] = set()
+        self.gaps: dict[str, str | None] = {}
         self.listed: Mapping[str, object] = {}
         self.place: Place = ()
         self.pool = Variables(Family("", listed=()))
@@ -190,6 +192,10 @@ class Unknowns:
         family, absent = block.family, [index[missing] for index in indices]
         sparse = self.draft.data[family.name].sparse
         outside = positions_in(Family(family.name, family.axes), absent) < 0 if sparse else missing[missing]
+        if (gap := self.gaps.get(family.name)) and len(indices) > 1:
+            raise Mistake(
+                f"'{shorten(family.name)}' has no value for '{shorten(gap)}', so it is not a matrix."
+            )
         if family.name not in self.partial:
             for each in np.flatnonzero(outside):
                 name = indexed_name(family.name, [index[each] for index in absent])
@@ -245,9 +251,7 @@ def _among(values: Indices, wanted: Any) -> Any:
 def _extent(family: Family, count: int) -> str:
     name = shorten(family.name)
     if family.listed is None and count != len(family.axes):
-        takes = (
-            f"{len(family.axes)} indices" if family.axes[1:] else "1 index. A table needs every pair of keys"
-        )
+        takes = f"{len(family.axes)} indices" if family.axes[1:] else "1 index"
         return f"'{name}' was given with the shape {family.shape}, so it takes {takes}"
     if not family.size:
         return f"'{name}' is empty"
