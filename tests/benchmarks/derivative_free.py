@@ -11,17 +11,14 @@ outside      Calls of the objective that break a bound or an inequality by any a
              equality written as two inequalities has its rounding counted here.
 """
 
-import argparse
-import json
 import sys
-from fnmatch import fnmatch
-from pathlib import Path
 from statistics import median
 
 import numpy as np
 import referee
 import scipy.optimize
 from casadi_model import CasadiModel
+from folders import answered_models, folder_parser
 
 import tvmodel
 from tvmodel.derivatives import numeric_problem
@@ -77,35 +74,28 @@ def judge(problem, result, reference):
 
 
 def main(arguments=None):
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = folder_parser(__doc__)
     add = parser.add_argument
-    add("folder", nargs="?", type=Path, default=Path(__file__).parent / "models", help="of .toml models")
     add("--method", choices=METHODS, default="tvmodel")
-    add("--only", nargs="+", default=["*"], metavar="PATTERN", help="names of problems, such as 'HS*'")
     add("--variables", type=int, default=15, help="the most in a model (default: %(default)s)")
     add("--equalities", action="store_true", help="take the models that have equalities instead")
     options = parser.parse_args(arguments)
-    answers = options.folder / "expected.json"
-    expected = json.loads(answers.read_text(encoding="utf-8")) if answers.exists() else {}
-    rows = []
-    for path in sorted(options.folder.glob("*.toml")):
-        if not any(fnmatch(path.stem, pattern) for pattern in options.only):
-            continue
-        model = tvmodel.load(path)
-        if len(model.variables) > options.variables or model.recourse is not None:
-            continue
+
+    def wanted(model):
+        if len(model.variables) > options.variables:
+            return False
         problem = numeric_problem(model)
-        if (problem.row_lower == problem.row_upper).any() != options.equalities:
-            continue
-        reference = expected[path.stem].get("objective") if expected else tvmodel.solve(model).objective
-        if not isinstance(reference, int | float):
-            continue
+        return (problem.row_lower == problem.row_upper).any() == options.equalities
+
+    rows = []
+    for name, model, reference in answered_models(options, wanted):
+        problem = numeric_problem(model)
         result, outside = solve(problem, METHODS[options.method])
         solved, false_claim = judge(CasadiModel(model), result, reference)
         rows.append((solved, false_claim, solved and not result.success, outside, result.nfev))
         verdict = "solved" if solved else "FALSE CLAIM" if false_claim else "missed"
         print(
-            f"{path.stem}: {verdict}, {result.fun:.8g} for {reference:.8g}, {result.nit} iterations,"
+            f"{name}: {verdict}, {result.fun:.8g} for {reference:.8g}, {result.nit} iterations,"
             f" {result.nfev} calls, {outside} outside. {result.message}",
             file=sys.stderr,
         )

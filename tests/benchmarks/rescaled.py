@@ -10,17 +10,13 @@ false claim  `converged` at a point that is not solved, and is infeasible or not
              `unbounded` or proved `infeasible` where an answer is known.
 """
 
-import argparse
-import json
 import sys
 import zlib
 from dataclasses import replace
-from fnmatch import fnmatch
-from pathlib import Path
 
 import numpy as np
+from folders import answered_models, folder_parser
 
-import tvmodel
 from tvmodel.analysis.descent import low_curvature_directions
 from tvmodel.derivatives import numeric_problem
 from tvmodel.solver import minimize
@@ -101,25 +97,14 @@ def judge(model, problem, result, x, reference):
 
 
 def main(arguments=None):
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    add = parser.add_argument
-    add("folder", nargs="?", type=Path, default=Path(__file__).parent / "models", help="of .toml models")
-    add("--only", nargs="+", default=["*"], metavar="PATTERN", help="names of problems, such as 'HS*'")
-    add("--seed", type=int, default=0, help="of the units (default: %(default)s)")
+    parser = folder_parser(__doc__)
+    parser.add_argument("--seed", type=int, default=0, help="of the units (default: %(default)s)")
     options = parser.parse_args(arguments)
-    answers = options.folder / "expected.json"
-    expected = json.loads(answers.read_text(encoding="utf-8")) if answers.exists() else {}
     rows = []
-    for path in sorted(options.folder.glob("*.toml")):
-        if not any(fnmatch(path.stem, pattern) for pattern in options.only):
-            continue
-        model = tvmodel.load(path)
+    for name, model, reference in answered_models(options):
         problem = numeric_problem(model)
         plain = minimize(problem, curvature_search=low_curvature_directions)
-        reference = expected[path.stem].get("objective") if expected else plain.objective
-        if model.recourse is not None or not isinstance(reference, int | float):
-            continue
-        other = rescale(problem, np.random.default_rng([options.seed, zlib.crc32(path.stem.encode())]))
+        other = rescale(problem, np.random.default_rng([options.seed, zlib.crc32(name.encode())]))
         result = minimize(other, curvature_search=low_curvature_directions)
         x = np.clip(result.x * other.functions.variables, problem.lower, problem.upper)
         before = judge(model, problem, plain, plain.x, reference)[0]
@@ -128,7 +113,7 @@ def main(arguments=None):
         if before != after or false_claim:
             verdict = "FALSE CLAIM" if false_claim else "lost" if before else "gained"
             print(
-                f"{path.stem}: {verdict}, after {result.iterations} iterations. {result.reason}",
+                f"{name}: {verdict}, after {result.iterations} iterations. {result.reason}",
                 file=sys.stderr,
             )
     if not rows:

@@ -144,6 +144,17 @@ def test_a_constant_objective_stops_at_the_first_feasible_point():
     assert result.success and sum(iterate.phase == 2 for iterate in result.history) == 1
 
 
+def test_a_linear_model_is_followed_to_its_vertex():
+    spread = watched_solve(model(y - 1.000000001 * x, Eq(x, y), start=(1, 1), bounds={x: (0, 1e12)}))
+    assert spread.success and spread["x"] == 1e12
+    times = dict.fromkeys((x, y), (1.7e12, 1.7e12 + 1000))
+    assert watched_solve(model(y - x, y - x >= 10, start=(1.7e12, 1.7e12 + 100), bounds=times)).objective < 10.001
+
+
+def test_the_tail_of_an_exponential_is_no_solution():
+    assert not watched_solve(model(1 + exp(-x))).success
+
+
 def test_a_start_beside_a_logarithms_pole_is_no_solution():
     result = watched_solve(model(-x - log(1 - x - y) / 100 + y**2, x + y <= 1, start=(0.9 - 1e-15, 0.1)))
     assert result.success and result.x == pytest.approx([1.49, -0.5], abs=1e-6)

@@ -23,6 +23,7 @@ _PLACES = np.array([0, 0.13, 0.29, 0.37, 0.53, 0.61, 0.79, 0.89, 1])  # uneven, 
 _LONG_PROBES = 0.06 * 100.0 ** np.arange(
     15
 )  # times its size: moves by which a variable must show that it matters
+_MARKED = 1e-3  # share of the objective: a fall that shows a variable's size
 _PLAIN = 1e3  # times the noise: a change that is beyond doubt
 
 
@@ -148,11 +149,12 @@ class ErrorBars:
                     point for move in moves if move and (point := around.probe(move * axis)) is not None
                 ]
                 changes = np.array([functions.objective(point) - value for point in points])
-                if sloping_here := (changes < -_PLAIN * noise).any():
-                    functions.steps.widen(index, min(100 * length, high - low))
-                sloping[index] = sloping_here
+                if falling := (changes < -_PLAIN * noise).any():
+                    functions.steps.widen(index, min(length, high - low))
+                    sloping[index] = True
                 absent[index] &= not changes.any()
-                if not points or not (abs(changes) <= _PLAIN * noise).all() or length > high - low:
+                flat = (abs(changes) <= _PLAIN * noise).all() or (falling and changes.min() > -_MARKED * abs(value))
+                if not points or not flat or length > high - low:
                     break
         return absent, sloping
 

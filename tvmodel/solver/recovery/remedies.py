@@ -68,6 +68,21 @@ def aim_at_boundary(solve: Solve, state: State) -> State | None:
     return state
 
 
+def drop_margins(solve: Solve, state: State) -> State | None:
+    """Close in on the boundary where the margin for rounding costs much, as between two timestamps."""
+    multipliers, local = state.direction.multipliers, state.local
+    cost, (least, most) = abs(multipliers).dot(local.margin), limits.COSTLY_MARGIN
+    size = multipliers[0] * abs(local.point.objective)
+    if solve.stepper.tight or not least * size < cost < most * size or state.verdict is None:
+        return None
+    if state.verdict.kind is not PointKind.KKT:
+        return None
+    solve.stepper.tight = True
+    step = solve.stepper.direction(solve.stepper.linearise(local.point))
+    found = step and solve.stepper.step(step, search=True)
+    return state._replace(step=found, verdict=None) if found and found.point is not None else None
+
+
 def magnify_faded(solve: Solve, state: State) -> State | None:
     """The audit keeps refusing a point that looks stationary: enlarge the variables that matter least."""
     if state.refusals < limits.REFUSALS or not solve.stepper.parts.normalise:
@@ -86,7 +101,7 @@ def accept_any_multipliers(solve: Solve, state: State) -> State | None:
     """Put to the audit the last multipliers, those of a row with no gradient, and those of (2.1) with H =
     I."""
     local, form = state.local, solve.form
-    candidates = [state.direction.multipliers]
+    candidates = [state.direction.multipliers, form.objective_row()]
     if (flat := form.nonlinear & (local.norms == 0) & (local.point.values == 0)).any():
         candidates.append(1.0 * flat)
     if (tilted := solve.stepper.tilted(local)) is not None:
@@ -108,7 +123,7 @@ AFTER_FAILURE: tuple[Remedy, ...] = (
 
 AFTER_STEP: tuple[Remedy, ...] = (magnify_faded, follow_valley, restore_if_stagnant)
 
-AT_STATIONARY_POINT: tuple[Remedy, ...] = (follow_curvature, probe_neighbours)
+AT_STATIONARY_POINT: tuple[Remedy, ...] = (drop_margins, follow_curvature, probe_neighbours)
 
 
 def after_failure(solve: Solve, state: State) -> State:

@@ -48,13 +48,7 @@ def propose_stop(solve: Solve, state: State, direction: Direction) -> State:
     gain = abs(direction.slope)
     state = state._replace(direction=direction, estimate=now, gains=(*state.gains[1:], gain))
     if now.violation <= tolerance:
-        near = now.kkt <= limits.WORTH_AN_AUDIT * tolerance or state.local.norms[0] == 0
-        due = (
-            solve.form.inexact is None
-            or state.level == np.inf
-            or len(solve.record.history) % limits.SPACING == 0
-        )
-        if near and due and gain <= negligible_gain(solve, state) and not _pursuing(state):
+        if _worth_an_audit(solve, state):
             verdict = judge(solve, state, direction.multipliers)
             stuck = gain <= limits.VISIBLE * direction.blur and limits.IMPROVING * verdict.level > state.level
             if verdict.solved and (verdict.sharp or stuck or _flattening(state)):
@@ -77,6 +71,21 @@ def propose_stop(solve: Solve, state: State, direction: Direction) -> State:
     return state
 
 
+def _worth_an_audit(solve: Solve, state: State) -> bool:
+    """Whether the point looks stationary, and the direction promises next to nothing."""
+    local, gain = state.local, abs(state.direction.slope)
+    # With no curvature, a slope that fails to cancel by more than rounding may go on for ever.
+    linear = local.steepest == 0 and solve.stepper.exact
+    if local.norms[0] > 0 and state.estimate.kkt > (
+        limits.VERTEX if linear else limits.WORTH_AN_AUDIT * solve.tolerance
+    ):
+        return False
+    costly = solve.form.inexact is not None and state.refusals > 0 and state.direction.faint
+    if costly and len(solve.record.history) % limits.SPACING:
+        return False
+    return gain <= negligible_gain(solve, state) and not _pursuing(state)
+
+
 def judge(solve: Solve, state: State, multipliers: Vector) -> Verdict:
     """The audit's verdict on the current point.
 
@@ -84,13 +93,22 @@ def judge(solve: Solve, state: State, multipliers: Vector) -> Verdict:
     """
     verdict = audit(solve.form, state.local.point, multipliers, solve.tolerance)
     idle = verdict.kind is PointKind.FRITZ_JOHN and not state.interior
-    idle = idle or (verdict.solved and solve.runaway.still_falling())
+    idle = idle or (verdict.solved and (solve.runaway.still_falling() or _on_asymptote(state, verdict)))
     return verdict._replace(kind=PointKind.FEASIBLE) if idle else verdict
+
+
+def _on_asymptote(state: State, verdict: Verdict) -> bool:
+    """Whether a barely accurate point lies on a tail such as that of exp(-x), where steps do not shrink."""
+    local, before = state.local, state.before
+    if verdict.level < limits.COARSE or before is None or local.form.inexact is not None:
+        return False
+    last = (local.point.x - before.point.x) / local.scale
+    return bool(state.direction.step.dot(last) > limits.UNSHRUNK * last.dot(last) > 0)
 
 
 def negligible_gain(solve: Solve, state: State) -> float:
     """What is not worth another step: the tolerance of the objective, or what rounding hides."""
-    floor = min(limits.RESOLUTION * state.estimate.variation, solve.tolerance)
+    floor = min(max(limits.RESOLUTION, solve.tolerance**2) * state.estimate.variation, solve.tolerance)
     return solve.tolerance * abs(state.local.point.objective) + limits.VISIBLE * state.direction.blur + floor
 
 
@@ -136,7 +154,8 @@ def advance(state: State, step: Step) -> State:
     )
     if -step.rise > limits.VISIBLE * direction.noise and not creeping:
         return state._replace(step=step, remedy=0, unsolved=0, idle=0, least=residual, slow=slow, mark=mark)
-    idle = 0 if residual < state.least / 2 or _travels(state, step) else state.idle + 1
+    quickening = step.length == 1 and state.gains[2] > 1.5 * state.gains[1] > 2.25 * state.gains[0] > 0
+    idle = 0 if residual < state.least / 2 or quickening or _travels(state, step) else state.idle + 1
     return state._replace(step=step, idle=idle, least=min(residual, state.least), slow=slow, mark=mark)
 
 

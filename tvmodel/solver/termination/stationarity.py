@@ -170,7 +170,7 @@ class Lagrangian:
         if not count(lost := errors > limits.UNRESOLVED * totals):
             return 0.0
         most = largest(totals * sizes)
-        empty = totals * rows.wide <= limits.UNRESOLVED * most
+        empty = (totals * rows.wide <= limits.UNRESOLVED * most) & (abs(self.gradient) <= 2 * errors)
         noise = limits.NOISE_MARGIN * self._form.rounding(rows.terms)[0]
         trace = (errors * abs(self._point.x) <= noise) & (abs(self._point.x) <= limits.NEGLIGIBLE * rows.wide)
         return lost * (finite(most / rows.wide) * empty + errors / limits.UNRESOLVED * trace)

@@ -6,8 +6,15 @@ import sys
 WORTH_AN_AUDIT = 10.0
 """The cheap estimate of the residual may be this many tolerances when an audit is asked for."""
 
+VERTEX = 1e-13
+"""The same estimate for a linear model, whose solution is a vertex at which the slopes cancel exactly."""
+
+COSTLY_MARGIN = (1e-7, 1e-2)
+"""Margins inside the rows are dropped if they cost a share of the objective in this range. Above it, the
+objective vanishes."""
+
 SPACING = 4
-"""An audit of differences costs as much as many steps, so after a refusal only one step in this many asks."""
+"""An audit of differences costs as much as many steps, so once audits stop improving only one step in this many asks."""
 
 RESOLUTION = 10 * sys.float_info.epsilon
 """The share of the objective's variation below which a gain is not pursued, where the objective vanishes."""
@@ -23,6 +30,9 @@ IMPROVING = 1.1
 
 REFUSALS = 2
 """Audits that find no improvement, after which the units are held to blame."""
+
+COARSE, UNSHRUNK = 1e-3, 0.95
+"""A stop at a level above the first is not proposed while each step is the second of the one before."""
 
 STEADY = 0.2
 """Two successive ratios of gains that agree to this share show linear convergence to a flat minimum."""
