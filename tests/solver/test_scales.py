@@ -148,7 +148,10 @@ def test_a_linear_model_is_followed_to_its_vertex():
     spread = watched_solve(model(y - 1.000000001 * x, Eq(x, y), start=(1, 1), bounds={x: (0, 1e12)}))
     assert spread.success and spread["x"] == 1e12
     times = dict.fromkeys((x, y), (1.7e12, 1.7e12 + 1000))
-    assert watched_solve(model(y - x, y - x >= 10, start=(1.7e12, 1.7e12 + 100), bounds=times)).objective < 10.001
+    assert (
+        watched_solve(model(y - x, y - x >= 10, start=(1.7e12, 1.7e12 + 100), bounds=times)).objective
+        < 10.001
+    )
 
 
 def test_the_tail_of_an_exponential_is_no_solution():

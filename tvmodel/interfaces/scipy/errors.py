@@ -153,7 +153,9 @@ class ErrorBars:
                     functions.steps.widen(index, min(length, high - low))
                     sloping[index] = True
                 absent[index] &= not changes.any()
-                flat = (abs(changes) <= _PLAIN * noise).all() or (falling and changes.min() > -_MARKED * abs(value))
+                flat = (abs(changes) <= _PLAIN * noise).all() or (
+                    falling and changes.min() > -_MARKED * abs(value)
+                )
                 if not points or not flat or length > high - low:
                     break
         return absent, sloping

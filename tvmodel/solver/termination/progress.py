@@ -98,12 +98,16 @@ def judge(solve: Solve, state: State, multipliers: Vector) -> Verdict:
 
 
 def _on_asymptote(state: State, verdict: Verdict) -> bool:
-    """Whether a barely accurate point lies on a tail such as that of exp(-x), where steps do not shrink."""
+    """Whether a barely accurate point lies on a tail such as that of exp(-x), where steps do not shrink.
+
+    With no rows to blur them, they must be seen to shrink steadily, since one long step may land on a tail.
+    """
     local, before = state.local, state.before
     if verdict.level < limits.COARSE or before is None or local.form.inexact is not None:
         return False
     last = (local.point.x - before.point.x) / local.scale
-    return bool(state.direction.step.dot(last) > limits.UNSHRUNK * last.dot(last) > 0)
+    ratio = state.direction.step.dot(last) / last.dot(last)
+    return bool(ratio > limits.UNSHRUNK or (local.form.height == 1 and ratio < 1 - limits.UNSHRUNK))
 
 
 def negligible_gain(solve: Solve, state: State) -> float:

@@ -14,7 +14,8 @@ COSTLY_MARGIN = (1e-7, 1e-2)
 objective vanishes."""
 
 SPACING = 4
-"""An audit of differences costs as much as many steps, so once audits stop improving only one step in this many asks."""
+"""An audit of differences costs as much as many steps, so once audits stop improving only one step in this
+many asks."""
 
 RESOLUTION = 10 * sys.float_info.epsilon
 """The share of the objective's variation below which a gain is not pursued, where the objective vanishes."""
