@@ -13,6 +13,7 @@ import numpy as np
 from tvmodel.problem import Indices, Problem, Vector
 from tvmodel.solver.tolerances.interior import MOST_FACTORS, SAME_FUNCTION
 from tvmodel.support.reductions import count, sum_by
+from tvmodel.units import usual_sizes
 
 _MIX = np.array([1.0, -0.618, 0.414, -0.796])  # one weight for each probe; they sum to zero
 
@@ -61,7 +62,9 @@ def _written(problem: Problem, declared: Indices) -> Pairs | None:
 
 def _probes(problem: Problem) -> Vector:
     """Points in general position within the bounds, near the start."""
-    reach = np.where(problem.start != 0, abs(problem.start) / 2, 1.0)
+    with np.errstate(all="ignore"):
+        usual = usual_sizes(problem)
+    reach = np.where(usual > 0, usual / 2, 1.0)
     low, high = (
         np.maximum(problem.lower, problem.start - reach),
         np.minimum(problem.upper, problem.start + reach),
