@@ -12,6 +12,7 @@ from tvmodel.derivatives.magnitudes import jacobian_sizes, value_sizes
 from tvmodel.derivatives.sparse import as_slice, quietly, union
 from tvmodel.derivatives.system import System
 from tvmodel.expressions.arrays import Data
+from tvmodel.expressions.evaluation import Evaluation
 from tvmodel.expressions.program import Program
 from tvmodel.model import Model
 from tvmodel.problem import Indices, Pattern, Vector
@@ -104,6 +105,11 @@ class CompiledFunctions:
         sizes, columns = np.zeros(len(x)), self._objective.jacobian_pattern.columns
         sizes[columns] = jacobian_sizes(self._objective, self._objective_data, _floats(x))
         return sizes
+
+    def objective_underflows(self, x: Vector) -> bool:
+        evaluation = Evaluation(self.compiled.program.places, self.data, x)
+        evaluation.entries(self.compiled.program.objective)
+        return evaluation.underflowed
 
     def constraint_sizes(self, x: Vector) -> Vector:
         return value_sizes(self._constraints, self._constraint_data, _floats(x))

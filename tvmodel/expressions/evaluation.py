@@ -50,18 +50,23 @@ def evaluate(
 
 
 class Evaluation:
-    """Values at one point. Each block is computed once. What is undefined is NaN or an infinity."""
+    """Values at one point. Each block is computed once. What is undefined is NaN or an infinity.
+
+    Attributes:
+        underflowed: Whether some value so far was too small for a float.
+    """
 
     def __init__(self, places: Mapping[str, tuple[Block, int]], data: Mapping[str, Data], x: Any = None):
         self._places, self._data = places, data
         self._x: Any = None if x is None else np.asarray(x, dtype=float)
         self._blocks: dict[Block, Floats] = {}
+        self.underflowed = False
 
     def value(self, formula: sp.Basic) -> Any:
         """The value of a formula in each pass."""
         for read in reads_in(formula):
             self.entries(read.block)
-        with np.errstate(all="ignore"):
+        with self._quietly():
             return self._run(list(bottom_up([formula])))
 
     def entries(self, block: Block) -> Floats:
@@ -73,10 +78,13 @@ class Evaluation:
         if isinstance(block, Constant):
             return block.numbers.floats
         if block not in self._blocks:
-            with np.errstate(all="ignore"):
+            with self._quietly():
                 for needed in blocks_in_order([block], self._blocks):
                     self._compute(needed)
         return self._blocks[block]
+
+    def _quietly(self) -> np.errstate:
+        return np.errstate(all="ignore", under="call", call=lambda *_: setattr(self, "underflowed", True))
 
     def _compute(self, block: Computed) -> None:
         total = self._blocks[block] = np.zeros(block.size)

@@ -60,9 +60,13 @@ def probe_neighbours(solve: Solve, state: State) -> State | None:
 
 
 def _scan(solve: Solve, state: State, target: float) -> Step | None:
-    """A better point far off: across the bounds, or at any distance in variables whose size is unknown."""
+    """A better point far off: across the bounds, or at any distance in variables whose size is unknown.
+
+    Where underflow has levelled the objective, a point that is as good and still slopes onwards will do.
+    """
     form, local, problem = solve.form, state.local, solve.form.problem
     here, unknown, boxed = local.point.x, ~form.sized & ~form.fixed, form.width < np.inf
+    level = local.norms[0] == 0 and state.before is None and form.inexact is None
     moves: list[tuple[Vector | float, Vector]] = []
     if count(boxed):
         moves += [(form.floor, np.where(boxed, problem.lower + t * form.width, here)) for t in limits.ACROSS]
@@ -71,7 +75,10 @@ def _scan(solve: Solve, state: State, target: float) -> Step | None:
     for length, x in moves:
         if not count(~((trial := form.point(x)).violations <= local.allowance)):
             valued = form.with_objective(trial)
-            if valued.objective < target and (point := form.with_gradients(valued)):
+            tied = level and valued.objective <= local.point.objective
+            if not (valued.objective < target or tied) or (point := form.with_gradients(valued)) is None:
+                continue
+            if valued.objective < target or point.gradients[: form.size].dot(point.x - here) < 0:
                 form.floor, form.sized = np.where(unknown, length, form.floor), form.sized | unknown
                 return Step.to(point)
     return None

@@ -23,7 +23,8 @@ from tvmodel.solver.state import Solve, State
 from tvmodel.solver.steps.local import Direction, Step
 from tvmodel.solver.termination.progress import judge, negligible_gain, trace_depth
 from tvmodel.solver.tolerances import progress as limits
-from tvmodel.support.reductions import count, largest
+from tvmodel.solver.tolerances.audit import UNDERFLOW
+from tvmodel.support.reductions import count, largest, magnitude
 
 Remedy = Callable[[Solve, State], State | None]
 
@@ -137,6 +138,12 @@ def after_failure(solve: Solve, state: State) -> State:
     if state.failure is not None and state.failure.undefined is not None:
         raise Halt(Status.EVALUATION_ERROR, solve.form.explain(state.failure.undefined))
     level = judge(solve, state, state.direction.multipliers).level
+    if level == np.inf and magnitude(state.local.point.gradients[: solve.form.size]) < UNDERFLOW:
+        raise Halt(
+            Status.STALLED,
+            "The objective is too flat here for floating point to show its slope",
+            advice="start nearer the answer, or add bounds",
+        )
     raise Halt(Status.STALLED, f"No step makes progress, at a residual of {level:.1e}")
 
 

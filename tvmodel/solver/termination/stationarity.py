@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvmodel.problem import Mask, Vector
+from tvmodel.problem import Mask, Underflowing, Vector
 from tvmodel.solver.termination.correction import Correction, Corrector
 from tvmodel.solver.termination.measures import TINY, Measure, finite
 from tvmodel.solver.termination.rows import Rows
@@ -55,7 +55,7 @@ class Lagrangian:
         sight, the measure is instead how far Newton's method would move each variable, beside its size.
         """
         form, multipliers, tolerance = self._form, self.multipliers, self._rows.tolerance
-        if self._drowned():
+        if self._drowned() or self._underflowing():
             return Measure(np.inf, False, False), multipliers, np.zeros(form.size)
         held = (multipliers != 0) | form.equality
         held[0] = False
@@ -86,6 +86,7 @@ class Lagrangian:
                 worst = damped.correct(multipliers, np.inf, np.where(worst.step > 0, -1, 1) * self._errors)
                 level = max(level, worst.level)
         excused = significance <= limits.NEGLIGIBLE and self._invisible(found, gap, written)
+        excused = excused and (form.inexact is not None or not self._concave(held, pinned))
         passed = level <= tolerance or (level <= limits.LOOSEST_LEVEL and excused)
         return (
             Measure(level, passed, level <= tolerance and arrived),
@@ -107,6 +108,23 @@ class Lagrangian:
             bends = abs(form.hessian(self._point, form.objective_row()))
             own += rows.wide.dot(form.layout.hessian_product(bends, rows.wide))
         return bool(forces > own)
+
+    def _underflowing(self) -> bool:
+        """Whether the objective has no slope and no curvature only because they are too small for floats."""
+        form, functions = self._form, self._form.problem.functions
+        slope = largest(self._rows.slopes[: form.size])
+        if slope >= limits.UNDERFLOW or count(self._bends >= limits.UNDERFLOW) or form.fixed.all():
+            return False
+        return slope > 0 or (
+            isinstance(functions, Underflowing) and functions.objective_underflows(self._point.x)
+        )
+
+    def _concave(self, held: Mask, pinned: Mask) -> bool:
+        """Whether the Lagrangian curves downwards in a variable that nothing holds, as on a bell's tail."""
+        form = self._form
+        free = ~pinned & (sum_by(form.pattern.columns, held[form.pattern.rows], form.size) == 0)
+        bends = self._hessian[form.layout.diagonal] * self._rows.wide**2
+        return count(free & (-bends > limits.NEGLIGIBLE * largest(abs(bends)))) > 0
 
     def _complementarity(self, held: Mask) -> tuple[Mask, float, float]:
         """The variables that bounds hold; the largest relative gap to a limit that holds; and the gaps'

@@ -39,6 +39,9 @@ LARGEST_MULTIPLIER = 1e4
 DROWNED = 1e-10
 """An objective with less than this share of the Lagrangian's terms keeps too few digits to be judged."""
 
+UNDERFLOW = 1e-280
+"""Below this a slope is about to lose its digits to underflow, as on the tail of exp(-x)."""
+
 ABNORMAL = 1e-7
 """Where the objective has less than this share in the balance of forces, the point is Fritz-John."""
 
