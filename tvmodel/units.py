@@ -32,10 +32,12 @@ def spread_sizes(pattern: Pattern, slopes: Vector, constants: Vector, sizes: Vec
     `slopes` are the rows' gradients on `pattern`, and `constants` the sizes of their constant terms.
     The most sensitive row decides, and no size exceeds its entry of `most`.
     """
+    if np.count_nonzero(sizes) == len(sizes):
+        return sizes.copy()
     width, rows, columns = pattern.shape[1], pattern.rows, pattern.columns
     slopes, sizes, terms = abs(slopes), sizes.copy(), constants.copy()
-    waiting = np.flatnonzero((sizes[columns] == 0) & (slopes > 0))
-    fresh = np.flatnonzero(sizes[columns])
+    waiting = ((sizes[columns] == 0) & (slopes > 0)).nonzero()[0]
+    fresh = sizes[columns].nonzero()[0]
     for _ in range(_LINKS if width <= MANY_VARIABLES else _FEW_LINKS):
         if not len(waiting):
             break

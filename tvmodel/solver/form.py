@@ -67,6 +67,8 @@ class Form:
         self.thin = self.equality & ~self.nonlinear
         self.mark_thin(self.thin)
         self.objectives = self.gradients = self.constraints = self.hessians = 0
+        self._last_jacobian: tuple[bytes | None, Vector] = (None, _UNKNOWN)
+        self._last_hessian: tuple[object, Vector] = (None, _UNKNOWN)
 
     @cached_property
     def usual(self) -> Vector:
@@ -121,7 +123,8 @@ class Form:
         self.constraints += 1
         bodies = self.problem.functions.constraints(x)
         values = np.zeros(self.height)
-        values[1:] = self.structure.sign * (bodies[self.structure.source] - self.limit)
+        if self.height > 1:
+            values[1:] = self.structure.sign * (bodies[self.structure.source] - self.limit)
         return Point(x, bodies, values, np.maximum(values, values * self._two_sided))
 
     def with_objective(self, point: Point) -> Point:
@@ -130,12 +133,15 @@ class Form:
         return Point(*point[:4], float(self.problem.functions.objective(point.x)))
 
     def _gradients(self, point: Point, *, objective: bool) -> Vector:
-        functions, rows, gradients = self.problem.functions, self.structure, np.zeros(len(self.pattern))
+        functions, rows, gradients = self.problem.functions, self.structure, np.zeros(len(self.pattern.rows))
         if objective:
             self.gradients += 1
             gradients[: self.size] = functions.gradient(point.x)
         if len(rows.entry_source):
-            gradients[self.size :] = functions.jacobian(point.x)[rows.entry_source] * rows.entry_sign
+            key = point.x.tobytes()
+            if key != self._last_jacobian[0] or self.inexact is not None:  # differences may have improved
+                self._last_jacobian = key, functions.jacobian(point.x)[rows.entry_source] * rows.entry_sign
+            gradients[self.size :] = self._last_jacobian[1]
         return gradients
 
     def with_gradients(self, point: Point) -> Point | None:
@@ -189,11 +195,14 @@ class Form:
         return np.where(np.isfinite(own), own, 0.0)
 
     def hessian(self, point: Point, multipliers: Vector) -> Vector:
-        """The same on the pattern of H."""
-        entries = np.zeros(len(self.layout.hessian))
-        entries[self.structure.hessian_slots] = self.second_derivatives(point, multipliers)
-        entries[self.structure.hessian_frozen] = 0.0
-        return entries
+        """The same on the pattern of H. The last step, the audit and the saddle search often share one."""
+        key = point.x.tobytes(), multipliers[0], multipliers[self.nonlinear].tobytes()
+        if key != self._last_hessian[0] or self.inexact is not None:
+            entries = np.zeros(len(self.layout.hessian.rows))
+            entries[self.structure.hessian_slots] = self.second_derivatives(point, multipliers)
+            entries[self.structure.hessian_frozen] = 0.0
+            self._last_hessian = key, entries
+        return self._last_hessian[1].copy()
 
     def explain(self, point: Point) -> str:
         """Name the expression that has no finite value or slope at a point, and its place."""

@@ -54,11 +54,11 @@ def _evidence(form: Form, point: Point, own: Vector) -> tuple[Vector, Vector]:
     constants[0] = abs(point.objective)
     constants[1:] += abs(form.limit)
     constants = finite(constants)
-    constants *= constants > limits.ROUNDING_DUST * form.product(
-        slopes, form.floor * (form.size > MANY_VARIABLES)
-    )
+    if form.size > MANY_VARIABLES:
+        constants *= constants > limits.ROUNDING_DUST * form.product(slopes, form.floor)
     sizes = spread_sizes(pattern, slopes, constants, own, form.width)
-    sizes = np.where(sizes > 0, sizes, np.minimum(bound_sizes(form.problem), form.width))
+    if count(sizes) < form.size:
+        sizes = np.where(sizes > 0, sizes, np.minimum(bound_sizes(form.problem), form.width))
     weights = finite(1 / (constants + form.product(slopes, sizes)))
     weights[0] *= not math.isnan(point.objective)
     rate = np.zeros(form.size)
@@ -70,14 +70,14 @@ def _evidence(form: Form, point: Point, own: Vector) -> tuple[Vector, Vector]:
         exponential = (curved**2 * own > limits.HIGHEST_POWER * rate) & (rate > 0)
         rate = np.where(exponential, np.maximum(finite(1 / own), curved), np.maximum(rate, curved))
         sizes = np.where(own > 0, own, finite(1 / np.maximum(finite(1 / sizes), curved)))
-        if not sizes.all():  # in products, as with x * y
+        if count(sizes) < form.size:  # in products, as with x * y
             with_known, with_unknown = (
                 layout.hessian_product(bends, each) for each in (sizes, 1.0 * (sizes == 0))
             )
             sizes = np.where(
                 sizes > 0, sizes, finite(1 / np.where(with_known > 0, with_known, np.sqrt(with_unknown)))
             )
-    if not sizes.all():
+    if count(sizes) < form.size:
         sizes = np.where(sizes > 0, sizes, _scanned(form, point, (sizes == 0) & ~form.sized & ~form.fixed))
         sizes = spread_sizes(pattern, slopes, constants, sizes, form.width)
     return sizes, np.minimum(np.maximum(finite(1 / rate), own), form.width)

@@ -102,8 +102,8 @@ class Corrector:
                     if qp.form.layout.dense:
                         raise Inconsistent
                     return None
-            falling = target + ROUNDING * magnitude(target) < floor
-            if count(falling):
+            falling = target < floor
+            if count(falling) and count(falling := target + ROUNDING * magnitude(target) < floor):
                 if added is not None and len(added) == 1 and falling[added[0]]:
                     excused.append(added[0])  # in exact arithmetic a violated row gets a positive multiplier
                 if number < _BOLD_ROUNDS:

@@ -15,7 +15,7 @@ from tvmodel.subproblem.canonical import Quadratic, canonical_form
 from tvmodel.subproblem.kkt import ZeroPivot
 from tvmodel.subproblem.program import Clock, Layout, Program, Solution
 from tvmodel.subproblem.statement import Dual, Primal
-from tvmodel.support.reductions import magnitude
+from tvmodel.support.reductions import count, magnitude
 
 _ACCURATE = 1e-9
 _USABLE = 1e-4
@@ -75,7 +75,9 @@ class Subproblem:
         return self._accepted(best, least, convex=True)
 
     def _accepted(self, found: Candidate, residual: float, *, convex: bool) -> Solution:
-        qp, large = self._qp, self._corrector.suspect * (self._pull + magnitude(found.z))
+        qp, large = self._qp, self._corrector.suspect
+        if large < np.inf:
+            large *= self._pull + magnitude(found.z)
         if large < np.inf and len(found.y) > 1 and magnitude(found.y[1:]) > large:
             with contextlib.suppress(Inconsistent, ZeroPivot):
                 other = self._corrector.smallest(qp, found, large, convex=convex)
@@ -120,8 +122,11 @@ class Subproblem:
     def _attempts(self, qp: Quadratic) -> Iterator[Candidate | None]:
         last, correct = self._last, self._corrector.correct
         patience = 40 if self.layout.dense else 10
-        if last is not None and self.route is Route.COMPILED:
-            yield correct(qp, last.active, last.y, rounds=6)
+        if self.route is Route.COMPILED:
+            if last is not None:
+                yield correct(qp, last.active, last.y, rounds=6)
+            elif count(~qp.form.equality) == 1:  # only the objective's row: there is no active set to find
+                yield correct(qp, np.ones(len(qp.limits), dtype=bool), np.zeros(len(qp.limits)), rounds=1)
         guess = self._osqp.solve(qp, None if last is None else (last.z, last.y), self._clock())
         if guess is not None and _finite(guess):
             yield correct(qp, _read(qp, guess).active, guess[1], rounds=patience)
