@@ -69,14 +69,14 @@ class Tvmodel:
         return Answer(str(result.status), result.x, result.iterations)
 
     def trace(self):
-        points = []
+        points, size = [], len(self.model.variable_names)
         functions = type(numeric_problem(self.model).functions)
 
         def recording(method):
             def call(self, x, *arguments, **keywords):
                 weight = arguments[0] if arguments else keywords.get("objective_weight", 1.0)
                 if weight:
-                    points.append(np.array(x))
+                    points.append(np.array(x[:size]))  # without a kink's extras
                 return method(self, x, *arguments, **keywords)
 
             return call

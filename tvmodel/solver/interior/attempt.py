@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvmodel.problem import Mask, Vector
+from tvmodel.result import PointKind
 from tvmodel.solver.branches import Sides, audit_branches
 from tvmodel.solver.feasibility.linear import find_thin_rows
 from tvmodel.solver.form import Form, Point
@@ -165,6 +166,10 @@ class Attempt:
                 y = cause.repaid(path.barrier.limits, point.gradients, y)
             if self._sides is None:
                 verdict = audit(form, point, y, self._tolerance)
+                if verdict.kind is PointKind.FRITZ_JOHN and not ledger.meets_equalities(
+                    local_at(form, point)
+                ):
+                    verdict = verdict._replace(kind=PointKind.FEASIBLE)
             else:
                 local, seconds = local_at(form, point), self._record.seconds_left()
                 verdict, downhill = audit_branches(self._sides, local, y, self._tolerance, seconds)

@@ -60,7 +60,9 @@ def audit(form: Form, point: Point, multipliers: Vector | None, tolerance: float
         level, *abnormal = fritz_john_level(rows, multipliers)
         if level <= ABNORMAL:
             # With complementarity every feasible point is a Fritz-John point, so that says nothing.
-            found = Measure(level, form.problem.complementary is None, level <= tolerance)
+            # Nor does it where the rows hold only to a looser level, as they do beside a pole.
+            telling = form.problem.complementary is None and feasibility.sharp
+            found = Measure(level, telling, level <= tolerance)
             return verdict(PointKind.FRITZ_JOHN, found, *abnormal)
     if lagrangian is None:
         return Verdict(PointKind.FEASIBLE, math.inf)

@@ -10,6 +10,7 @@ import numpy as np
 from tvmodel.problem import Vector
 from tvmodel.solver.steps.local import Direction, Local
 from tvmodel.solver.termination.measures import TINY
+from tvmodel.solver.tolerances import progress as limits
 from tvmodel.support.reductions import largest, magnitude
 
 
@@ -35,7 +36,14 @@ class Estimate(NamedTuple):
 
     def unit(self, objective: float) -> float:
         """A change in the objective that is of ordinary size here."""
-        return max(min(abs(objective), self.most), 1e-3 * self.variation, 1e-10 * self.most) or 1.0
+        return (
+            max(
+                min(abs(objective), self.most),
+                limits.ORDINARY[0] * self.variation,
+                limits.ORDINARY[1] * self.most,
+            )
+            or 1.0
+        )
 
 
 def excuse(first: Local) -> Vector:
@@ -43,7 +51,10 @@ def excuse(first: Local) -> Vector:
 
     Iterates that run off to where nothing can be computed accurately are not feasible there.
     """
-    return np.maximum(5e-7, 1e2 * first.allowance + 1e-13 * first.point.violations)
+    return np.maximum(
+        limits.LEAST_EXCUSE,
+        limits.ROOM_FOR_GROWTH * first.allowance + limits.RESIDUE * first.point.violations,
+    )
 
 
 def violation(local: Local, excuse: Vector | float) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from tvmodel.problem import Vector
 from tvmodel.result import PointKind
 from tvmodel.solver.form import Form
+from tvmodel.solver.interior.limits import local_at
 from tvmodel.solver.state import Solve, State
 from tvmodel.solver.steps.local import Direction, Local, Step
 from tvmodel.solver.termination.audit import Verdict, audit
@@ -23,7 +24,9 @@ def visit(solve: Solve, state: State) -> State:
     if record.latest is not None and record.latest.point is point:
         record.check_time()
         return state._replace(local=local)
-    state = state if state.local else state._replace(excuse=excuse(local))
+    if not state.local:  # growth counts from where the solve began, whichever stage began it
+        first = record.first_valued
+        state = state._replace(excuse=excuse(local if first is None else local_at(solve.form, first)))
     missed = violation(local, state.excuse)
     record.add(point, state.step.length, feasible=missed <= solve.tolerance)
     solve.runaway.check(local)
@@ -90,9 +93,11 @@ def judge(solve: Solve, state: State, multipliers: Vector) -> Verdict:
     """The audit's verdict on the current point.
 
     Where the feasible set has no interior every point is Fritz-John (Corollary 5.1), so that is not taken up.
+    Nor is it where the iterates have run off so far that rounding would excuse any miss of the equalities.
     """
     verdict = audit(solve.form, state.local.point, multipliers, solve.tolerance)
-    idle = verdict.kind is PointKind.FRITZ_JOHN and not state.interior
+    telling = state.interior and state.estimate.violation <= solve.tolerance
+    idle = verdict.kind is PointKind.FRITZ_JOHN and not telling
     idle = idle or (verdict.solved and (solve.runaway.still_falling() or _on_asymptote(state, verdict)))
     return verdict._replace(kind=PointKind.FEASIBLE) if idle else verdict
 

@@ -134,7 +134,7 @@ class Rows:
         """Rows such as y = x^2 near 0, whose terms all vanish, are judged by their variables' usual sizes.
 
         That is so only if they hold once those variables are zero. If other rows then fail, the variables
-        are small and not zero, and only rounding excuses a miss.
+        are small and not zero, and only rounding excuses a miss. If they have a pole there, nothing does.
         """
         form, point, tolerance = self.form, self.point, self.tolerance
         usual, spans = form.usual, self.spans
@@ -148,7 +148,8 @@ class Rows:
             small = involved & (abs(point.x) <= math.sqrt(tolerance) * usual)
             left, unmet = self.missed_at(np.where(small, 0.0, point.x))
             failed = np.where(missed, unmet, ~(left <= allowed))
-            if not count(failed) or (level <= INVISIBLE and not count(failed & missed)):
+            rounding = level <= INVISIBLE and not count(failed & missed) and np.isfinite(left).all()
+            if not count(failed) or rounding:
                 return Measure(level, True, not count(failed & form.soft))
         if not level <= ROUNDING:
             return Measure(largest(levels), False, False)

@@ -6,6 +6,14 @@ import sys
 WORTH_AN_AUDIT = 10.0
 """The cheap estimate of the residual may be this many tolerances when an audit is asked for."""
 
+ORDINARY = (1e-3, 1e-10)
+"""Where the objective is near zero, an ordinary change in it is at least these shares of its variation here
+and of the largest seen."""
+
+LEAST_EXCUSE, ROOM_FOR_GROWTH, RESIDUE = 5e-7, 1e2, 1e-13
+"""Rounding may excuse a miss of the first, which is below the 1e-6 that users check for; or of the second
+times the rounding at the first point, plus the third of the miss there."""
+
 VERTEX = 1e-13
 """The same estimate for a linear model, whose solution is a vertex at which the slopes cancel exactly."""
 

@@ -1,4 +1,4 @@
-"""Far from a bell's centre, rounding and underflow make the objective look flat."""
+"""Where rounding and underflow hide the truth: on the tail of a bell, and beside a pole."""
 
 import pytest
 import sympy as sp
@@ -27,3 +27,23 @@ def test_a_slope_that_underflows_is_no_solution(objective):
 def test_a_minimum_that_is_truly_flat_converges(objective):
     result = tvmodel.solve(tvmodel.Model(minimize=objective))
     assert result.success and result["x"] == 0
+
+
+@pytest.mark.parametrize("iterations", [1000, 3000])
+def test_rows_that_a_pole_makes_steep_are_still_met(iterations):
+    """Two coupled modes whose distance d shrinks without limit, so that rounding would excuse any miss."""
+    gain, turn, d = sp.symbols("gain turn d")
+    a, b, p, q = sp.symbols("a b p q")
+    model = tvmodel.Model(
+        minimize=d**2,
+        subject_to=[
+            sp.Eq(turn * b - gain * a, (q - b) / d**2),
+            sp.Eq(gain * p - turn * q, (q - b) / d**2),
+            sp.Eq(gain * b + turn * a, (p - a) / d**2),
+            sp.Eq(gain * q + turn * p, (a - p) / d**2),
+            sp.Eq((p - a) ** 2 + (q - b) ** 2, d**2),
+        ],
+        start={gain: 1, turn: 1, a: -1, p: 1, d: 1},
+    )
+    result = tvmodel.solve(model, max_iterations=iterations)
+    assert not result.success or result.violation < 1e-6
