@@ -64,6 +64,7 @@ class Record:
         self.best: Standing | None = None
         self.latest: Standing | None = None
         self.first_valued: Point | None = None  # the first iterate of phase 2
+        self.excuse: Vector | None = None  # the largest miss of each equality that rounding may explain
         self.refused_steps = 0
         self._announced = 0
         self._pause = math.inf

@@ -42,7 +42,6 @@ class State(NamedTuple):
         verdict: The audit that ends the solve, unless a better point turns up nearby.
         level, refusals: Of the latest audit, and how many audits have not halved it.
         gains: What the last three directions promised.
-        excuse: The largest miss of each equality that may be put down to rounding.
         interior: Whether some point has been strictly inside every nonlinear inequality.
         remedy: How many of the remedies have been tried since the last progress.
         idle, least: Steps without progress, and the least residual during them.
@@ -61,7 +60,6 @@ class State(NamedTuple):
     verdict: Verdict | None = None
     level: float = math.inf
     gains: tuple[float, ...] = (0.0, 0.0, 0.0)
-    excuse: Vector | float = math.inf
     refusals: int = 0
     interior: bool = False
     remedy: int = 0

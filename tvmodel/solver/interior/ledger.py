@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import math
 
-from tvmodel.problem import Vector
 from tvmodel.solver.form import Form, Point
-from tvmodel.solver.interior.limits import local_at
 from tvmodel.solver.record import Record
 from tvmodel.solver.steps.local import Local
-from tvmodel.solver.termination.estimate import excuse, violation
+from tvmodel.solver.termination.estimate import violation
 
 
 class Ledger:
@@ -20,7 +18,6 @@ class Ledger:
 
     def __init__(self, form: Form, record: Record, tolerance: float) -> None:
         self._form, self.record, self.tolerance = form, record, tolerance
-        self._excuse: Vector | None = None
 
     @property
     def iterate(self) -> Point:
@@ -50,7 +47,4 @@ class Ledger:
 
     def meets_equalities(self, local: Local) -> bool:
         """Whether they hold in the user's units too, or to the rounding of where the solve began."""
-        if self._excuse is None:
-            first = self.record.first_valued
-            self._excuse = excuse(local if first is None else local_at(self._form, first))
-        return violation(local, self._excuse) <= self.tolerance
+        return violation(local, self.record) <= self.tolerance

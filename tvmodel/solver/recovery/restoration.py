@@ -13,7 +13,7 @@ from tvmodel.solver.tolerances import progress as limits
 
 def is_feasible(solve: Solve, state: State, local: Local) -> bool:
     """Whether the nonlinear equalities hold, as well as the other rows."""
-    return admissible(local) and violation(local, state.excuse) <= solve.tolerance
+    return admissible(local) and violation(local, solve.record) <= solve.tolerance
 
 
 def restore_equalities(solve: Solve, state: State) -> State | None:

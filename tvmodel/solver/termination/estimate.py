@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvmodel.problem import Vector
+from tvmodel.solver.record import Record
 from tvmodel.solver.steps.local import Direction, Local
 from tvmodel.solver.termination.measures import TINY
 from tvmodel.solver.tolerances import progress as limits
@@ -46,7 +47,7 @@ class Estimate(NamedTuple):
         )
 
 
-def excuse(first: Local) -> Vector:
+def _excuse(first: Local) -> Vector:
     """The rounding of the rows on the first point's scale, with room for growth.
 
     Iterates that run off to where nothing can be computed accurately are not feasible there.
@@ -57,7 +58,7 @@ def excuse(first: Local) -> Vector:
     )
 
 
-def violation(local: Local, excuse: Vector | float) -> float:
+def violation(local: Local, record: Record) -> float:
     """The nonlinear equalities' largest miss beyond rounding, beside the row's size or 1 if that is less.
 
     The audit needs only the first. Users also read violations in their own units, so the solver aims at both.
@@ -65,10 +66,15 @@ def violation(local: Local, excuse: Vector | float) -> float:
     form = local.form
     if not form.has_soft:
         return 0.0
+    if record.excuse is None:
+        record.excuse = _excuse(local)
     sizes = local.terms + TINY
     sizes[1:] += np.where(form.limit != 0, abs(form.limit), local.norms[1:])
     sizes = np.minimum(sizes, 1.0)
-    return largest((local.point.violations - np.minimum(local.allowance, excuse)) * form.soft / sizes) + 0.0
+    return (
+        largest((local.point.violations - np.minimum(local.allowance, record.excuse)) * form.soft / sizes)
+        + 0.0
+    )
 
 
 def estimate(direction: Direction, last: Estimate) -> Estimate:

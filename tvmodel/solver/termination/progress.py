@@ -7,11 +7,10 @@ import numpy as np
 from tvmodel.problem import Vector
 from tvmodel.result import PointKind
 from tvmodel.solver.form import Form
-from tvmodel.solver.interior.limits import local_at
 from tvmodel.solver.state import Solve, State
 from tvmodel.solver.steps.local import Direction, Local, Step
 from tvmodel.solver.termination.audit import Verdict, audit
-from tvmodel.solver.termination.estimate import estimate, excuse, violation
+from tvmodel.solver.termination.estimate import estimate, violation
 from tvmodel.solver.tolerances import progress as limits
 from tvmodel.support.reductions import count
 
@@ -24,10 +23,7 @@ def visit(solve: Solve, state: State) -> State:
     if record.latest is not None and record.latest.point is point:
         record.check_time()
         return state._replace(local=local)
-    if not state.local:  # growth counts from where the solve began, whichever stage began it
-        first = record.first_valued
-        state = state._replace(excuse=excuse(local if first is None else local_at(solve.form, first)))
-    missed = violation(local, state.excuse)
+    missed = violation(local, record)
     record.add(point, state.step.length, feasible=missed <= solve.tolerance)
     solve.runaway.check(local)
     record.check_time()
