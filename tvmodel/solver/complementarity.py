@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvmodel.problem import Indices, Problem, Vector
-from tvmodel.solver.tolerances.interior import MOST_FACTORS, SAME_FUNCTION
+from tvmodel.solver.tolerances.interior import MOST_FACTORS, PROBE_RANGE, SAME_FUNCTION
 from tvmodel.support.reductions import count, sum_by
 from tvmodel.units import usual_sizes
 
@@ -69,7 +69,7 @@ def _probes(problem: Problem) -> Vector:
         np.maximum(problem.lower, problem.start - reach),
         np.minimum(problem.upper, problem.start + reach),
     )
-    return low + (high - low) * np.random.default_rng(0).uniform(0.2, 0.9, (len(_MIX), len(low)))
+    return low + (high - low) * np.random.default_rng(0).uniform(*PROBE_RANGE, (len(_MIX), len(low)))
 
 
 def _slacks(problem: Problem, x: Vector) -> Vector:

@@ -10,6 +10,8 @@ import numpy as np
 
 from tvmodel.problem import Inexact, Mask, Problem, Vector
 from tvmodel.solver.structure import Structure
+from tvmodel.solver.tolerances.common import ROW_ALLOWANCE, ROW_MARGIN
+from tvmodel.solver.tolerances.steps import LARGEST_GRADIENT
 from tvmodel.support.reductions import count, magnitude, sum_by
 from tvmodel.units import usual_sizes
 
@@ -80,7 +82,7 @@ class Form:
         self.thin = self.thin | rows
         self.roomy = self.inequality & ~self.thin
         self.curved = self.roomy & self.nonlinear
-        self.margins, self.allowances = 16.0 * self.roomy, 64.0 * (self.thin | self.soft)
+        self.margins, self.allowances = ROW_MARGIN * self.roomy, ROW_ALLOWANCE * (self.thin | self.soft)
         self.has_curved, self.has_equalities = count(self.curved) > 0, count(self.allowances) > 0
 
     def objective_row(self) -> Vector:
@@ -148,7 +150,7 @@ class Form:
         """Evaluate the gradients, the objective's only if its value is known. None if any is not finite."""
         gradients = self._gradients(point, objective=not math.isnan(point.objective))
         gradients[self.structure.frozen] = 0.0
-        return Point(*point[:5], gradients) if magnitude(gradients) < 1e150 else None
+        return Point(*point[:5], gradients) if magnitude(gradients) < LARGEST_GRADIENT else None
 
     def completed(self, valued: Point) -> Point | None:
         """A point that has its objective, with its gradients too. None unless all of them are finite."""

@@ -19,6 +19,7 @@ from tvmodel.solver.steps.metric import AsGiven, Bounded, Damped, Metric
 from tvmodel.solver.steps.search import Backtracking
 from tvmodel.solver.steps.stepper import Parts
 from tvmodel.solver.steps.weights import Doubling, Fixed, Shrinking
+from tvmodel.solver.tolerances.steps import LIPSCHITZ_WEIGHT
 from tvmodel.subproblem import Subproblem
 
 HessianRule = Literal["identity", "bfgs", "exact"]
@@ -169,7 +170,7 @@ class UnitStep(_Published):
             constants = _by_row(form, self.lipschitz.objective, self.lipschitz.constraints, 0.0, "lipschitz")
             constants[0] /= 1 - self.alpha
             least = 1.0 if self.hessian == "identity" else self.hessian_bounds[0]
-            weights = np.where(constants > 0, 2.02 * constants / least, weights)
+            weights = np.where(constants > 0, LIPSCHITZ_WEIGHT * constants / least, weights)
         return Parts(Unscaled(), *self._second_order(form), Doubling(weights), Backtracking(self.alpha, 0.0))
 
 

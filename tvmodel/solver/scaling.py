@@ -12,6 +12,7 @@ from tvmodel.problem import Mask, Vector
 from tvmodel.solver.form import Form, Point
 from tvmodel.solver.termination.measures import finite
 from tvmodel.solver.tolerances import scales as limits
+from tvmodel.solver.tolerances.common import NEARLY_WHOLE
 from tvmodel.support.reductions import count, largest, magnitude, sum_by
 from tvmodel.units import MANY_VARIABLES, bound_sizes, spread_sizes, stated_sizes
 
@@ -112,7 +113,7 @@ def follow_floor(form: Form, point: Point) -> None:
     if not count(small := limits.DOMINANT * size < form.floor):
         return
     terms, limit = form.terms(point), np.append(0.0, abs(form.limit))
-    balanced = form.soft & (10 * point.violations < terms)
+    balanced = form.soft & (limits.BALANCED * point.violations < terms)
     followed = (size > limits.DUST * form.floor)[columns] & balanced[rows] | (form.soft & (limit > 0))[rows]
     rate = np.zeros(form.size)
     np.maximum.at(rate, columns, followed * finite(abs(point.gradients) / (terms + limit)[rows]))
@@ -149,9 +150,9 @@ class Narrowing:
     def scale(self, form: Form, point: Point, curvature: Vector) -> Vector:
         if self._last is not None and self._last is not point:
             covered = magnitude(point.x - self._last.x) / self._unit
-            if covered < 0.06:
-                self._unit = max(self._unit / 2, 1e-9)
-            elif covered > 0.9:
+            if covered < limits.NARROW_STEP:
+                self._unit = max(self._unit / 2, limits.NARROWEST)
+            elif covered > NEARLY_WHOLE:
                 self._unit = min(self._unit * 2, 1.0)
         self._last = point
         return np.full(form.size, self._unit)
@@ -170,6 +171,6 @@ class Relative:
         if form.has_soft:
             follow_floor(form, point)
         natural = natural_scale(form, point.x)
-        if largest(stiffness) <= 1e2 * self._variation or self._variation == 0:
+        if largest(stiffness) <= limits.STIFFEST * self._variation or self._variation == 0:
             return natural
-        return np.minimum(natural, np.maximum(size, np.sqrt(1e2 * self._variation / stiffness)))
+        return np.minimum(natural, np.maximum(size, np.sqrt(limits.STIFFEST * self._variation / stiffness)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tvmodel.problem import Indices, Pattern, Problem, Vector
+from tvmodel.solver.tolerances.common import FILLED_PARTS, FILLED_VARIABLES
 from tvmodel.subproblem import Layout
 
 _DENSE_VARIABLES = 80
@@ -61,7 +62,11 @@ class Structure:
         size, own = self.size, problem.hessian_pattern
         if own is None:
             own = Pattern((size, size), *np.zeros((2, 0), dtype=np.intp))
-        dense = dense_hessian or size <= _DENSE_VARIABLES or (size <= 400 and len(own) > size**2 / 5)
+        dense = (
+            dense_hessian
+            or size <= _DENSE_VARIABLES
+            or (size <= FILLED_VARIABLES and len(own) > size**2 / FILLED_PARTS)
+        )
         if dense:
             hessian = Pattern((size, size), *np.tri(size, dtype=bool).T.nonzero())
             self.hessian_slots = own.rows * (2 * size - own.rows - 1) // 2 + own.columns

@@ -56,35 +56,38 @@ class Approach:
     def __init__(
         self, form: Form, directions: Directions, leave: Callable[[Point, float], None], *, shy: bool
     ) -> None:
-        self._reach = 0.9 if shy else 1.0  # the share of the way to a bound that a step may go
+        self._reach = limits.SHY_REACH if shy else 1.0  # the share of the way to a bound that a step may go
         self._form, self._directions, self._leave = form, directions, leave
-        self._radius, self._overshoot = 10.0, 0.1
+        self._radius, self._overshoot = limits.FIRST_RADIUS, limits.FIRST_OVERSHOOT
         self._units, self._bend = np.zeros(form.height), np.zeros(form.size)
         self._plain = not shy
         self._last: tuple[Local, Solution | None] | None = None
         self.steps = 0
 
-    def run(self, local: Local, goal: Goal, most: int = 200, *, thorough: bool = False) -> Local:
+    def run(
+        self, local: Local, goal: Goal, most: int = limits.DESCENT_STEPS, *, thorough: bool = False
+    ) -> Local:
         """Iterate until the goal is met or the violation falls slowly; if `thorough`, until it is still."""
         form, slow, most = self._form, 0, self.steps + most
         while self.steps < most and not goal(local):
             self.steps += 1
             if self.steps <= limits.SETTLING:
                 units = np.maximum(
-                    np.maximum(local.norms, 0.1 * self._units), limits.LEAST_UNIT * local.point.violations
+                    np.maximum(local.norms, limits.UNIT_KEPT * self._units),
+                    limits.LEAST_UNIT * local.point.violations,
                 )
                 self._units = units + (units == 0)
             misses = local.point.violations / self._units
-            if largest(misses) <= limits.TIGHT / 10 and find_thin_rows(local):
+            if largest(misses) <= limits.TIGHT / limits.WELL_WITHIN and find_thin_rows(local):
                 local = Local(form, local.point, local.scale)
                 continue
             push = self._overshoot * min(largest(misses * form.roomy), 1.0) * form.curved
-            push = (push + 16 * EPSILON * (misses > 0) * form.roomy) * local.norms
+            push = (push + limits.ROUNDING_PUSH * EPSILON * (misses > 0) * form.roomy) * local.norms
             move = self._move(local, push)
             if move is None:
                 if self._overshoot < limits.LEAST_OVERSHOOT or not count(push):
                     break
-                self._overshoot /= 100
+                self._overshoot /= limits.FAILED_OVERSHOOT
                 continue
             self._leave(local.point, move.length)
             self._learn(local, move)
@@ -96,7 +99,9 @@ class Approach:
     def weights(self, local: Local) -> Vector:
         """The gradient of the violation in the rows' values, with the linear rows' multipliers beside it."""
         form, point = self._form, local.point
-        solution = self._directions.elastic.step(local, point.values, self._units, form.nonlinear, 1e-3)
+        solution = self._directions.elastic.step(
+            local, point.values, self._units, form.nonlinear, limits.WEIGHING_RADIUS
+        )
         return (
             np.zeros(form.height) if solution is None else solution.multipliers * (form.objective_row() == 0)
         )
@@ -136,7 +141,7 @@ class Approach:
             )
             if solution is None or not _costly(solution, push):
                 break
-            push, self._overshoot = push / 30, self._overshoot / 30
+            push, self._overshoot = push / limits.COSTLY_OVERSHOOT, self._overshoot / limits.COSTLY_OVERSHOOT
         self._last = local, solution
         return None if solution is None else self._search(local, solution.step[: form.size], limits.SHORTEST)
 
@@ -148,22 +153,34 @@ class Approach:
         while gain > limits.LEAST_GAIN * before and length >= shortest:
             trial = local.moved(length * step)
             after = _length(trial.violations / units)
-            if length == 1 and self._reach == 1 and 0.02 * before < after < 0.6 * before:
+            if (
+                length == 1
+                and self._reach == 1
+                and limits.EXTRAPOLATE_ABOVE * before < after < limits.EXTRAPOLATE_BELOW * before
+            ):
                 trial, after = self._stretched(local, step, trial, after)
-            if after <= before - 0.1 * length * gain and (moved := linearised(form, trial)) is not None:
+            if (
+                after <= before - limits.SUFFICIENT_DECREASE * length * gain
+                and (moved := linearised(form, trial)) is not None
+            ):
                 stride = length * _length(step)
                 self._radius = (
                     min(4 * self._radius, limits.LARGEST_RADIUS)
                     if length == 1
                     else max(stride, self._radius / 2)
                 )
-                return _Move(moved, length, after / before, length == 1 and before - after > 0.9 * gain)
-            length *= 0.4
+                return _Move(
+                    moved,
+                    length,
+                    after / before,
+                    length == 1 and before - after > limits.GOOD_AGREEMENT * gain,
+                )
+            length *= limits.BACKTRACK
         return None
 
     def _stretched(self, local: Local, step: Vector, best: Point, least: float) -> tuple[Point, float]:
         """The best point further along, since Newton's step on a convex row always falls short."""
-        for factor in (1.5, 2.0, 4.0):
+        for factor in limits.EXTRAPOLATIONS:
             trial = local.moved(factor * step)
             left = _length(trial.violations / self._units)
             if not left < least or count(local.broken(trial, factor) & ~self._form.nonlinear):
@@ -174,15 +191,17 @@ class Approach:
     def _learn(self, before: Local, move: _Move) -> None:
         """Estimate the diagonal of the curvature that Gauss-Newton leaves out, if steps suffer from it."""
         form, after = self._form, move.local
-        if move.length < 1 or (move.ratio > 0.9 and not move.faithful):
+        if move.length < 1 or (move.ratio > limits.POOR_PROGRESS and not move.faithful):
             pull = np.where(form.equality, before.point.values, before.point.violations) / self._units**2
             turn = form.combination(after.point.gradients - before.point.gradients, pull) * after.scale
             moved = abs(after.point.x - before.point.x) / after.scale
-            self._bend = np.maximum(abs(turn) / np.maximum(moved, 0.3 * largest(moved)), self._bend / 2)
+            self._bend = np.maximum(
+                abs(turn) / np.maximum(moved, limits.LEAST_SECANT * largest(moved)), self._bend / 2
+            )
         else:
             self._bend = self._bend * move.ratio / 4
-        if move.ratio > 0.9:
-            self._overshoot /= 10
+        if move.ratio > limits.POOR_PROGRESS:
+            self._overshoot /= limits.SLOW_OVERSHOOT
 
 
 def _costly(solution: Solution, push: Vector) -> bool:

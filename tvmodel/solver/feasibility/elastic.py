@@ -7,6 +7,7 @@ import numpy as np
 from tvmodel.problem import Indices, Mask, Pattern, Vector
 from tvmodel.solver.form import Form
 from tvmodel.solver.steps.local import Local
+from tvmodel.solver.tolerances.common import DENSE_ELASTIC
 from tvmodel.solver.tolerances.feasibility import LEAST_DAMPING
 from tvmodel.subproblem import Clock, Layout, Program, Route, Solution, Subproblem
 
@@ -61,5 +62,5 @@ def _widened(form: Form, rows: Indices) -> tuple[Layout, Indices]:
         np.concatenate((pattern.columns[form.size :], np.arange(form.size, size))),
     )
     hessian = Pattern((size, size), np.arange(size), np.arange(size))
-    dense = layout.dense and size <= 150
+    dense = layout.dense and size <= DENSE_ELASTIC
     return Layout(hessian, gradients, layout.inequalities, layout.below, layout.above, dense), slots

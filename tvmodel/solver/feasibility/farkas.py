@@ -89,7 +89,7 @@ def _proves(local: Local, weights: Vector, cancelled: Mask) -> bool | None:
 
 def _as_written(number: float) -> Fraction:
     """The simple fraction, or else the shortest decimal, that rounds to a float."""
-    simple = Fraction(number).limit_denominator(10**4)
+    simple = Fraction(number).limit_denominator(limits.LARGEST_DENOMINATOR)
     return simple if float(simple) == number else Fraction(repr(float(number)))
 
 

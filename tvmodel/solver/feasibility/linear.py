@@ -39,7 +39,7 @@ def find_thin_rows(local: Local, seconds: float = np.inf) -> bool:
     tight = form.inequality & (abs(local.point.values) <= limits.TIGHT * local.norms) & (local.norms > 0)
     found = _implied(local, tight & ~form.nonlinear, seconds) | _opposed(local, tight & form.nonlinear)
     constant = form.inequality & ~form.nonlinear & (local.norms == 0)  # all its variables are fixed
-    found |= constant & (abs(local.point.values) <= 64 * local.rounding)
+    found |= constant & (abs(local.point.values) <= limits.CONSTANT_ROUNDING * local.rounding)
     found &= ~form.thin
     form.mark_thin(found)
     return bool(found.any())
@@ -100,7 +100,10 @@ def _opposed(local: Local, tight: Mask) -> Mask:
     if len(rows) < 2:
         return opposed
     x, random = local.point.x, np.random.default_rng(0)
-    probes = [x + 0.1 * natural_scale(form, x) * random.uniform(-1, 1, form.size) for _ in range(8)]
+    probes = [
+        x + limits.OPPOSED_RADIUS * natural_scale(form, x) * random.uniform(-1, 1, form.size)
+        for _ in range(limits.OPPOSED_PROBES)
+    ]
     samples = np.nan_to_num([form.point(probe).values[rows] for probe in probes], posinf=0, neginf=0)
     lengths = np.linalg.norm(samples, axis=0)
     marks = random.normal(size=len(probes)) @ samples / np.where(lengths > 0, lengths, np.nan)

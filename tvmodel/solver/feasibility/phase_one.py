@@ -20,6 +20,7 @@ from tvmodel.solver.scaling import find_floor, natural_scale
 from tvmodel.solver.steps.directions import Directions
 from tvmodel.solver.steps.local import Local, Step
 from tvmodel.solver.tolerances import feasibility as limits
+from tvmodel.solver.tolerances.common import TINY
 from tvmodel.subproblem import Solution
 from tvmodel.support.reductions import count, largest, magnitude
 
@@ -56,7 +57,7 @@ class PhaseOne:
                 return self._handed_over(complete)
             self._leave(reached)
             if nudge is not None:
-                self._inset = min(10 * nudge, 0.1)
+                self._inset = min(limits.INSET_PER_NUDGE * nudge, limits.LARGEST_INSET)
                 reached = self._reach(self._nudged(culprit, nudge), admissible)
         raise Halt(Status.EVALUATION_ERROR, form.explain(culprit))
 
@@ -75,12 +76,12 @@ class PhaseOne:
         for number, radius in enumerate(limits.PROBES):
             if (origin := self._defined(self._nudged(centre.point, radius))) is not None:
                 local = Approach(self._form, self._directions, self._leave, shy=number % 2 == 0).run(
-                    origin, goal, most=30
+                    origin, goal, most=limits.PROBE_STEPS
                 )
                 distance = magnitude(
                     (local.point.x - centre.point.x) / natural_scale(self._form, centre.point.x)
                 )
-                yield local, goal(local), distance < radius / 10
+                yield local, goal(local), distance < radius / limits.CAME_BACK
 
     def _approach(self) -> Approach:
         return Approach(self._form, self._directions, self._leave, shy=self._inset > 0)
@@ -96,11 +97,11 @@ class PhaseOne:
     def _nudged(self, point: Point, radius: float) -> Point:
         """A random neighbour, strictly inside the bounds."""
         form, x = self._form, point.x
-        move = radius * natural_scale(form, x) * self._random.uniform(0.3, 1, form.size)
+        move = radius * natural_scale(form, x) * self._random.uniform(limits.LEAST_NUDGE, 1, form.size)
         move *= self._random.choice((-1, 1), form.size)
         below, above = x - form.problem.lower, form.problem.upper - x
         move = np.where(np.where(move > 0, above, below) < abs(move) / 2, -move, move)
-        return form.point(x + np.clip(move, -0.9 * below, 0.9 * above))
+        return form.point(x + np.clip(move, -limits.SHY_REACH * below, limits.SHY_REACH * above))
 
     def _reach(self, point: Point, goal: Goal) -> Point:
         if (origin := self._defined(point)) is None:
@@ -109,7 +110,7 @@ class PhaseOne:
             return origin.point
         form, leader = self._form, self._approach()
         best = local = leader.run(origin, goal)
-        steps, units = leader.steps, origin.norms + origin.terms + origin.point.violations + 1e-300
+        steps, units = leader.steps, origin.norms + origin.terms + origin.point.violations + TINY
         for number, radius in enumerate(limits.RESTARTS):
             costly = steps * form.size > limits.RESTART_BUDGET and number > 1
             if goal(local) or costly or self._record.spent > limits.RESTART_SHARE:
@@ -140,7 +141,9 @@ class PhaseOne:
                 break
             if moves is not None:
                 form.floor = np.maximum(form.floor, moves)
-            local = approach.run(linearised(form, local.point) or local, goal, most=60, thorough=True)
+            local = approach.run(
+                linearised(form, local.point) or local, goal, most=limits.FINISHING_STEPS, thorough=True
+            )
             if goal(local):
                 return local.point
         self._leave(local.point)
@@ -152,7 +155,10 @@ class PhaseOne:
         for nudge in (0.0, *limits.NUDGES):
             if nudge:
                 self._leave(point)
-                point, self._inset = self._nudged(origin, nudge), min(10 * nudge, 0.1)
+                point, self._inset = (
+                    self._nudged(origin, nudge),
+                    min(limits.INSET_PER_NUDGE * nudge, limits.LARGEST_INSET),
+                )
             local = linearised(form, point)
             if local is None or count(local.broken(point) & ~form.nonlinear):
                 point = self._projected(point)
@@ -165,7 +171,7 @@ class PhaseOne:
     def _projected(self, point: Point) -> Point:
         """The nearest point that satisfies the linear rows."""
         form = self._form
-        for attempt in range(8):
+        for attempt in range(limits.PROJECTIONS):
             local = Local(form, form.linear_part(point), natural_scale(form, point.x))
             if admissible(local):
                 break

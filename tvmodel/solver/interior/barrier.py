@@ -99,7 +99,11 @@ class Barrier:
         # In the first scale, or iterates that run away would seem to near the equalities.
         norms = form.layout.row_norms(local.point.gradients * self._scale[form.pattern.columns])
         absent = self.priced | (form.soft & (norms <= tolerances.FLAT * violations))
-        if changed := count(absent != self.absent) + count(norms[self.soft] > 10 * self.units) > 0:
+        if (
+            changed := count(absent != self.absent)
+            + count(norms[self.soft] > tolerances.ROW_GROWTH * self.units)
+            > 0
+        ):
             self.absent, self.soft = absent, np.flatnonzero(form.soft & ~absent)
             self._units = np.maximum(np.where(self._units > 0, self._units, violations), norms)
             self.units = self._units[self.soft]
@@ -159,15 +163,20 @@ class Barrier:
         for _ in range(tolerances.CORRECTORS):
             if min(primal, dual) > 0.5:
                 break
-            further = min(1.5 * primal + 0.1, 1.0), min(1.5 * dual + 0.1, 1.0)
+            further = (
+                min(tolerances.ASPIRED_FACTOR * primal + tolerances.ASPIRED_GAIN, 1.0),
+                min(tolerances.ASPIRED_FACTOR * dual + tolerances.ASPIRED_GAIN, 1.0),
+            )
             products = (slacks + further[0] * move.slacks) * (duals + further[1] * move.duals)
             aim = aim + np.maximum(np.minimum(np.maximum(products, low), high) - products, -high)
             move = self.limits.move(
                 local.point.gradients, direction.pull, direction.wanted, slacks, duals, aim
             )
             before, slope, (primal, dual) = (primal, dual), self._slope(state, move, target), reach(move)
-            longer = primal >= before[0] and primal * dual >= 1.1 * before[0] * before[1]
-            if not longer or direction.slope < min(10 * slope, 0.0):
+            longer = (
+                primal >= before[0] and primal * dual >= tolerances.CORRECTOR_GAIN * before[0] * before[1]
+            )
+            if not longer or direction.slope < min(tolerances.CORRECTOR_SLOPE * slope, 0.0):
                 break
             direction = direction._replace(move=move, slope=slope)
         return direction

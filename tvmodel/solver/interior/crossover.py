@@ -36,7 +36,7 @@ def on_boundary(barrier: Barrier, model: QuadraticModel, state: State) -> tuple[
             return None, y
         move = _move_on(barrier, state, active, stiffness, (slacks - margins) * active, wanted)
         wrong = np.where(active, move.duals < -duals, move.slacks < margins - slacks)
-        if not 0 < count(wrong) < 0.8 * changes:
+        if not 0 < count(wrong) < tolerances.FEWER_CHANGES * changes:
             break
         active, changes = active ^ wrong, count(wrong)
     y = barrier.consistent(

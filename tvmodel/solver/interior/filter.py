@@ -14,6 +14,7 @@ from tvmodel.solver.interior.barrier import Barrier, Direction, State
 from tvmodel.solver.interior.limits import beyond, local_at, noise_of
 from tvmodel.solver.steps.local import Local
 from tvmodel.solver.tolerances import interior as tolerances
+from tvmodel.solver.tolerances.common import ALLOWANCE_PARTS, ROUNDING_ERRORS
 from tvmodel.solver.tolerances.steps import ARMIJO
 from tvmodel.support.reductions import count, magnitude
 
@@ -58,8 +59,10 @@ class FilterSearch:
         self.here = here = Entry(
             barrier.violation(local.point, y), barrier.value(local.point, slacks, y, direction.target)
         )
-        noise = 10 * (EPSILON * abs(here.value) + abs(y).dot(local.rounding))
-        self._noise = Entry(3 * float(((local.allowance / 16)[barrier.soft] / barrier.units).sum()), noise)
+        noise = ROUNDING_ERRORS * (EPSILON * abs(here.value) + abs(y).dot(local.rounding))
+        self._noise = Entry(
+            3 * float(((local.allowance / ALLOWANCE_PARTS)[barrier.soft] / barrier.units).sum()), noise
+        )
         self._cut = False
         shortest = min(longest / 2, tolerances.SHORTEST[bool(here.violation <= self.small)])
         taken = longest
@@ -105,7 +108,7 @@ class FilterSearch:
             size = magnitude(extra / local.scale)
             if not 0 < size < allowed:
                 break
-            x, allowed = x + extra, 0.7 * size
+            x, allowed = x + extra, tolerances.CORRECTION_CONTRACTION * size
         return None
 
     def _correction(self, state: State, bending: Vector) -> Vector:

@@ -4,7 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from tvmodel.solver.tolerances.interior import FIRST_SHIFT, LARGEST_SHIFT, LEAST_SHIFT
+from tvmodel.solver.tolerances.interior import (
+    FIRST_SHIFT,
+    FIRST_SHIFT_GROWTH,
+    LARGEST_SHIFT,
+    LEAST_SHIFT,
+    RELAXATION,
+    SHIFT_GROWTH,
+)
 
 
 class Shifts:
@@ -27,9 +34,9 @@ class Shifts:
             if shift > LARGEST_SHIFT:
                 return False
             if shift == self.least:
-                shift = max(self._last / 3 or FIRST_SHIFT, 8 * shift, LEAST_SHIFT)
+                shift = max(self._last / 3 or FIRST_SHIFT, SHIFT_GROWTH * shift, LEAST_SHIFT)
             else:
-                shift *= 8 if self._last else 100
+                shift *= SHIFT_GROWTH if self._last else FIRST_SHIFT_GROWTH
         self.shift, self._last = shift, shift or self._last
         return True
 
@@ -42,4 +49,4 @@ class Shifts:
         self.least = max(factor * self.shift, FIRST_SHIFT)
 
     def relax(self) -> None:
-        self.least = self.least / 10 if self.least > FIRST_SHIFT**2 else 0.0
+        self.least = self.least / RELAXATION if self.least > FIRST_SHIFT**2 else 0.0

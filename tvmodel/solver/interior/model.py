@@ -12,6 +12,7 @@ from tvmodel.solver.interior.inertia import Shifts
 from tvmodel.solver.interior.limits import Limits
 from tvmodel.solver.steps.local import Local
 from tvmodel.solver.tolerances import interior as tolerances
+from tvmodel.solver.tolerances.common import GOLDEN_SECTION, UNEVENNESS
 from tvmodel.support.reductions import magnitude
 
 
@@ -35,7 +36,7 @@ class QuadraticModel:
         self._barrier, self._limits, self._form = barrier, barrier.limits, barrier.limits.form
         self.shifts, self.fine = Shifts(check_time), False
         # Unequal shifts lead away from saddles that lie on a symmetry of the problem.
-        self._uneven = (1 + 0.01 * (np.arange(self._form.size) * 0.618034 % 1)) / self._form.size
+        self._uneven = (1 + UNEVENNESS * (np.arange(self._form.size) * GOLDEN_SECTION % 1)) / self._form.size
 
     def typical(self, local: Local) -> Vector:
         """The objective's mean curvature, in each variable's unit."""

@@ -156,7 +156,7 @@ class NewtonSystem:
             solution += share * step
             residual -= share * image
             before, last = last, length(residual)
-            slow = slow + 1 if last > 0.9 * before else 0
+            slow = slow + 1 if last > tolerances.KRYLOV_STAGNATION * before else 0
         return solution, last / first if first else 0.0
 
 

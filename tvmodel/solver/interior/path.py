@@ -15,6 +15,7 @@ from tvmodel.solver.interior.model import QuadraticModel, variation
 from tvmodel.solver.interior.restoration import Restoration, Visit, linearised
 from tvmodel.solver.steps.local import Local
 from tvmodel.solver.tolerances import interior as tolerances
+from tvmodel.solver.tolerances.common import ROUNDING_ERRORS
 from tvmodel.support.reductions import count, magnitude
 
 
@@ -79,7 +80,9 @@ class Path:
         for _ in range(3):
             gap, least = barrier.gap, self.precision * self.size
             if gap <= 2 * least:
-                return direction, self._near(direction, direction.decrement, 10 * least)
+                return direction, self._near(
+                    direction, direction.decrement, tolerances.LAST_DECREMENT * least
+                )
             if not self._centred(direction):
                 break
             if not may_fall():
@@ -108,7 +111,7 @@ class Path:
             barrier.unit = slope
             barrier.slacken(local)
         if model.shifts.shift > tolerances.STRAINED and (
-            calmer := model.estimated(self.state, magnitude(self.state.y * local.norms) / 10)
+            calmer := model.estimated(self.state, magnitude(self.state.y * local.norms) / tolerances.CALMER)
         ):
             self.state = calmer
             model.shifts.forget()
@@ -117,7 +120,11 @@ class Path:
         """Whether no more than `allowed` is left to gain, and the equalities are met to match."""
         barrier, state = self.barrier, self.state
         met = direction.miss <= max(barrier.gap / barrier.unit, self.precision, tolerances.LEAST_MISS)
-        noise = 10 * abs(state.y).dot(state.local.rounding) if self._steps > self._strict_until else 0.0
+        noise = (
+            ROUNDING_ERRORS * abs(state.y).dot(state.local.rounding)
+            if self._steps > self._strict_until
+            else 0.0
+        )
         return bool(met and left <= allowed + noise)
 
     def _centred(self, direction: Direction) -> bool:
@@ -177,8 +184,11 @@ class Path:
         self._jammed, self._setbacks = 0, self._setbacks + 1
         if self._setbacks > tolerances.SETBACKS:
             return None
-        if self.search.here.violation <= tolerances.SMALL_VIOLATION * self.search.small * 10:
-            self.model.shifts.distrust(100)
+        if (
+            self.search.here.violation
+            <= tolerances.SMALL_VIOLATION * self.search.small * tolerances.NOTHING_TO_RESTORE
+        ):
+            self.model.shifts.distrust(tolerances.DISTRUST)
             self.search.reset()
             return 0.0 if self.model.shifts.least < tolerances.STRAINED**2 else None
         goal, origin = tolerances.RESTORED * barrier.violation(point), linearised(form, point)

@@ -91,7 +91,7 @@ class Polyhedron:
     def _centred(self, x: Vector, check_time: Callable[[], None]) -> Vector | None:
         form, origin, room = self._form, self._origin, self._room(x)
         # Large slacks and duals to begin with keep the first steps long.
-        lift = max(-1.5 * room.min(), tolerances.INSET)
+        lift = max(-tolerances.MEHROTRA_LIFT * room.min(), tolerances.INSET)
         earlier = slacks = (np.maximum(room, 0) + lift) * self._units
         duals = (
             tolerances.FIRST_DUALS * lift * (lift + magnitude((x - origin.x) / self._local.scale)) / slacks

@@ -16,6 +16,7 @@ from tvmodel.solver.interior.limits import Limits, Move, beyond, local_at, noise
 from tvmodel.solver.interior.newton import length
 from tvmodel.solver.steps.local import Local
 from tvmodel.solver.tolerances import interior as tolerances
+from tvmodel.solver.tolerances.common import NEARLY_WHOLE, TINY
 from tvmodel.solver.tolerances.feasibility import SLOW
 from tvmodel.support.reductions import count, magnitude
 
@@ -52,7 +53,10 @@ class Restoration:
             if not self._slacks.min(initial=1.0) > 0:
                 break
             exact = not count(
-                (abs(local.point.values) > np.maximum(local.allowance / 2, 8 * noise_of(local)))
+                (
+                    abs(local.point.values)
+                    > np.maximum(local.allowance / 2, tolerances.ROW_NOISE * noise_of(local))
+                )
                 & limits.exact
             )
             if exact and met.all() and goal(local.point):
@@ -75,8 +79,8 @@ class Restoration:
         limits, local, slacks = self._limits, self._local, self._slacks
         residuals = beyond(self._residuals(local.point.values, slacks), noise_of(local))
         before = length(residuals / self._units)
-        self._duals = duals = np.maximum(self._duals, self._mu / slacks / 100)
-        for _ in range(6):
+        self._duals = duals = np.maximum(self._duals, self._mu / slacks / tolerances.DUAL_FALL)
+        for _ in range(tolerances.DAMPING_TRIALS):
             if (move := self._move(residuals, landing=inside and before < tolerances.LANDING)) is None:
                 return 0.0, 1.0
             longest, stride = (
@@ -96,17 +100,22 @@ class Restoration:
             self._local, moved = local_at(self._form, found), slacks + taken * move.slacks
             self._slacks = np.concatenate((moved[: limits.split], limits.slacks(found)[limits.split :]))
             # Each dual takes its own step, so that all the limits that are in the way are felt at once.
-            self._duals = np.maximum(duals + taken / longest * move.duals, duals / 100)
+            self._duals = np.maximum(duals + taken / longest * move.duals, duals / tolerances.DUAL_FALL)
             self._y += taken / longest * move.multipliers
             self._units = np.maximum(self._units, self._local.norms)
         if taken < tolerances.GOOD_STEP * longest or (taken < tolerances.JAM and count(self._equalities)):
             self._damp(before, stride)
         elif taken > tolerances.GOOD_STEP:
-            self._damping /= 30 if taken > 0.9 else 5
+            self._damping /= (
+                tolerances.WHOLE_DAMPING_FALL if taken > NEARLY_WHOLE else tolerances.DAMPING_FALL
+            )
         return taken, after / before if before else 1.0
 
     def _damp(self, violation: float, stride: float) -> None:
-        self._damping = max(10 * self._damping, 0.1 * min(violation / (stride + 1e-300), 1.0) ** 2)
+        self._damping = max(
+            tolerances.DAMPING_RISE * self._damping,
+            tolerances.FIRST_DAMPING * min(violation / (stride + TINY), 1.0) ** 2,
+        )
         self._y = np.zeros(len(self._y))
 
     def _move(self, residuals: Vector, *, landing: bool) -> Move | None:
@@ -135,15 +144,21 @@ class Restoration:
     def _search(self, move: Move, taken: float, before: float) -> tuple[Point | None, float, float]:
         """The point at which the violation falls about as predicted, the step's length, and the violation."""
         form, limits, point, rows = self._form, self._limits, self._local.point, self._limits.rows
-        for _ in range(12):
+        for _ in range(tolerances.BACKTRACKS):
             slacks = self._slacks + taken * move.slacks
             linear = self._residuals(point.values + taken * move.rows, slacks)
             predicted = length(linear / self._units)
-            allowed = 0.9 * before + 0.1 * predicted if predicted < before else 1.1 * predicted
+            allowed = (
+                tolerances.VIOLATION_KEPT * before + tolerances.SUFFICIENT_DECREASE * predicted
+                if predicted < before
+                else tolerances.PREDICTED_RISE * predicted
+            )
             trial = form.point(point.x + taken * move.step)
             for corrections in range(3):
                 actual = self._residuals(trial.values, slacks)
-                left = beyond(actual, 8 * noise_of(self._local) + self._local.allowance / 2)
+                left = beyond(
+                    actual, tolerances.ROW_NOISE * noise_of(self._local) + self._local.allowance / 2
+                )
                 left[rows] *= trial.values[rows] >= -tolerances.MET * slacks[: limits.split]
                 after = length(left / self._units)
                 if after <= allowed and (found := form.with_gradients(trial)) is not None:
@@ -156,7 +171,7 @@ class Restoration:
                 trial = form.point(trial.x + extra)
                 if count((limits.slacks(trial) < tolerances.KEPT * slacks)[limits.split :]):
                     break
-            taken *= 0.4
+            taken *= tolerances.BACKTRACK
         return None, 0.0, before
 
 

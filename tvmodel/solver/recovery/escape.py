@@ -50,7 +50,9 @@ class Escape:
             return None
         cone, steepest = _Cone(direction, multipliers, unit), magnitude(curvature)
         # Near an inflection, the square of the curvature is the slope times the third derivative.
-        inflection = min(30 * math.sqrt(variation * cone.slope), limits.FLAT * variation)
+        inflection = min(
+            limits.INFLECTION_MARGIN * math.sqrt(variation * cone.slope), limits.FLAT * variation
+        )
         flat = max(limits.FLAT * unit, inflection)
         # In a large model, curvature that is merely gentle is that of a fine grid.
         least = flat if layout.dense or local.norms[0] == 0 else inflection
@@ -60,7 +62,9 @@ class Escape:
         for heading, bend in self._search(layout.symmetric(curvature), *cone.normals(), flat):
             stiffness = max(-bend, limits.FLAT * size)
             if bend < -limits.CONCAVE * size:
-                lengths = tuple(t for t in limits.LADDER if t > 0.02 or -bend * t * t > worthwhile)
+                lengths = tuple(
+                    t for t in limits.LADDER if t > limits.SHORT_RUNG or -bend * t * t > worthwhile
+                )
                 step = self._along(local, heading, stiffness, lengths, worthwhile)
             else:
                 step = self._along_flat(local, heading, stiffness, bend, worthwhile)
@@ -73,7 +77,7 @@ class Escape:
     ) -> Step | None:
         """Each length is cut to the linear rows anew, since the shape of a flat step is all that counts."""
         lengths = [*limits.FLAT_LADDER]
-        if bend < 0 and 1 < (telling := math.sqrt(100 * worthwhile / -bend)) < limits.LONGEST:
+        if bend < 0 and 1 < (telling := math.sqrt(limits.TELLING * worthwhile / -bend)) < limits.LONGEST:
             lengths.append(telling)
         steps = (self._along(local, length * heading, stiffness, (1.0,), worthwhile) for length in lengths)
         return next((step for step in steps if step is not None), None)

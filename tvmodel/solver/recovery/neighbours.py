@@ -13,9 +13,9 @@ from tvmodel.solver.recovery.restoration import is_feasible
 from tvmodel.solver.scaling import far_moves
 from tvmodel.solver.state import Solve, State
 from tvmodel.solver.steps.local import Step
-from tvmodel.solver.termination.measures import TINY
 from tvmodel.solver.termination.progress import is_interior
 from tvmodel.solver.tolerances import progress as limits
+from tvmodel.solver.tolerances.common import TINY
 from tvmodel.support.reductions import count
 
 

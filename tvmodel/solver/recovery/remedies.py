@@ -171,6 +171,6 @@ def before_search(solve: Solve, state: State, direction: Direction | None) -> tu
         if (restored := restore_equalities(solve, state._replace(unsolved=0))) is not None:
             return restored, True
         raise Halt(Status.STALLED, "The direction subproblem could not be solved")
-    stepper.forget(min(stepper.parts.metric.radius, 1.0) / 100)
+    stepper.forget(min(stepper.parts.metric.radius, 1.0) / limits.UNSOLVED_CUT)
     stepper.parts.curvature.restart()
     return state._replace(unsolved=state.unsolved + 1), True

@@ -9,6 +9,7 @@ from tvmodel.solver.state import Solve, State
 from tvmodel.solver.steps.local import Local, Step
 from tvmodel.solver.termination.estimate import violation
 from tvmodel.solver.tolerances import progress as limits
+from tvmodel.solver.tolerances.common import TINY
 
 
 def is_feasible(solve: Solve, state: State, local: Local) -> bool:
@@ -50,12 +51,12 @@ def restore_if_stagnant(solve: Solve, state: State) -> State | None:
     if not form.has_soft or point is None:
         return None
     units = (
-        state.units if state.violations else 1 / (local.norms + local.terms + local.point.violations + 1e-300)
+        state.units if state.violations else 1 / (local.norms + local.terms + local.point.violations + TINY)
     )
     missed = float((point.violations * units).max()) if state.estimate.violation > solve.tolerance else 0.0
     seen = (*state.violations[-limits.STAGNATION :], missed)
     state = state._replace(violations=seen, units=units)
-    stagnant = len(seen) > limits.STAGNATION and min(seen[1:]) > 0.9 * seen[0] > 0
+    stagnant = len(seen) > limits.STAGNATION and min(seen[1:]) > limits.STAGNANT * seen[0] > 0
     cramped = (
         solve.stepper.parts.metric.radius < limits.CRAMPED_RADIUS
         or state.estimate.kkt < limits.NEARLY_STATIONARY

@@ -35,7 +35,9 @@ def follow_valley(solve: Solve, state: State) -> State | None:
     if reached is None or not reached.objective < point.objective:
         stepper.estimates = estimates
         return state._replace(anchor=point.x, stretch=max(state.stretch / 3, 1.0))
-    return state._replace(step=Step.to(reached), anchor=point.x, stretch=min(1.3 * state.stretch, 3.0))
+    return state._replace(
+        step=Step.to(reached), anchor=point.x, stretch=min(limits.LEAP_GROWTH * state.stretch, 3.0)
+    )
 
 
 def _descend(solve: Solve, point: Point, radius: float) -> Point:

@@ -25,7 +25,7 @@ class ArcSearch:
         slope, stride = trials.direction.slope, trials.direction.stride
         length = min(1.0, limits.LONGEST_STEP / stride) if stride else 0.0
         hidden = trials.direction.faint and stride < limits.SHORT_STEP
-        for _ in range(limits.RETRIES if hidden else 30):
+        for _ in range(limits.RETRIES if hidden else limits.BACKTRACKS):
             if trials.too_short(length):
                 break
             point = self.attempt(trials, length, -limits.ARMIJO * length * slope)
@@ -34,13 +34,15 @@ class ArcSearch:
             if trials.stale:
                 break
             if trials.steep:
-                length *= 0.99 if length == 1 else 0.5
+                length *= limits.SHORT_OF_STEEP if length == 1 else 0.5
             elif length == 1 and trials.met_edge():
-                length = 0.9
+                length = limits.SHORT_OF_EDGE
             elif hidden and trials.rise > 0:
                 length *= limits.RETRY_LENGTH
             elif trials.rise > length * slope and slope < 0:  # to the minimum of a parabola
-                length *= min(max(-length * slope / (2 * (trials.rise - length * slope)), 0.1), 0.5)
+                length *= min(
+                    max(-length * slope / (2 * (trials.rise - length * slope)), limits.LEAST_CONTRACTION), 0.5
+                )
             else:
                 length *= limits.BACKTRACK
         return trials.outcome(None, 0.0)
@@ -64,14 +66,14 @@ class ArcSearch:
             error, miss = _error(local, trial, solution, length, shift)
             if not corrections and trials.outdated(error / length**2):
                 break
-            if feasible and miss <= 100 * EPSILON * reach:
+            if feasible and miss <= limits.CORRECTED * EPSILON * reach:
                 break
             if not miss < (1.0 if corrections else 2.0) * miss_before and miss > limits.HAIR:
                 break
             # Aim inside by about the error that the next round will leave.
             push = (
                 min(0.5, 2 * miss / miss_before) * miss * form.nonlinear
-                + 8 * EPSILON * (corrections + 1) * reach
+                + limits.CORRECTION_PUSH * EPSILON * (corrections + 1) * reach
             )
             targets = direction.program.values + error / length
             if solution.level > 0:

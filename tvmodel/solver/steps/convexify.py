@@ -11,6 +11,7 @@ from tvmodel.problem import Vector, refilled
 from tvmodel.solver.form import Form
 from tvmodel.solver.steps.local import Local
 from tvmodel.solver.tolerances import steps as limits
+from tvmodel.solver.tolerances.common import GOLDEN_SECTION, UNEVENNESS
 from tvmodel.subproblem import Layout
 from tvmodel.support.reductions import count, magnitude, sum_by
 
@@ -53,7 +54,9 @@ class Convexifier:
     def __init__(self, form: Form) -> None:
         self._form, self._definite = form, Definiteness(form.layout)
         # Unequal shifts lead away from saddles that lie on a symmetry of the problem.
-        self._identity = form.layout.diagonal_hessian(1 + 0.01 * (np.arange(form.size) * 0.618034 % 1))
+        self._identity = form.layout.diagonal_hessian(
+            1 + UNEVENNESS * (np.arange(form.size) * GOLDEN_SECTION % 1)
+        )
 
     def damped(self, hessian: Vector, floor: float) -> tuple[Vector, bool]:
         """H with the least shift, and whether that is enough to make it definite."""
@@ -84,7 +87,7 @@ class Convexifier:
             return extra, rows, variables
 
         shift = self._least_shift(hessian + stiffened(limits.STIFFNESSES[-1])[0], floor / 2, size)
-        shifted = hessian + 1.5 * shift * identity
+        shifted = hessian + limits.SHIFT_MARGIN * shift * identity
         for stiffness in limits.STIFFNESSES:
             extra, rows, variables = stiffened(stiffness)
             if stiffness == limits.STIFFNESSES[-1] or self._definite(shifted + extra):
@@ -95,7 +98,7 @@ class Convexifier:
         """The least shift that makes H definite, to within a factor of two."""
         if self._definite(hessian + floor * self._identity):
             return floor
-        low, high = max(floor, 1e-10 * size), 2 * size * np.sqrt(len(hessian))
+        low, high = max(floor, limits.SMALLEST_SHIFT * size), 2 * size * np.sqrt(len(hessian))
         while high > 2 * low:
             middle = np.sqrt(low) * np.sqrt(high)
             low, high = (low, middle) if self._definite(hessian + middle * self._identity) else (middle, high)

@@ -9,6 +9,7 @@ import numpy as np
 from tvmodel.problem import Vector
 from tvmodel.solver.form import Form, Point
 from tvmodel.solver.scaling import natural_scale
+from tvmodel.solver.tolerances.steps import POWELL_DAMPING, POWELL_REST
 
 
 class Curvature(Protocol):
@@ -89,7 +90,7 @@ class Bfgs:
         dense, seen = self._form.layout.dense, move @ change
         if not dense or (self._updates == 0 and not self._limits):
             ratio = seen / (move @ (self._diagonal * move))
-            self._reset(self._diagonal * (ratio if 0 < ratio < np.inf else 0.2))
+            self._reset(self._diagonal * (ratio if 0 < ratio < np.inf else POWELL_DAMPING))
         self._updates += 1
         if not dense:
             return
@@ -97,9 +98,9 @@ class Bfgs:
         expected = move @ image
         if not expected > 0:
             return
-        if seen < 0.2 * expected:
-            share = 0.8 * expected / (expected - seen)
-            change, seen = share * change + (1 - share) * image, 0.2 * expected
+        if seen < POWELL_DAMPING * expected:
+            share = POWELL_REST * expected / (expected - seen)
+            change, seen = share * change + (1 - share) * image, POWELL_DAMPING * expected
         matrix = self._matrix + np.outer(change, change / seen) - np.outer(image, image / expected)
         if not np.isfinite(matrix).all():
             return

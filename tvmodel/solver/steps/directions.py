@@ -15,6 +15,7 @@ from tvmodel.solver.steps.local import Direction, Local
 from tvmodel.solver.steps.merit import Merit
 from tvmodel.solver.steps.metric import Hessian
 from tvmodel.solver.tolerances import steps as limits
+from tvmodel.solver.tolerances.common import ROUNDING_ERRORS
 from tvmodel.subproblem import Clock, Program, Route, Solution, Subproblem
 from tvmodel.support.reductions import count, largest, magnitude
 
@@ -65,7 +66,10 @@ class Directions:
             solution = self.subproblem.solve(program)
         elif missed and solution.level > 0 and count(weights[1:]):
             program.values[0] -= (
-                2 * solution.level * weights[0] / max(solution.multipliers[0] * weights[0], 1e-3)
+                2
+                * solution.level
+                * weights[0]
+                / max(solution.multipliers[0] * weights[0], limits.LEAST_OBJECTIVE_SHARE)
             )
             solution = self.subproblem.solve_shifted(program.values) or solution
         return None if solution is None else self._direction(local, hessian, program, solution)
@@ -77,7 +81,7 @@ class Directions:
             return None
         gain = program.values[0] + local.gradient.dot(step)
         bend = self._form.layout.curvature_along(program.hessian, step)
-        return solution if max(gain, gain + bend / 2) <= 10 * local.rounding[0] else None
+        return solution if max(gain, gain + bend / 2) <= ROUNDING_ERRORS * local.rounding[0] else None
 
     def _relaxed(
         self, local: Local, program: Program, radius: float
@@ -85,7 +89,9 @@ class Directions:
         """The program with the equalities' targets cut to what a least-squares step reaches."""
         form, values = self._form, local.point.values
         units = np.maximum(local.norms, limits.LEAST_UNIT * abs(values)) + (local.norms == 0)
-        normal = self.elastic.step(local, values, units, form.soft, min(radius, 1.0 if self._box else 10.0))
+        normal = self.elastic.step(
+            local, values, units, form.soft, min(radius, 1.0 if self._box else limits.NORMAL_RADIUS)
+        )
         if normal is None:
             return None
         reached = form.product(local.gradients, normal.step[: form.size])
@@ -101,7 +107,10 @@ class Directions:
             bend -= float(hessian.row_stiffness @ moves**2 + hessian.variable_stiffness @ step**2)
             rows = rows + hessian.row_stiffness * moves * ((rows != 0) | form.equality)
             rows = np.where(form.equality, rows, np.maximum(rows, 0.0))
-        if form.has_soft and largest(local.point.violations - limits.NEARLY_MET / 10 * local.norms) > 0:
+        if (
+            form.has_soft
+            and largest(local.point.violations - limits.NEARLY_MET / limits.WELL_MET * local.norms) > 0
+        ):
             rows = self._calmed(local, program, rows)
         if count(bounds):  # as large as stationarity asks, whatever share of that H took
             balance = -form.combination(local.gradients, rows)

@@ -9,7 +9,15 @@ import numpy as np
 
 from tvmodel.problem import Mask, Vector
 from tvmodel.solver.form import EPSILON, Form, Point
-from tvmodel.solver.tolerances.steps import EDGE_DEPTH, EDGE_SHARE, SHORT_STEP
+from tvmodel.solver.tolerances.common import ALLOWANCE_PARTS, ROUNDING_ERRORS
+from tvmodel.solver.tolerances.steps import (
+    ANY_VIOLATION,
+    DUST,
+    EDGE_DEPTH,
+    EDGE_SHARE,
+    SHORT_STEP,
+    THIN_DRIFT,
+)
 from tvmodel.subproblem import Program, Solution
 from tvmodel.support.reductions import magnitude
 
@@ -46,7 +54,7 @@ class Local:
         self.allowance, self._slack = form.allowances, self.margin / 4
         if form.has_equalities:
             self.allowance = (self.rounding + EPSILON * self.norms) * form.allowances
-            self._slack += self.allowance / 16
+            self._slack += self.allowance / ALLOWANCE_PARTS
 
     def program(self, hessian: Vector, weights: Vector, values: Vector) -> Program:
         """(2.1) at this point."""
@@ -73,7 +81,7 @@ class Local:
     def moved(self, step: Vector) -> Point:
         """The point after a step, exactly on each bound that the step reaches to rounding."""
         form, x = self.form, self.point.x + self.scale * step
-        dust = 1e-17 * magnitude(step) if form.has_bounds and form.edges is None else 0.0
+        dust = DUST * magnitude(step) if form.has_bounds and form.edges is None else 0.0
         if len(form.layout.below):
             np.copyto(x, form.problem.lower, where=step - dust <= self.lower * _NEARLY)
         if len(form.layout.above):
@@ -84,8 +92,8 @@ class Local:
         """The rows that forbid evaluating the objective at a trial point, `stride` away from here."""
         form, room = self.form, self.allowance
         if form.has_equalities:
-            room = room + (16 * EPSILON * stride) * self.norms * form.thin
-            room[form.soft] = 1e300
+            room = room + (THIN_DRIFT * EPSILON * stride) * self.norms * form.thin
+            room[form.soft] = ANY_VIOLATION
         return ~(trial.violations <= room)
 
 
@@ -122,7 +130,7 @@ class Direction(NamedTuple):
     @property
     def faint(self) -> bool:
         """Whether rounding errors could hide all that the step gains."""
-        return abs(self.slope) <= 10 * self.blur
+        return abs(self.slope) <= ROUNDING_ERRORS * self.blur
 
 
 class Step(NamedTuple):

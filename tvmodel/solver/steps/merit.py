@@ -8,6 +8,7 @@ from tvmodel.problem import Vector
 from tvmodel.solver.form import Form, Point
 from tvmodel.solver.steps.local import Local
 from tvmodel.solver.tolerances import steps as limits
+from tvmodel.solver.tolerances.common import TINY
 from tvmodel.support.reductions import count, largest
 
 
@@ -34,9 +35,9 @@ class Merit:
         rows, prices = self._rows, self._prices
         values, misses, norms = local.point.values[rows], local.point.violations[rows], local.norms[rows]
         needed = limits.MARKUP * abs(multipliers[rows])
-        even = (norms > 0) / (np.maximum(norms, misses) + 1e-300)
+        even = (norms > 0) / (np.maximum(norms, misses) + TINY)
         needed = np.maximum(needed, limits.LEAST_PRICE * self._stakes(local, needed * norms) * even)
-        prices = np.minimum((prices + needed) / 2, 10 * needed + (needed == 0) * prices)
+        prices = np.minimum((prices + needed) / 2, limits.DEAREST * needed + (needed == 0) * prices)
         self._prices = prices = np.maximum(needed, prices)
         gains = misses - abs(values + self._form.product(local.gradients, step)[rows])
         shortfall = slope + max(bend, 0.0) / 2 - limits.PAID * (prices @ gains)
@@ -54,7 +55,7 @@ class Merit:
         if not count(forces < limits.FADED * highest):
             return highest
         slopes = abs(local.gradient)
-        nearby = form.product(abs(local.gradients), slopes)[self._rows] / (local.norms[self._rows] + 1e-300)
+        nearby = form.product(abs(local.gradients), slopes)[self._rows] / (local.norms[self._rows] + TINY)
         return np.where(nearby > 0, np.minimum(highest, np.maximum(nearby, forces) / limits.FADED), highest)
 
     def strays(self, local: Local, trial: Point) -> bool:

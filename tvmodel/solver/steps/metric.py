@@ -12,6 +12,7 @@ from tvmodel.solver.form import Form
 from tvmodel.solver.steps.convexify import Convexifier
 from tvmodel.solver.steps.local import Direction, Estimates, Local, Step
 from tvmodel.solver.tolerances import steps as tolerances
+from tvmodel.solver.tolerances.common import NEARLY_WHOLE
 from tvmodel.support.reductions import magnitude
 
 
@@ -80,7 +81,7 @@ class Damped:
 
     def __init__(self, form: Form) -> None:
         self._convexifier = Convexifier(form)
-        self.radius = 100.0
+        self.radius = tolerances.FIRST_RADIUS
         self._boldness, self._growth = 1.0, tolerances.RADIUS_GROWTH
         self._shift, self._timid = 0.0, 0
 
@@ -105,18 +106,25 @@ class Damped:
         stride = direction.stride
         concave = step.length == 1 and step.rise <= direction.slope < 0
         self._timid = self._timid + 1 if step.length == 1 and self._shift else 0
-        self._boldness = min(2.5 * self._boldness, tolerances.BOLDEST) if concave else 1.0
+        self._boldness = (
+            min(tolerances.BOLDNESS_GROWTH * self._boldness, tolerances.BOLDEST) if concave else 1.0
+        )
         growth, self._growth = (
             self._growth,
-            min(2 * self._growth, tolerances.RADIUS_GROWTH) if step.length > 0.9 else 2.0,
+            min(2 * self._growth, tolerances.RADIUS_GROWTH) if step.length > NEARLY_WHOLE else 2.0,
         )
         if step.length < 1 and direction.faint and stride < tolerances.SHORT_STEP:
             return  # rounding, and not the model, has cut the step
         if step.point is None:
-            self.radius = max(min(self.radius, stride) / 100, tolerances.LEAST_RADIUS / 100)
+            self.radius = max(
+                min(self.radius, stride) / tolerances.FAILURE_CUT,
+                tolerances.LEAST_RADIUS / tolerances.FAILURE_CUT,
+            )
         elif step.length == 1 and not self._shift and _as_predicted(direction, step):
-            self.radius = min(tolerances.LEAP * self.radius, 100 * tolerances.NEWTON_RADIUS)
-        elif step.length > 0.9:
+            self.radius = min(
+                tolerances.LEAP * self.radius, tolerances.BEYOND_NEWTON * tolerances.NEWTON_RADIUS
+            )
+        elif step.length > NEARLY_WHOLE:
             self.radius = min(growth * self.radius, max(tolerances.NEWTON_RADIUS, self.radius))
         else:
             self.radius = max(2 * step.length * stride, tolerances.LEAST_RADIUS)

@@ -14,6 +14,7 @@ from tvmodel.solver.form import Point
 from tvmodel.solver.steps.local import Direction, Step
 from tvmodel.solver.steps.merit import Merit
 from tvmodel.solver.tolerances import steps as limits
+from tvmodel.solver.tolerances.common import ROUNDING_ERRORS
 from tvmodel.support.reductions import count, magnitude
 
 
@@ -62,7 +63,9 @@ class Trials:
         if self._assumed is not None:
             found = self.direction.multipliers
             missing = (found / max(found[0], limits.LEAST_TAU) - self._assumed) @ bending
-            self.stale = bool(missing > 3 * abs(self.direction.slope) + 100 * self.direction.blur)
+            self.stale = bool(
+                missing > 3 * abs(self.direction.slope) + limits.STALE_NOISE * self.direction.blur
+            )
             self._assumed = None
         return self.stale
 
@@ -88,7 +91,7 @@ class Trials:
                 trial.objective - local.point.objective + merit.penalty(trial) - merit.penalty(local.point)
             )
             # A decrease too small to see is not asked for, but f0 alone may never rise.
-            noise = 10 * self.direction.noise
+            noise = ROUNDING_ERRORS * self.direction.noise
             allowed = -decrease if decrease > noise else noise * form.has_soft
             if not math.isfinite(self.rise):
                 self._undefined = trial

@@ -109,7 +109,7 @@ class Stepper:
             rows[0] = 1.0
             if step.length < 1 and not step.again:  # they belong to the whole step, which was refused
                 old = self.estimates.rows
-                rows = old + max(step.length, 0.3) * (rows - old)
+                rows = old + max(step.length, limits.LEAST_DUAL_STEP) * (rows - old)
             if step.length < 1 and self.form.has_curved:
                 rows = _with_blocking_rows(direction.local, rows, step.failed)
         self.estimates = Estimates(rows, bounds)
@@ -123,5 +123,5 @@ def _with_blocking_rows(local: Local, multipliers: Vector, failed: Mask) -> Vect
     if not count(forces):
         return multipliers
     reach = np.maximum(local.norms, abs(local.point.values))
-    least = 0.1 * forces.sum() / count(forces) / reach
+    least = limits.BLOCKING_FORCE * forces.sum() / count(forces) / reach
     return np.where(failed & curved & (reach > 0), np.maximum(multipliers, least), multipliers)

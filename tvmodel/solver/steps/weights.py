@@ -83,8 +83,8 @@ class Shrinking:
         return weights
 
     def learn(self, direction: Direction, step: Step) -> bool:
-        if step.length < 0.1 and count(step.failed[1:]):
-            self._tilt = min(max(10 * self._tilt, limits.TILT), limits.MOST_TILT)
+        if step.length < limits.BLOCKED and count(step.failed[1:]):
+            self._tilt = min(max(limits.TILT_GROWTH * self._tilt, limits.TILT), limits.MOST_TILT)
         else:
             self._tilt = min(limits.TILT, float(direction.step.dot(direction.step)))
         return False

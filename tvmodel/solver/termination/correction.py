@@ -13,8 +13,8 @@ from scipy.linalg import lapack
 
 from tvmodel.problem import Mask, Vector
 from tvmodel.solver.form import Form, Point
-from tvmodel.solver.termination.measures import TINY
 from tvmodel.solver.tolerances import audit as limits
+from tvmodel.solver.tolerances.common import TINY
 from tvmodel.support.reductions import count, largest, magnitude, sum_by
 
 

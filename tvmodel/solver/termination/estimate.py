@@ -10,8 +10,8 @@ import numpy as np
 from tvmodel.problem import Vector
 from tvmodel.solver.record import Record
 from tvmodel.solver.steps.local import Direction, Local
-from tvmodel.solver.termination.measures import TINY
 from tvmodel.solver.tolerances import progress as limits
+from tvmodel.solver.tolerances.common import TINY
 from tvmodel.support.reductions import largest, magnitude
 
 

@@ -8,8 +8,6 @@ import numpy as np
 
 from tvmodel.problem import Vector
 
-TINY = 1e-300  # added to a divisor, so that 0 / 0 is 0
-
 
 class Measure(NamedTuple):
     """The relative error in a condition; whether that will do; and whether it meets the tolerance itself."""

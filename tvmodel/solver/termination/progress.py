@@ -12,6 +12,7 @@ from tvmodel.solver.steps.local import Direction, Local, Step
 from tvmodel.solver.termination.audit import Verdict, audit
 from tvmodel.solver.termination.estimate import estimate, violation
 from tvmodel.solver.tolerances import progress as limits
+from tvmodel.solver.tolerances.common import NEARLY_WHOLE
 from tvmodel.support.reductions import count
 
 
@@ -155,22 +156,31 @@ def advance(state: State, step: Step) -> State:
     direction, residual = state.direction, state.estimate.residual
     creeping = step.length < limits.CREEP_LENGTH and step.length * direction.stride < limits.CREEP_MOVE
     slow, mark = (
-        (1, state.estimate.kkt) if state.estimate.kkt < state.mark / 10 else (state.slow + 1, state.mark)
+        (1, state.estimate.kkt)
+        if state.estimate.kkt < state.mark / limits.MILESTONE
+        else (state.slow + 1, state.mark)
     )
     if -step.rise > limits.VISIBLE * direction.noise and not creeping:
         return state._replace(step=step, remedy=0, unsolved=0, idle=0, least=residual, slow=slow, mark=mark)
-    quickening = step.length == 1 and state.gains[2] > 1.5 * state.gains[1] > 2.25 * state.gains[0] > 0
+    quickening = (
+        step.length == 1
+        and state.gains[2] > limits.QUICKENING * state.gains[1] > limits.QUICKENING_TWICE * state.gains[0] > 0
+    )
     idle = 0 if residual < state.least / 2 or quickening or _travels(state, step) else state.idle + 1
     return state._replace(step=step, idle=idle, least=min(residual, state.least), slow=slow, mark=mark)
 
 
 def _travels(state: State, step: Step) -> bool:
     """Whether a whole step took some variable on by a large factor, in the direction that it was going."""
-    if state.before is None or step.point is None or step.length < 0.9:
+    if state.before is None or step.point is None or step.length < NEARLY_WHOLE:
         return False
     x = state.local.point.x
     first, second = x / state.before.point.x, step.point.x / x
     falling = (
-        (first > 0) & (first < 0.9) & (second > 0) & (second < 0.9) & (abs(x) > trace_depth(state.local.form))
+        (first > 0)
+        & (first < limits.SHRINKING)
+        & (second > 0)
+        & (second < limits.SHRINKING)
+        & (abs(x) > trace_depth(state.local.form))
     )
-    return count(falling | ((first > 1.1) & (second > 1.1) & (first < np.inf))) > 0
+    return count(falling | ((first > limits.GROWING) & (second > limits.GROWING) & (first < np.inf))) > 0

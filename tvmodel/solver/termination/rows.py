@@ -10,8 +10,17 @@ import numpy as np
 
 from tvmodel.problem import Mask, TermSizes, Vector
 from tvmodel.solver.form import Form, Point
-from tvmodel.solver.termination.measures import TINY, Measure, finite
-from tvmodel.solver.tolerances.audit import BENT, INVISIBLE, LOOSEST_LEVEL, NEGLIGIBLE, NOISE_MARGIN, ROUNDING
+from tvmodel.solver.termination.measures import Measure, finite
+from tvmodel.solver.tolerances.audit import (
+    BENT,
+    INVISIBLE,
+    LOOSEST_LEVEL,
+    NEGLIGIBLE,
+    NOISE_MARGIN,
+    ROUNDING,
+    SCATTER_PEAK,
+)
+from tvmodel.solver.tolerances.common import TINY
 from tvmodel.support.reductions import count, largest, sum_by
 
 
@@ -98,7 +107,9 @@ class Rows:
         levels = violations / (terms + TINY)
         allowed = np.where(bent, ROUNDING, max(tolerance, ROUNDING)) * terms
         if self.form.inexact is not None:
-            allowed += np.minimum(NOISE_MARGIN * 2.5 * self.form.rounding(terms), LOOSEST_LEVEL * terms)
+            allowed += np.minimum(
+                NOISE_MARGIN * SCATTER_PEAK * self.form.rounding(terms), LOOSEST_LEVEL * terms
+            )
         if not count(missed := ~(violations <= allowed)):
             return Measure(largest(levels), True, largest(levels) <= tolerance)
         if count(missed & bent):

@@ -12,6 +12,7 @@ from tvmodel.solver.form import Form, Point
 from tvmodel.solver.record import Halt
 from tvmodel.solver.steps.local import Local
 from tvmodel.solver.tolerances import progress as limits
+from tvmodel.solver.tolerances.common import TINY
 from tvmodel.support.reductions import count, largest, magnitude
 from tvmodel.units import bound_sizes
 
@@ -35,7 +36,7 @@ class Runaway:
         self._steps += 1
         if self._steps < limits.YOUNG:
             return
-        slope = math.log(magnitude(point.gradients[: form.size] * self._reach) + 1e-300)
+        slope = math.log(magnitude(point.gradients[: form.size] * self._reach) + TINY)
         if not self._stages or slope > self._stages[-1][0] + math.log(limits.POLE_GROWTH):
             self._stages.append((slope, point.objective))
         growth = abs(point.x) / self._reach
@@ -93,7 +94,7 @@ class Runaway:
     def _turns(self, ray: Vector) -> bool:
         """Whether the objective rises again at some feasible point much further along the ray."""
         local, least = self._local, self._path[-1].objective
-        for length in limits.FURTHER ** np.arange(1.0, 12):
+        for length in limits.FURTHER ** np.arange(1.0, limits.RAY_POWERS):
             step = length * ray / local.scale
             if count(local.broken(trial := local.moved(step), magnitude(step))) or self._form.has_soft:
                 return False

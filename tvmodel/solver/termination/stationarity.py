@@ -8,9 +8,10 @@ import numpy as np
 
 from tvmodel.problem import Mask, Underflowing, Vector
 from tvmodel.solver.termination.correction import Correction, Corrector
-from tvmodel.solver.termination.measures import TINY, Measure, finite
+from tvmodel.solver.termination.measures import Measure, finite
 from tvmodel.solver.termination.rows import Rows
 from tvmodel.solver.tolerances import audit as limits
+from tvmodel.solver.tolerances.common import TINY
 from tvmodel.support.reductions import count, largest, sum_by
 
 
@@ -199,7 +200,7 @@ class Lagrangian:
         Near log(0) such a step gains much. So it does where the objective vanishes, but then it gains all.
         """
         objective, sizes = abs(self._point.objective), self._rows.sizes
-        most = min(0.9 * objective, limits.NEGLIGIBLE * self.size)
+        most = min(limits.WHOLE_GAIN * objective, limits.NEGLIGIBLE * self.size)
         if gain == np.inf:  # the correction failed, so each variable is taken alone
             gain = finite(self.gradient**2 / self._bends[self._form.layout.diagonal]).sum()
         if sizes is None or not self._rows.tolerance * objective < gain < most:

@@ -68,3 +68,10 @@ AMPLIFICATION = 1e3
 
 RELEASES = 4
 """How often the Newton correction may release rows whose multipliers change sign, and begin again."""
+
+SCATTER_PEAK = 2.5
+"""A further factor on `NOISE_MARGIN` for a noisy row's miss, since single values exceed the measured
+noise."""
+
+WHOLE_GAIN = 0.9
+"""A Newton step that gains this share of the objective shows that the objective vanishes."""

@@ -22,3 +22,13 @@ visible."""
 
 SHORTEST, LONGEST = 1e-9, 1e6
 """A step shorter than the first is blocked by the rows, and none is longer than the second."""
+
+INFLECTION_MARGIN = 30
+"""Curvature within this factor of what an inflection would show at the present slope counts as flat."""
+
+SHORT_RUNG = 0.02
+"""A length no longer than this is tried only if the curvature promises a worthwhile gain there."""
+
+TELLING = 100
+"""Along slightly negative curvature, one more length is tried, which promises this many times what is
+worthwhile."""

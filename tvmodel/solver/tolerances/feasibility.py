@@ -65,3 +65,69 @@ second, the subproblem would be singular to working precision."""
 BLAME, CONFLICT = (1e-3, 1e-6), 1e-10
 """A row is named in a conflict if it has these shares of the largest violation or force. The last is the
 least violation that a linear program can be asked to see."""
+
+SHY_REACH = 0.9
+"""The fraction to the boundary of a cautious step or a random move. Functions are often undefined on
+bounds."""
+
+FIRST_RADIUS, FIRST_OVERSHOOT = 10.0, 0.1
+"""A descent's first trust radius, and the share of the violation by which it first aims inside curved
+rows."""
+
+DESCENT_STEPS, PROBE_STEPS, FINISHING_STEPS = 200, 30, 60
+"""The most steps of a descent: an ordinary one, one from a random neighbour, and one before giving up."""
+
+UNIT_KEPT = 0.1
+"""A row's unit keeps at least this share of itself in a step, so that the violation stays comparable."""
+
+WELL_WITHIN = 10
+"""Implied equalities are sought once every miss is this many times smaller than `TIGHT`."""
+
+ROUNDING_PUSH = 16
+"""A violated inequality is aimed at this many rounding errors inside, however small the overshoot."""
+
+FAILED_OVERSHOOT, COSTLY_OVERSHOOT, SLOW_OVERSHOOT = 100, 30, 10
+"""Divisors of the overshoot: when no step is found, when it makes up most of the step, and after a poor
+step."""
+
+WEIGHING_RADIUS = 1e-3
+"""The trust radius of the step whose multipliers weigh the rows. It is short, so that they describe the
+point."""
+
+EXTRAPOLATE_ABOVE, EXTRAPOLATE_BELOW, EXTRAPOLATIONS = 0.02, 0.6, (1.5, 2.0, 4.0)
+"""A whole step that leaves a share of the violation in this range has fallen short, as Newton's does on a
+convex row, and these multiples of it are tried."""
+
+SUFFICIENT_DECREASE, BACKTRACK = 0.1, 0.4
+"""The share of the predicted fall in violation that a step must achieve, and the contraction if it does
+not."""
+
+GOOD_AGREEMENT = 0.9
+"""A ratio of actual to predicted reduction above this shows that the Gauss-Newton model is adequate."""
+
+POOR_PROGRESS = 0.9
+"""A step that leaves more than this share of the violation calls for a change in the model or its aim."""
+
+LEAST_SECANT = 0.3
+"""A secant divides by at least this share of the largest move, or a still variable would seem very curved."""
+
+LARGEST_DENOMINATOR = 10**4
+"""A float is read as a fraction only up to this denominator. Beyond it, a decimal is the likelier source."""
+
+CONSTANT_ROUNDING = 64
+"""An inequality on fixed variables alone is tight if it is within this many rounding errors of its limit."""
+
+OPPOSED_RADIUS, OPPOSED_PROBES = 0.1, 8
+"""How far away, and at how many random points, rows are compared to see whether they are opposed."""
+
+INSET_PER_NUDGE, LARGEST_INSET = 10, 0.1
+"""After an undefined point, the distance wanted from the boundary is this many nudges, up to the second."""
+
+CAME_BACK = 10
+"""A descent that ends this many times nearer the centre than its probe's radius has returned to it."""
+
+LEAST_NUDGE = 0.3
+"""A random move draws at least this share of its radius for each variable, so that none stays put."""
+
+PROJECTIONS = 8
+"""Attempts to project on to the linear rows, since one may leave them missed by rounding."""

@@ -41,6 +41,9 @@ SINGULAR = 1e-14
 NOISE = 1e-4
 """Steps mend a row down to the rounding of its terms, or to this share of its allowance if those vanish."""
 
+KRYLOV_STAGNATION = 0.9
+"""A Krylov step that leaves more than this share of the residual is slow. Two in a row end the solve."""
+
 # Getting inside
 
 INSET, ROOMY = 1e-2, 1e-3
@@ -83,6 +86,32 @@ RESTORATION_STEPS, RESTORATION_PATIENCE = 200, 15
 RESTORED, APPROACHED = 0.1, 1e-6
 """The share of the equalities' violation that a restoration may leave; and what a restored start may leave,
 beside each row's length."""
+
+MEHROTRA_LIFT = 1.5
+"""As in Mehrotra's starting point, slacks are raised by this many times the worst miss, so all are
+positive."""
+
+ROW_NOISE = 8
+"""In a restoration, a row that is missed by no more than this many times its noise counts as met."""
+
+DUAL_FALL = 100
+"""In a restoration, no dual falls by more than this factor in a step, or lies further below mu over its
+slack."""
+
+DAMPING_TRIALS, BACKTRACKS, BACKTRACK = 6, 12, 0.4
+"""The most directions for one step of a restoration, the most lengths along one, and the contraction
+between."""
+
+WHOLE_DAMPING_FALL, DAMPING_FALL = 30, 5
+"""Divisors of the Levenberg-Marquardt damping: after a nearly whole step, and after another good one."""
+
+DAMPING_RISE, FIRST_DAMPING = 10, 0.1
+"""Damping rises by the first factor, and at least to the second times the squared violation per length of
+step, which is where it begins to shorten the step."""
+
+VIOLATION_KEPT, SUFFICIENT_DECREASE, PREDICTED_RISE = 0.9, 0.1, 1.1
+"""A restoration step must beat the mean, with the first two weights, of the present and predicted violations.
+Where no fall is predicted, it may reach the third times the prediction."""
 
 # The central path
 
@@ -149,6 +178,37 @@ attempt ends after the last number of them."""
 PATIENCE, LATE_PATIENCE, STRAIN = 200, 12, 5
 """Iterations in which mu does not fall: before the first audit, and after it. A strained one counts more."""
 
+ROW_GROWTH = 10
+"""An equality's unit is renewed once its gradient has grown by this factor."""
+
+ASPIRED_FACTOR, ASPIRED_GAIN = 1.5, 0.1
+"""A centrality corrector aims at a step this many times as long, plus the second number."""
+
+CORRECTOR_GAIN, CORRECTOR_SLOPE = 1.1, 10
+"""A corrector is kept if it raises the product of the primal and dual step lengths by the first factor, and
+flattens the slope by no more than the second."""
+
+CORRECTION_CONTRACTION = 0.7
+"""Each second-order correction must be shorter than this share of the last, or they are not converging."""
+
+SHIFT_GROWTH, FIRST_SHIFT_GROWTH = 8, 100
+"""Wächter and Biegler's factors on a shift that leaves the inertia wrong: with an earlier shift to go by, and
+without."""
+
+DISTRUST, RELAXATION = 100, 10
+"""The least shift rises by the first factor after a setback near the equalities, and is relaxed by the
+second."""
+
+LAST_DECREMENT = 10
+"""At the narrowest gap, Newton's decrement may be this many times the precision that is sought."""
+
+CALMER = 10
+"""Least-squares multipliers replace strained ones only if their forces are this many times smaller."""
+
+NOTHING_TO_RESTORE = 10
+"""Within this factor of a negligible violation, a setback is blamed on the direction and not on the
+equalities."""
+
 # The boundary
 
 CONTRAST = (1e6, 1e-3)
@@ -166,6 +226,9 @@ Once the gap is below that, it narrows twice as fast."""
 
 UNSEEN_STEPS = 5
 """Steps after a failed audit in which variables with tiny costs may still be on their way to a bound."""
+
+FEWER_CHANGES = 0.8
+"""Each round must change less than this share of what the last did, or the active set is not settling."""
 
 # Complementarity
 
@@ -193,3 +256,6 @@ BIACTIVE = 1e-9
 SAME_FUNCTION, MOST_FACTORS = 1e-9, 200
 """A row is a product if it agrees with one this well at random points. So many factors are tried for each,
 and fewer in proportion where there are more rows than that."""
+
+PROBE_RANGE = (0.2, 0.9)
+"""Where in their box the random points lie: off the bounds, on which products vanish, and not symmetric."""

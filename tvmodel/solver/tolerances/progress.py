@@ -116,3 +116,26 @@ POLE_GROWTH, POLE_MOVE = 1.9, 1e-6
 
 CANCELLED, PARALLEL = 1e-6, 64 * sys.float_info.epsilon
 """A row does not cut a ray along which its terms cancel to the first share, or the second if it is linear."""
+
+UNSOLVED_CUT = 100
+"""The trust radius is divided by this after an unsolved subproblem, since more damping makes it easier."""
+
+STAGNANT = 0.9
+"""Equalities that keep more than this share of their violation over `STAGNATION` steps have stopped
+improving."""
+
+LEAP_GROWTH = 1.3
+"""A leap along a valley that succeeds makes the next this many times as long."""
+
+MILESTONE = 10
+"""Steps count as slow until the residual has fallen by this factor."""
+
+QUICKENING, QUICKENING_TWICE = 1.5, 2.25
+"""Gains that grow by the first factor twice running are progress, however small. The second is its square."""
+
+SHRINKING, GROWING = 0.9, 1.1
+"""A variable multiplied twice running by less than the first, or more than the second, is still on its
+way."""
+
+RAY_POWERS = 12
+"""The distances along the ray are the powers of `FURTHER` below this one."""

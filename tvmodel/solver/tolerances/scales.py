@@ -33,3 +33,13 @@ ROUNDING_DUST = 1e-13
 
 DUST = 1e-6
 """A variable that has fallen below this share of its unit in one step has been set to zero, not followed."""
+
+BALANCED = 10
+"""An equality's terms cancel if they are more than this many times its violation."""
+
+NARROW_STEP, NARROWEST = 0.06, 1e-9
+"""A common unit is halved after a step that covers less than the first share of it, down to the second."""
+
+STIFFEST = 1e2
+"""A unit is cut where curvature over it would change the objective by more than this many times its
+variation."""

@@ -63,3 +63,81 @@ the second number, the radius grows by the third."""
 BOLDEST, MARGINAL = 1e3, 1e-6
 """The most by which H is divided where the objective proves concave; and the share of C2 that keeps the
 published methods' H strictly above it."""
+
+LARGEST_GRADIENT = 1e150
+"""A larger slope counts as infinite, since its square would be near overflow."""
+
+ANY_VIOLATION = 1e300
+"""The room given to an equality that the merit function prices: every violation short of overflow fits in
+it."""
+
+LIPSCHITZ_WEIGHT = 2.02
+"""Weights are this many Lipschitz constants over H's least eigenvalue: twice, and a hundredth to spare."""
+
+BACKTRACKS = 30
+"""The most lengths that an arc search tries. Most cuts at least halve the step."""
+
+SHORT_OF_STEEP, SHORT_OF_EDGE = 0.99, 0.9
+"""The length tried after a whole step that ends where a gradient is infinite, or on a bound where a function
+is undefined. The trouble is likely to be at the very end."""
+
+LEAST_CONTRACTION = 0.1
+"""The safeguard on quadratic interpolation: a refused step keeps at least this share of its length."""
+
+CORRECTED, CORRECTION_PUSH = 100, 8
+"""In rounding errors: the miss at which a feasible point needs no more second-order corrections, and how much
+further inside each of them aims."""
+
+SHIFT_MARGIN = 1.5
+"""The stiffness is sought with this many times the least shift, so that a milder one may do."""
+
+SMALLEST_SHIFT = 1e-10
+"""The share of the size of H at which bisection for the shift begins. A geometric mean needs a positive
+end."""
+
+POWELL_DAMPING, POWELL_REST = 0.2, 0.8
+"""Damped BFGS keeps at least the first share of the curvature along a step. The second is one minus the
+first."""
+
+LEAST_OBJECTIVE_SHARE = 1e-3
+"""The objective's share of the multipliers is taken to be at least this, where its target is divided by
+it."""
+
+NORMAL_RADIUS = 10.0
+"""The largest trust radius of the normal step towards the equalities, where steps are not held in a box."""
+
+WELL_MET = 10
+"""Multipliers are calmed until the rows are met this many times more closely than `NEARLY_MET`."""
+
+DUST = 1e-17
+"""The share of a step's length by which linear algebra may leave a variable short of its bound."""
+
+THIN_DRIFT = 16
+"""A step may miss a row with no room by this many more rounding errors for each unit of its length."""
+
+DEAREST = 10
+"""A price falls at once to this many times what is needed, since too high a penalty cuts steps."""
+
+FIRST_RADIUS = 100.0
+"""The first trust radius: wide, so that damping hardly hinders Newton's step."""
+
+BOLDNESS_GROWTH = 2.5
+"""H is divided by this much more after each whole step along which the objective proves concave."""
+
+FAILURE_CUT = 100
+"""After a failed search the trust radius is divided by this, and may fall as far below `LEAST_RADIUS`."""
+
+BEYOND_NEWTON = 100
+"""Steps that gain as predicted may take the trust radius to this many times `NEWTON_RADIUS`."""
+
+STALE_NOISE = 100
+"""H is made again only for missing curvature that costs more than this many rounding errors."""
+
+LEAST_DUAL_STEP = 0.3
+"""However short a cut step is, the multipliers move this share of the way to their new values."""
+
+BLOCKING_FORCE = 0.1
+"""A slack row that cuts a step is given this share of the mean force, so that H learns its curvature."""
+
+BLOCKED, TILT_GROWTH = 0.1, 10
+"""When rows cut a step to less than the first length, the tilt grows by the second factor."""
