@@ -192,3 +192,20 @@ def test_a_time_limit_at_any_stage_only_withdraws_verdicts(problem, point, monke
         assert all(verdict in (whole[name], "undecided") for name, verdict in verdicts(certificate).items())
         seen.add(certificate.findings["fj2_ssosc"].reason)
     assert "The time limit was reached." in seen and len(seen) > 1
+
+
+def test_multipliers_are_not_spread_at_the_cost_of_their_balance(monkeypatch):
+    spread = []
+
+    def coarsely(weights, *_):
+        spread.append(weights)
+        return weights + 1e-6
+
+    monkeypatch.setattr("tvmodel.analysis.numerical.first_order.widest_support", coarsely)
+    w = sp.Symbol("w")
+    valley = tvmodel.Model(
+        minimize=sp.exp(x) - 2 * x + sp.sin(y - z) ** 2 + w**2, subject_to=[w >= 0, sp.sin(w) >= 0]
+    )
+    certificate = tvmodel.certify(valley, {x: math.log(2), y: 0.3, z: 0.3, w: 0.0})
+    assert spread and certificate.kkt == "holds"
+    assert tvmodel.verify(certificate.to_dict()).valid

@@ -34,7 +34,9 @@ class FirstOrder:
         self.mfcq = wording.finding("mfcq", "licq") if self.licq.verdict is Verdict.HOLDS else self._mfcq()
         self.kkt = self._kkt()
         if self.kkt.verdict is Verdict.HOLDS and self.licq.verdict is not Verdict.HOLDS and self.weak.any():
-            self.weights = widest_support(self.weights, self.normals, self.equality, site.magnitude)
+            widest = widest_support(self.weights, self.normals, self.equality, site.magnitude)
+            if self._balances(widest):  # its linear program is accurate only beside the largest weight
+                self.weights = widest
 
     @property
     def multipliers(self) -> Vector:
@@ -95,9 +97,13 @@ class FirstOrder:
         multipliers = weights / self.site.lengths[self.rows]
         return names, Witness(multiplier=(0.0, *(multipliers / np.abs(multipliers).max()).tolist()))
 
+    def _balances(self, weights: Vector) -> bool:
+        residual = self.site.gradient + self.normals.T @ weights
+        return bool(np.all(np.abs(residual) <= self.tolerance * self._sizes))
+
     def _kkt(self) -> Finding:
         site = self.site
-        if np.all(np.abs(site.gradient + self.normals.T @ self.weights) <= self.tolerance * self._sizes):
+        if self._balances(self.weights):
             doubt = np.abs(self.weights) * np.maximum(np.sqrt(self.tolerance), 100 * self._drifts)
             if np.all(doubt <= site.magnitude) or self.mfcq.verdict is Verdict.HOLDS:
                 return wording.finding("kkt", "multiplier")
