@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from tvmodel.problem import Pattern, Problem, Vector
+from tvmodel.support.reductions import finite
 
 MANY_VARIABLES = 80
 _LINKS, _FEW_LINKS = 80, 4  # how far sizes spread along a chain of rows: in a small model, and in a large one
@@ -78,5 +79,4 @@ def usual_sizes(problem: Problem) -> Vector:
 
 def _finite(numbers: Vector) -> Vector:
     """The numbers' sizes, with zero for those that are infinite or undefined."""
-    sizes = abs(numbers)
-    return np.where(sizes < np.inf, sizes, 0.0)
+    return finite(abs(numbers))

@@ -14,7 +14,7 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 from tvmodel.expressions.arrays import Data, Floats
 from tvmodel.expressions.functions import facts_of
 from tvmodel.expressions.functions.numeric import real_or_nan
-from tvmodel.expressions.graph import arguments_of, bottom_up
+from tvmodel.expressions.graph import COMPARISONS, arguments_of, bottom_up
 from tvmodel.expressions.numbers import SYMPY_LOCK, as_float
 from tvmodel.expressions.patterns import (
     Block,
@@ -33,12 +33,7 @@ _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
     sp.Pow: np.power,
     sp.And: np.logical_and,
     sp.Or: np.logical_or,
-    sp.Le: operator.le,
-    sp.Lt: operator.lt,
-    sp.Ge: operator.ge,
-    sp.Gt: operator.gt,
-    sp.Eq: operator.eq,
-    sp.Ne: operator.ne,
+    **COMPARISONS,
 }
 
 

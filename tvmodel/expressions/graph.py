@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from functools import cache
-from operator import attrgetter
+from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 Parts = Callable[[sp.Basic], Sequence[sp.Basic]]
 
-arguments_of: Parts = attrgetter("_args")
+arguments_of: Parts = operator.attrgetter("_args")
 """A node's arguments as it was given them. The `args` of And and Or are sorted anew, as whole trees."""
+
+COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
+    sp.Le: operator.le,
+    sp.Lt: operator.lt,
+    sp.Ge: operator.ge,
+    sp.Gt: operator.gt,
+    sp.Eq: operator.eq,
+    sp.Ne: operator.ne,
+}
+"""What each kind of comparison node computes, on numbers or on arrays."""
 
 
 def bottom_up(

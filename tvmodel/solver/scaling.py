@@ -10,10 +10,9 @@ import numpy as np
 
 from tvmodel.problem import Mask, Vector
 from tvmodel.solver.form import Form, Point
-from tvmodel.solver.termination.measures import finite
 from tvmodel.solver.tolerances import scales as limits
 from tvmodel.solver.tolerances.common import NEARLY_WHOLE
-from tvmodel.support.reductions import count, largest, magnitude, sum_by
+from tvmodel.support.reductions import count, finite, largest, magnitude, sum_by
 from tvmodel.units import MANY_VARIABLES, bound_sizes, spread_sizes, stated_sizes
 
 

@@ -22,3 +22,8 @@ def magnitude(vector: Vector) -> float:
     """The largest absolute entry, or NaN if there is one."""
     sizes = abs(vector)
     return sizes[sizes.argmax()]
+
+
+def finite(sizes: Vector) -> Vector:
+    """The sizes, with zero for any that is infinite or undefined: that one excuses nothing."""
+    return np.where(sizes < np.inf, sizes, 0.0)

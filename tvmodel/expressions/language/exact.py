@@ -19,7 +19,7 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 
 from tvmodel.expressions.arrays import WHOLE, Data, Numbers
 from tvmodel.expressions.builder import Builder
-from tvmodel.expressions.graph import arguments_of, bottom_up
+from tvmodel.expressions.graph import COMPARISONS, arguments_of, bottom_up
 from tvmodel.expressions.numbers import as_fraction, bounded, rational_power, read_decimal
 from tvmodel.expressions.patterns import (
     Block,
@@ -32,8 +32,6 @@ from tvmodel.expressions.patterns import (
 )
 from tvmodel.support.mistakes import Mistake, shorten
 
-_TESTS = {sp.Le: operator.le, sp.Ge: operator.ge, sp.Lt: operator.lt, sp.Gt: operator.gt}
-_TESTS |= {sp.Eq: operator.eq, sp.Ne: operator.ne}
 _JOINS: dict[type, Any] = {
     sp.And: np.logical_and,
     sp.Or: np.logical_or,
@@ -58,7 +56,7 @@ class Evaluator:
 
     def values(self, formula: sp.Basic) -> np.ndarray:
         """The value of a formula or a condition in each pass."""
-        if type(formula) in _TESTS and (sides := self._doubles(formula)):
+        if type(formula) in COMPARISONS and (sides := self._doubles(formula)):
             return self._apply(type(formula), sides)
         made: dict[int, Any] = {}
         for node in bottom_up([formula]):
@@ -177,8 +175,8 @@ class Evaluator:
             return self._symbolic(head, given)
         if objects:
             self._builder.budget.spend(size)
-        if head in _TESTS:
-            return np.asarray(_TESTS[head](*given), dtype=bool)
+        if head in COMPARISONS:
+            return np.asarray(COMPARISONS[head](*given), dtype=bool)
         if head in _JOINS or head in _UNARY:
             value = reduce(_JOINS[head], given) if head in _JOINS else _UNARY[head](*given)
             return _narrowed(np.asarray(value, dtype=object)) if objects else np.asarray(value)

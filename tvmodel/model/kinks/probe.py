@@ -17,7 +17,7 @@ import sympy as sp
 
 from tvmodel.expressions.constants import context
 from tvmodel.expressions.functions import facts_of
-from tvmodel.expressions.graph import arguments_of, bottom_up, symbols_in
+from tvmodel.expressions.graph import COMPARISONS, arguments_of, bottom_up, symbols_in
 
 Point = dict[sp.Symbol, Any]
 
@@ -34,12 +34,7 @@ _RULES: dict[type, Callable[..., Any]] = {
     sp.Pow: operator.pow,
     sp.And: lambda *conditions: all(conditions),
     sp.Or: lambda *conditions: any(conditions),
-    sp.Le: operator.le,
-    sp.Lt: operator.lt,
-    sp.Ge: operator.ge,
-    sp.Gt: operator.gt,
-    sp.Eq: operator.eq,
-    sp.Ne: operator.ne,
+    **COMPARISONS,
 }
 
 

@@ -45,7 +45,7 @@ def probe_neighbours(solve: Solve, state: State) -> State | None:
         return None
     objective, worthwhile, interior = local.point.objective, _worthwhile(solve, state), state.interior
     for neighbour, feasible, returned in solve.phase_one.neighbours(
-        local, lambda near: is_feasible(solve, state, near)
+        local, lambda near: is_feasible(solve, near)
     ):
         returns.append(returned)
         if feasible:

@@ -12,7 +12,7 @@ from tvmodel.solver.tolerances import progress as limits
 from tvmodel.solver.tolerances.common import TINY
 
 
-def is_feasible(solve: Solve, state: State, local: Local) -> bool:
+def is_feasible(solve: Solve, local: Local) -> bool:
     """Whether the nonlinear equalities hold, as well as the other rows."""
     return admissible(local) and violation(local, solve.record) <= solve.tolerance
 
@@ -25,9 +25,7 @@ def restore_equalities(solve: Solve, state: State) -> State | None:
     if state.restorations >= limits.RESTORATIONS:
         raise Halt(Status.STALLED, "The nonlinear equalities keep being lost")
     try:
-        reached = form.with_objective(
-            solve.phase_one.restore(point, lambda local: is_feasible(solve, state, local))
-        )
+        reached = form.with_objective(solve.phase_one.restore(point, lambda local: is_feasible(solve, local)))
     except Halt as halt:
         best = solve.record.best
         if halt.status is Status.INFEASIBLE and best is not None and best.kind is PointKind.FEASIBLE:

@@ -7,11 +7,10 @@ import math
 import numpy as np
 
 from tvmodel.problem import Vector
-from tvmodel.solver.termination.measures import finite
 from tvmodel.solver.termination.rows import Rows
 from tvmodel.solver.tolerances.audit import ROUNDING, UNSETTLED
 from tvmodel.solver.tolerances.common import TINY
-from tvmodel.support.reductions import count, largest, magnitude, sum_by
+from tvmodel.support.reductions import count, finite, largest, magnitude, sum_by
 
 
 def fritz_john_level(rows: Rows, multipliers: Vector) -> tuple[float, Vector, Vector]:

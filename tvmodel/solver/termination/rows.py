@@ -10,7 +10,7 @@ import numpy as np
 
 from tvmodel.problem import Mask, TermSizes, Vector
 from tvmodel.solver.form import Form, Point
-from tvmodel.solver.termination.measures import Measure, finite
+from tvmodel.solver.termination.measures import Measure
 from tvmodel.solver.tolerances.audit import (
     BENT,
     INVISIBLE,
@@ -21,7 +21,7 @@ from tvmodel.solver.tolerances.audit import (
     SCATTER_PEAK,
 )
 from tvmodel.solver.tolerances.common import TINY
-from tvmodel.support.reductions import count, largest, sum_by
+from tvmodel.support.reductions import count, finite, largest, sum_by
 
 
 class Rows:

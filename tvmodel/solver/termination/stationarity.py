@@ -8,11 +8,11 @@ import numpy as np
 
 from tvmodel.problem import Mask, Underflowing, Vector
 from tvmodel.solver.termination.correction import Correction, Corrector
-from tvmodel.solver.termination.measures import Measure, finite
+from tvmodel.solver.termination.measures import Measure
 from tvmodel.solver.termination.rows import Rows
 from tvmodel.solver.tolerances import audit as limits
 from tvmodel.solver.tolerances.common import TINY
-from tvmodel.support.reductions import count, largest, sum_by
+from tvmodel.support.reductions import count, finite, largest, sum_by
 
 
 class Lagrangian:
