@@ -26,7 +26,7 @@ def derivatives(expression, at, copies, **more):
     return functions.constraints(point)[0], functions.jacobian(point)[0], curvature[:1].sum()
 
 
-@pytest.mark.parametrize("copies", [1, 40])
+@pytest.mark.parametrize("copies", [1, 150])
 @pytest.mark.parametrize(
     ("expression", "at", "value"),
     [
@@ -55,7 +55,7 @@ def test_ieee_values(expression, at, value, copies):
     assert_array_equal(derivatives(expression, at, copies)[0], value)
 
 
-@pytest.mark.parametrize("copies", [1, 40])
+@pytest.mark.parametrize("copies", [1, 150])
 @pytest.mark.parametrize(
     ("expression", "at", "expected"),
     [
@@ -76,7 +76,7 @@ def test_kinks_and_dead_branches(expression, at, expected, copies):
     assert derivatives(expression, at, copies) == expected
 
 
-@pytest.mark.parametrize("copies", [1, 40])
+@pytest.mark.parametrize("copies", [1, 150])
 @pytest.mark.parametrize("at", [0, 1e-9])
 @pytest.mark.parametrize(
     ("function", "expected"),

@@ -135,7 +135,7 @@ def test_constraints_never_touch_the_objective():
     assert points == [2.0]
 
 
-@pytest.mark.parametrize("size", [2, 40])
+@pytest.mark.parametrize("size", [2, 150])
 def test_a_users_function_that_raises_gives_nan(size):
     v, log = sp.symbols(f"v:{size}"), recorded_log([])
     model = Model(minimize=v[0], subject_to=[log(each) <= 1 for each in v])
@@ -173,3 +173,31 @@ def test_threads_do_not_disturb_each_other():
     with ThreadPoolExecutor(4) as pool:
         gradients = list(pool.map(functions.gradient, points))
     assert_allclose(gradients, points / np.linalg.norm(points, axis=1, keepdims=True))
+
+
+@pytest.mark.parametrize("size", [2, 150])
+def test_nothing_stale_is_kept_when_parameters_change_in_turn(size):
+    v, (a, b, c) = sp.symbols(f"v:{size}"), sp.symbols("a b c")
+    rows = [a * each + b * sp.sin(v[0]) + sp.exp(b) <= 1 for each in v]
+    model = Model(c * sum(each**2 for each in v), subject_to=rows, parameters={a: 1, b: 1, c: 1})
+    point, values, checks = np.linspace(1, 2, size), {a: 1.0, b: 1.0, c: 1.0}, []
+    for step, key in enumerate([a, b, c, c, b, a, a]):
+        values = values | {key: step + 2.0}
+        model = model.with_parameters({key: values[key]})
+        checks.append((numeric_problem(model), values))
+        for problem, given in (checks[-1], checks[0], checks[-1]):
+            functions, weight = problem.functions, 1.0 + step % 2
+            jacobian = given[a] * np.eye(size)
+            jacobian[:, 0] += given[b] * math.cos(1)
+            diagonal = np.full(size, 2 * weight * given[c])
+            diagonal[0] -= size * given[b] * math.sin(1)
+            found = [
+                functions.constraints(point),
+                functions.jacobian(point),
+                functions.hessian(point, weight, np.ones(size)),
+            ]
+            assert_allclose(found[0], given[a] * point + given[b] * math.sin(1) + math.exp(given[b]))
+            assert_allclose(problem.jacobian_pattern.array(found[1]), jacobian)
+            assert_allclose(found[2], diagonal)
+            for each in found:
+                each[:] = np.nan  # the caller owns them

@@ -73,10 +73,10 @@ class _Gauge:
         system = CompiledBlock(block, self._program, len(self._x), self._first)
         bound = system.bind(self._data)
         if not system.has_jacobian:
-            return system.values(bound, self._x), np.zeros(block.size, dtype=bool)
-        pattern, slopes = system.jacobian_pattern, system.jacobian(bound, self._x)
+            return system.values(self._x, bound), np.zeros(block.size, dtype=bool)
+        pattern, slopes = system.jacobian_pattern, system.jacobian(self._x, bound)
         steep = ~np.isfinite(slopes) | self._steep[pattern.columns]
-        return system.values(bound, self._x), totals(pattern.rows, steep.astype(float), block.size) > 0
+        return system.values(self._x, bound), totals(pattern.rows, steep.astype(float), block.size) > 0
 
     def operands(self, expression: Node, by_value: bool) -> list[Node]:
         """The operands that have a say in a formula of one pass: in its value, or else in its slope."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from tvmodel.evaluation.compiler.magnitudes import jacobian_sizes, value_sizes
 from tvmodel.evaluation.compiler.sparse import as_slice, quietly, union
 from tvmodel.evaluation.compiler.system import CompiledBlock
+from tvmodel.evaluation.compiler.tally import Bound
 from tvmodel.evaluation.explain import explain
 from tvmodel.evaluation.floats import AsWritten
 from tvmodel.evaluation.precise import PreciseFunctions
@@ -46,44 +47,58 @@ class Compiled:
             self.hessian_pattern, targets = union((variables, variables), parts)
             self.objective_targets = as_slice(targets[: len(first)]) if len(first) else None
             self.constraint_targets = as_slice(targets[len(first) :]) if len(second) else None
+            self.overlap = len(self.hessian_pattern) < len(targets)
+        self.objective_sizes, self.constraint_sizes = (
+            value_sizes(self.objective),
+            value_sizes(self.constraints),
+        )
+        self.jacobian_sizes = jacobian_sizes(self.constraints)
+
+    @cached_property
+    def gradient_sizes(self) -> Callable[[Vector, Bound], Vector]:
+        """Where the objective's Jacobian is too large to hold, each slope counts as one term."""
+        objective = self.objective
+        if objective.has_jacobian:
+            return objective.dense(jacobian_sizes(objective))
+        return lambda x, bound: abs(objective.gradient(x, bound))
 
 
 class CompiledFunctions:
     """The `Functions` of a compiled model at given parameter values."""
 
     def __init__(self, compiled: Compiled, data: Mapping[str, Data]) -> None:
-        self.compiled, self.data = compiled, data
+        self.compiled, self.data, self._sign = compiled, data, compiled.sign
         self._objective, self._constraints = compiled.objective, compiled.constraints
         self._objective_data = compiled.objective.bind(data)
         self._constraint_data = compiled.constraints.bind(data)
-        self._curvature: Vector | None = None
 
     def objective(self, x: Vector) -> float:
-        return self.compiled.sign * self._objective.values(self._objective_data, _floats(x)).item()
+        return self._sign * self._objective.values(np.asarray(x, float), self._objective_data).item()
 
     def gradient(self, x: Vector) -> Vector:
-        gradient = self._objective.gradient(self._objective_data, _floats(x))
-        return 0.0 - gradient if self.compiled.sign < 0 else gradient
+        gradient = self._objective.gradient(np.asarray(x, float), self._objective_data)
+        return 0.0 - gradient if self._sign < 0 else gradient
 
     def constraints(self, x: Vector) -> Vector:
-        return self._constraints.values(self._constraint_data, _floats(x))
+        return self._constraints.values(np.asarray(x, float), self._constraint_data)
 
     def jacobian(self, x: Vector) -> Vector:
-        return self._constraints.jacobian(self._constraint_data, _floats(x))
+        return self._constraints.jacobian(np.asarray(x, float), self._constraint_data)
 
     def hessian(self, x: Vector, objective_weight: float, multipliers: Vector) -> Vector:
-        compiled, x = self.compiled, _floats(x)
+        compiled, x = self.compiled, np.asarray(x, float)
         if compiled.hessian_pattern is None:
             raise NotImplementedError("This problem offers no second derivatives.")
-        entries = np.zeros(len(compiled.hessian_pattern))
-        if compiled.constraint_targets is not None:
-            found = self._constraints.hessian(self._constraint_data, x, _floats(multipliers))
-            entries[compiled.constraint_targets] = found
         if objective_weight and compiled.objective_targets is not None:
-            found = self._objective_hessian(x, compiled.sign * objective_weight)
-            if compiled.constraint_targets is None:
-                return found
-            _add_at(entries, compiled.objective_targets, found)
+            entries = self._objective_hessian(x, self._sign * objective_weight)
+        else:
+            entries = np.zeros(len(compiled.hessian_pattern))
+        if compiled.constraint_targets is not None:
+            found = self._constraints.hessian(x, self._constraint_data, np.asarray(multipliers, float))
+            if compiled.overlap:
+                _add_at(entries, compiled.constraint_targets, found)
+            else:
+                entries[compiled.constraint_targets] = found
         return entries
 
     @property
@@ -97,14 +112,10 @@ class CompiledFunctions:
         return PreciseFunctions(self.compiled.program, self.data, self.compiled.jacobian_pattern)
 
     def objective_size(self, x: Vector) -> float:
-        return value_sizes(self._objective, self._objective_data, _floats(x)).item()
+        return self.compiled.objective_sizes(np.asarray(x, float), self._objective_data).item()
 
     def gradient_sizes(self, x: Vector) -> Vector:
-        if not self._objective.has_jacobian:
-            return abs(self.gradient(x))
-        sizes, columns = np.zeros(len(x)), self._objective.jacobian_pattern.columns
-        sizes[columns] = jacobian_sizes(self._objective, self._objective_data, _floats(x))
-        return sizes
+        return self.compiled.gradient_sizes(np.asarray(x, float), self._objective_data)
 
     def objective_underflows(self, x: Vector) -> bool:
         evaluation = AsWritten(self.compiled.program.places, self.data, x)
@@ -112,32 +123,36 @@ class CompiledFunctions:
         return evaluation.underflowed
 
     def constraint_sizes(self, x: Vector) -> Vector:
-        return value_sizes(self._constraints, self._constraint_data, _floats(x))
+        return self.compiled.constraint_sizes(np.asarray(x, float), self._constraint_data)
 
     def jacobian_sizes(self, x: Vector) -> Vector:
-        return jacobian_sizes(self._constraints, self._constraint_data, _floats(x))
+        return self.compiled.jacobian_sizes(np.asarray(x, float), self._constraint_data)
 
     def explain(self, x: Vector, row: int | None) -> str:
         program = self.compiled.program
         block = program.objective if row is None else program.bodies
-        return explain(block, row or 0, program, self.data, _floats(x))
+        return explain(block, row or 0, program, self.data, np.asarray(x, float))
 
     def on_switch(self, x: Vector, multipliers: Vector) -> bool:
         """Whether the objective, or a row with a multiplier, is about to change from one piece to another."""
         systems = [(self._objective, self._objective_data, np.ones(1))]
         systems.append((self._constraints, self._constraint_data, multipliers))
-        return any(system.switching(bound, _floats(x))[on != 0].any() for system, bound, on in systems)
+        return any(
+            system.switching(np.asarray(x, float), bound)[on != 0].any() for system, bound, on in systems
+        )
 
     def _objective_hessian(self, x: Vector, weight: float) -> Vector:
-        if not self._objective.quadratic:
-            return self._objective.hessian(self._objective_data, x, np.array([weight]))
-        if self._curvature is None:
-            self._curvature = self._objective.hessian(self._objective_data, np.zeros(len(x)), np.ones(1))
-        return weight * self._curvature
-
-
-def _floats(vector: Vector) -> Vector:
-    return np.asarray(vector, dtype=np.float64)
+        """On the whole pattern. That of a quadratic is kept with the data that the objective reads."""
+        compiled, bound, quadratic = self.compiled, self._objective_data, self._objective.quadratic
+        if quadratic and (known := bound.kept.get(compiled)) is not None and known[0] == weight:
+            return known[1].copy()
+        entries = self._objective.hessian(np.zeros(len(x)) if quadratic else x, bound, np.array([weight]))
+        if len(entries) < (size := len(compiled.hessian_pattern or ())):
+            entries, found = np.zeros(size), entries
+            entries[compiled.objective_targets] = found
+        if quadratic:
+            bound.kept[compiled] = weight, entries.copy()
+        return entries
 
 
 @quietly

@@ -52,9 +52,9 @@ def parameter_derivatives(model: Stated, name: str, x: Vector, multipliers: Vect
     weighted = {"objective": np.array([sign]), "bodies": np.asarray(multipliers, float)}
     for system, (key, weights) in zip(systems, weighted.items(), strict=False):
         bound = system.bind(model.data)
-        switching[key] = system.switching(bound, point)
-        jacobians.append(system.jacobian_pattern.matrix(system.jacobian(bound, point))[:, n:])
-        slopes, curvatures = system.factors(bound, point, weights)
+        switching[key] = system.switching(point, bound)
+        jacobians.append(system.jacobian_pattern.matrix(system.jacobian(point, bound))[:, n:])
+        slopes, curvatures = system.factors(point, bound, weights)
         mixed = mixed + _product(slopes[:, :n].T.tocsr() @ curvatures, slopes[:, n:])
     limits = {}
     for key, system in zip(_LIMITS, systems[2:], strict=True):
@@ -94,10 +94,10 @@ def _limit_slopes(
     Of several settings for one limit, that counts which gives its value. Two that tie make a kink.
     """
     bound = system.bind(model.data)
-    slopes = system.jacobian_pattern.matrix(system.jacobian(bound, point))
+    slopes = system.jacobian_pattern.matrix(system.jacobian(point, bound))
     positions = np.concatenate([np.zeros(0, dtype=np.intp), *(np.ravel(each.positions) for each in settings)])
     with np.errstate(invalid="ignore"):
-        gaps = abs(system.values(bound, point) - limits[positions])
+        gaps = abs(system.values(point, bound) - limits[positions])
     nearest = np.lexsort((gaps, positions))
     nearest = nearest[np.isfinite(gaps[nearest])]
     rows, first = np.unique(positions[nearest], return_index=True)
@@ -105,7 +105,7 @@ def _limit_slopes(
     chosen = Matrix((np.ones(len(rows)), (rows, nearest[first])), shape=shape) @ slopes
     least = np.full(len(limits), np.nan)
     least[rows] = gaps[nearest[first]]
-    doubtful = system.switching(bound, point) | (abs(slopes - chosen[positions]).sum(axis=1) > 0)
+    doubtful = system.switching(point, bound) | (abs(slopes - chosen[positions]).sum(axis=1) > 0)
     switching = np.zeros(len(limits), dtype=bool)
     switching[positions[doubtful & (gaps == least[positions])]] = True
     return chosen, switching

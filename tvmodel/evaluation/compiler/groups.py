@@ -38,13 +38,12 @@ class Group:
     constants: Sequence[Slots] | Indices
 
     @cached_property
-    def readers(self) -> tuple[list[Any], ...]:
-        """The slots and the constants, as slices where they can be."""
-        both: tuple[Any, ...] = self.slots, self.constants
-        return tuple(
-            [as_slice(each) if np.size(each) >= _SHORTEST_SLICE else each for each in inputs]
-            for inputs in both
-        )
+    def readers(self) -> list[Any]:
+        """The slots and then the constants, as slices where they can be."""
+        inputs: list[Any] = [*self.slots, *self.constants]
+        return [
+            as_slice(each) if self.passes >= _SHORTEST_SLICE and np.ndim(each) else each for each in inputs
+        ]
 
     def listed(self, targets: Iterable[Slots]) -> list[tuple[Any, ...]]:
         """The passes as a kernel on floats takes them, given where each of its outputs goes."""

@@ -67,7 +67,8 @@ class Kernel:
         outputs: Callable[[bool], Outputs],
         places: Sequence[tuple[int, ...]] | None = None,
     ) -> None:
-        self._variables, self._constants, self._outputs = variables, constants, outputs
+        self._inputs = [(each, "state") for each in variables] + [(each, "data") for each in constants]
+        self._outputs = outputs
         formulas = outputs(False)
         self._places = places or [at for at, formula in formulas.items() if formula is not ZERO]
         self.positions = np.array(self._places, dtype=np.intp).reshape(len(self._places), order)
@@ -92,7 +93,7 @@ class Kernel:
 
     @cached_property
     def on_arrays(self) -> Callable[..., tuple[Any, ...]]:
-        """`(state, data, slots, constants)`: the outputs of many passes, given where each input is read."""
+        """`(state, data, readers)`: the outputs of many passes, given where each input is read."""
         return self._for_arrays(self.tape)
 
     @cached_property
@@ -104,21 +105,16 @@ class Kernel:
 
     def _for_arrays(self, tape: Tape) -> Callable[..., tuple[Any, ...]]:
         code = _Code(tape, floats=False)
-        sources = (("state[slots", self._variables), ("data[constants", self._constants))
         reads = [
-            f"{each.name} = {source}[{place}]]"
-            for source, inputs in sources
-            for place, each in enumerate(inputs)
+            f"{each.name} = {source}[readers[{place}]]"
+            for place, (each, source) in enumerate(self._inputs)
             if each in code.texts
         ]
         body = [*reads, *code.statements, f"return {', '.join(code.results)},"]
-        return code.function("state, data, slots, constants", body)
+        return code.function("state, data, readers", body)
 
     def _loop(self, code: _Code) -> Callable[..., None]:
-        inputs = [
-            *((each, "state") for each in self._variables),
-            *((each, "data") for each in self._constants),
-        ]
+        inputs = self._inputs
         targets = [f"t{index}" for index in range(len(code.results))]
         weigh = ["w = weights[row]", "if not w: continue", "c *= w"] if self.positions.shape[1] == 2 else []
         body = [
@@ -176,6 +172,8 @@ class _Code:
             for place, operand in enumerate(node.operands):
                 if (op is ADD and operand.op is MUL) or (operand.op is op and op in (ADD, MUL) and not place):
                     operands[place] = _bare(operands[place])
+                elif operand.is_number and not self._floats:  # NumPy is slow to convert a float
+                    operands[place] = self._global(np.array(as_float(operand)))
             while len(operands) > _MOST_INFIX:
                 operands[:_MOST_INFIX] = [self._named(f"({_INFIX[op].join(operands[:_MOST_INFIX])})")]
             return f"({_INFIX[op].join(operands)})"
@@ -201,8 +199,11 @@ class _Code:
         return self._call(math.pow if self._floats else np.power, [base, text])
 
     def _call(self, function: Callable[..., Any], operands: list[str]) -> str:
-        self._names[name := f"f{len(self._names)}"] = function
-        return f"{name}({', '.join(map(_bare, operands))})"
+        return f"{self._global(function)}({', '.join(map(_bare, operands))})"
+
+    def _global(self, value: object) -> str:
+        self._names[name := f"g{len(self._names)}"] = value
+        return name
 
 
 def _bare(text: str) -> str:

@@ -37,6 +37,7 @@ class Level:
 
     Attributes:
         slots: Where the rows are kept.
+        terms: The values of those that neither recur nor are dense products.
         recurrence: The terms that read the level's own rows, if there are any.
     """
 
@@ -47,7 +48,7 @@ class Level:
         self.products = [replace(each, rows=each.rows + at) for at, unit in placed for each in unit.products]
         self._width, self._inner = width, inner
         self._groups = grouped((at, unit.terms) for at, unit in placed)
-        self._values = self._tally(lambda template: template.value, 0)
+        self.terms = self._tally(lambda template: template.value, 0)
         recurring = grouped((at, unit.recurring) for at, unit in placed)
         self.recurrence = Recurrence(recurring, self.slots) if recurring else None
         self._groups += recurring
@@ -55,7 +56,7 @@ class Level:
 
     def values(self, state: Vector, bound: Bound) -> Vector:
         """The value of each row, without its recurring terms."""
-        found = self._values.at(state, bound)
+        found = self.terms.at(state, bound)
         return self._with_products(found, state, bound) if self.products else found
 
     def fill(self, kept: Vector, state: Vector, bound: Bound) -> None:

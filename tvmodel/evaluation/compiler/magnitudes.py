@@ -6,6 +6,9 @@ stays moderate, while its terms' sizes would grow like 2.4**t. So an entry of th
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from tvmodel.evaluation.compiler.level import matrix_of
@@ -18,22 +21,23 @@ _LEVELS_SEEN = 4  # how far back from the last level sums are opened, beside the
 _SMALL = 2.0**-20  # The chain rule is a polynomial in the slopes, so a difference gives its first order.
 
 
-def value_sizes(system: CompiledBlock, bound: Bound, x: Vector) -> Vector:
-    """The size of each entry."""
-    return system.levels[-1].value_sizes(x if system.direct else _with_errors(system, bound, x), bound)
+def value_sizes(system: CompiledBlock) -> Callable[[Vector, Bound], Vector]:
+    """The function that gives the size of each entry."""
+    sizes = system.levels[-1].value_sizes
+    return sizes if system.direct else lambda x, bound: sizes(_with_errors(system, x, bound), bound)
 
 
-def jacobian_sizes(system: CompiledBlock, bound: Bound, x: Vector) -> Vector:
-    """The size of each entry on the Jacobian's pattern."""
-    return system.levels[0].slope_sizes(x, bound) if system.direct else _through_chain(system, bound, x)
+def jacobian_sizes(system: CompiledBlock) -> Callable[[Vector, Bound], Vector]:
+    """The function that gives the size of each entry on the Jacobian's pattern."""
+    return system.levels[0].slope_sizes if system.direct else partial(_through_chain, system)
 
 
 @quietly
-def _through_chain(system: CompiledBlock, bound: Bound, x: Vector) -> Vector:
-    both = _with_errors(system, bound, x)
+def _through_chain(system: CompiledBlock, x: Vector, bound: Bound) -> Vector:
+    both = _with_errors(system, x, bound)
     sizes = [level.slope_sizes(both, bound) for level in system.levels]
-    closed, magnitudes = _closed(system), [abs(slopes) for slopes in system.slopes(bound, x)]
-    known = system.carried(bound, x, max(closed) + 1) if closed else None
+    closed, magnitudes = _closed(system), [abs(slopes) for slopes in system.slopes(x, bound)]
+    known = system.carried(x, bound, max(closed) + 1) if closed else None
     matrices = {each: abs(matrix_of(each, bound)) for level in system.levels for each in level.products}
     nudged = [plain + _SMALL * (size - plain) for plain, size in zip(magnitudes, sizes, strict=True)]
     low, high = (
@@ -50,9 +54,9 @@ def _closed(system: CompiledBlock) -> set[int]:
 
 
 @quietly
-def _with_errors(system: CompiledBlock, bound: Bound, x: Vector) -> Vector:
+def _with_errors(system: CompiledBlock, x: Vector, bound: Bound) -> Vector:
     """The state, followed by the error bound of each of its slots."""
-    state, closed = system.state(bound, x), _closed(system)
+    state, closed = system.state(x, bound), _closed(system)
     both = np.concatenate([state, abs(state) / 2])
     for index, level in enumerate(system.levels[:-1]):
         if index not in closed:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tvmodel.problem import Indices, Sparsity, Vector
+from tvmodel.support.reductions import sum_by
 
 _MARKS_PER_VALUE = 8  # Up to this many possible values for each one given, marking is quicker than sorting.
 _FEW_MARKS = 4096
@@ -20,8 +21,8 @@ NO_INDICES = np.zeros(0, dtype=np.intp)
 def totals(targets: Indices, amounts: Vector, size: int) -> Vector:
     """A vector in which each amount is added at its target."""
     if size == 1:  # Summed pairwise, a long objective has far less rounding noise.
-        return amounts.sum(keepdims=True)
-    return np.bincount(targets, amounts, size).astype(np.float64, copy=False)
+        return np.add.reduce(amounts, keepdims=True)
+    return sum_by(targets, amounts, size) if len(amounts) else np.zeros(size)
 
 
 def distinct(values: Indices, bound: int) -> tuple[Indices, Indices]:

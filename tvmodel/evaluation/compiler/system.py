@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -64,25 +64,33 @@ class CompiledBlock:
             (self.levels if units[0].varies else self._fixed).append(level)
         self._last = self.levels[-1]
         self.direct = len(self.levels) == 1 and not self._last.products
+        self._latest: tuple[Mapping[str, Data], Bound | None] = {}, None
 
     def bind(self, parameters: Mapping[str, Data]) -> Bound:
-        """All that does not depend on the variables."""
-        bound = Bound(self._data.filled(parameters))
-        for level in self._fixed:
-            level.fill(bound.data, bound.data, bound)
+        """All that does not depend on the variables. It is the last one, if the block reads nothing new."""
+        earlier, bound = self._latest
+        changed = [each for each in self._data.parameters if parameters[each[0]] is not earlier.get(each[0])]
+        if changed or bound is None:
+            data = self._data.constants() if bound is None else bound.data.copy()
+            for name, slots in changed:
+                data[slots] = parameters[name].numbers.floats
+            for level in self._fixed:
+                level.fill(data, data, Bound(data))
+            bound = Bound(data)
+        self._latest = parameters, bound
         return bound
 
-    def state(self, bound: Bound, x: Vector) -> Vector:
+    def state(self, x: Vector, bound: Bound) -> Vector:
         """The whole state at x, for reading only."""
-        return x if self.direct else self._visit(bound, x).state
+        return x if self.direct else self._visit(x, bound).state
 
-    def slopes(self, bound: Bound, x: Vector) -> list[Vector]:
+    def slopes(self, x: Vector, bound: Bound) -> list[Vector]:
         """Each level's derivatives in the state, for reading only."""
-        visit = self._visit(bound, x)
+        visit = self._visit(x, bound)
         if visit.slopes is None:
             slopes = [level.slopes.at(visit.state, bound) for level in self.levels]
             if not all(np.isfinite(each).all() for each in slopes[1:]):
-                moving = self._moving(bound, x)
+                moving = self._moving(x, bound)
                 slopes = [
                     np.where(moving[level.slopes.pattern.columns], each, 0.0)
                     for level, each in zip(self.levels, slopes, strict=True)
@@ -90,47 +98,55 @@ class CompiledBlock:
             visit.slopes = slopes
         return visit.slopes
 
-    def values(self, bound: Bound, x: Vector) -> Vector:
+    @cached_property
+    def values(self) -> Callable[[Vector, Bound], Vector]:
         """The value of each entry."""
-        return self._last.values(self.state(bound, x), bound)
+        if self.direct:
+            return self._last.terms.at
+        return lambda x, bound: self._last.values(self.state(x, bound), bound)
 
-    def jacobian(self, bound: Bound, x: Vector) -> Vector:
+    @cached_property
+    def jacobian(self) -> Callable[[Vector, Bound], Vector]:
         """The entries on `jacobian_pattern`."""
         if self.direct:
-            return self._last.slopes.at(x, bound)
-        return self.chain.jacobian(self.carried(bound, x, len(self.levels)))
+            return self._last.slopes.at
+        return lambda x, bound: self.chain.jacobian(self.carried(x, bound, len(self.levels)))
 
-    def gradient(self, bound: Bound, x: Vector) -> Vector:
+    @cached_property
+    def gradient(self) -> Callable[[Vector, Bound], Vector]:
         """The dense gradient of a block that has one entry."""
-        if not self.direct:
-            gradient = self._adjoints(bound, x, np.ones(1), forgiving=False)[1][: self.variables]
-            if np.isfinite(gradient).all() or not self.has_jacobian:
-                return gradient
-        gradient = np.zeros(self.variables)  # Only the forward chain rule knows which branches are dead.
-        gradient[self.jacobian_pattern.columns] = self.jacobian(bound, x)
-        return gradient
+        return self.dense(self.jacobian) if self.direct else self._backwards
 
-    def hessian(self, bound: Bound, x: Vector, weights: Vector) -> Vector:
-        """The entries on `hessian_pattern`. An entry of weight zero contributes nothing."""
-        if self.direct:
-            return self._last.curvatures.at(x, bound, weights)
-        carried = self.carried(bound, x, len(self.levels) - 1)
-        return self._hessian_chain.hessian(self._in_state(bound, x, weights), carried)
+    @cached_property
+    def hessian(self) -> Callable[[Vector, Bound, Vector], Vector]:
+        """The entries on `hessian_pattern`, given the weights. A weight of zero cancels its entry."""
+        return self._last.curvatures.at if self.direct else self._hessian_by_chain
 
-    def factors(self, bound: Bound, x: Vector, weights: Vector) -> tuple[scipy.sparse.csr_array, ...]:
+    def dense(self, slopes: Callable[[Vector, Bound], Vector]) -> Callable[[Vector, Bound], Vector]:
+        """A function that gives the Jacobian of one entry, as one that gives a number for each variable."""
+        columns, size = self.jacobian_pattern.columns, self.variables
+
+        def spread(x: Vector, bound: Bound) -> Vector:
+            found = np.zeros(size)
+            found[columns] = slopes(x, bound)
+            return found
+
+        return slopes if len(columns) == size else spread
+
+    def factors(self, x: Vector, bound: Bound, weights: Vector) -> tuple[scipy.sparse.csr_array, ...]:
         """The matrices S and W, of which the Hessian is S' W S."""
-        slopes = self.chain.matrix(self.carried(bound, x, len(self.levels) - 1), self.width)
-        return slopes, self._curved[0].symmetric(self._in_state(bound, x, weights))
+        slopes = self.chain.matrix(self.carried(x, bound, len(self.levels) - 1), self.width)
+        return slopes, self._curved[0].symmetric(self._in_state(x, bound, weights))
 
-    def switching(self, bound: Bound, x: Vector) -> Mask:
+    def switching(self, x: Vector, bound: Bound) -> Mask:
         """Which entries may be about to change piece. A switch in an inner sum counts for them all."""
-        state = self.state(bound, x)
+        state = self.state(x, bound)
         *inner, last = (level.switches.at(state, bound) != 0 for level in self.levels)
         return last | any(near.any() for near in inner)
 
-    def carried(self, bound: Bound, x: Vector, levels: int) -> Carried:
+    def carried(self, x: Vector, bound: Bound, levels: int) -> Carried:
         """The Jacobian of the first levels."""
-        return self.chain.carry(self.slopes(bound, x)[:levels], partial(matrix_of, bound=bound))
+        return self.chain.carry(self.slopes(x, bound)[:levels], partial(matrix_of, bound=bound))
 
     @cached_property
     def chain(self) -> JacobianChain:
@@ -178,9 +194,21 @@ class CompiledBlock:
         affine = not any(level.curved_rows.any() for level in self.levels[:-1])
         return affine and self._last.has_constant_curvature
 
-    def _moving(self, bound: Bound, x: Vector) -> Mask:
+    def _backwards(self, x: Vector, bound: Bound) -> Vector:
+        gradient = self._adjoints(x, bound, np.ones(1), forgiving=False)[1][: self.variables]
+        if np.isfinite(gradient).all() or not self.has_jacobian:
+            return gradient
+        return self.dense(self.jacobian)(
+            x, bound
+        )  # Only the forward chain rule knows which branches are dead.
+
+    def _hessian_by_chain(self, x: Vector, bound: Bound, weights: Vector) -> Vector:
+        carried = self.carried(x, bound, len(self.levels) - 1)
+        return self._hessian_chain.hessian(self._in_state(x, bound, weights), carried)
+
+    def _moving(self, x: Vector, bound: Bound) -> Mask:
         """The slots of the state that may move with x. The others are held still by a 0 in the data."""
-        state, moving = self.state(bound, x), np.arange(self.width) < self.variables
+        state, moving = self.state(x, bound), np.arange(self.width) < self.variables
         for level in self.levels[:-1]:
             rows, pattern = np.full(level.size, bool(level.recurrence)), level.slopes.pattern
             rows[pattern.rows[level.dependence(state, bound) & moving[pattern.columns]]] = True
@@ -189,7 +217,7 @@ class CompiledBlock:
             moving[level.slots] = rows
         return moving
 
-    def _visit(self, bound: Bound, x: Vector) -> _Visit:
+    def _visit(self, x: Vector, bound: Bound) -> _Visit:
         key, visit = x.tobytes(), bound.kept.get(_Visit)
         if visit is None or visit.key != key:
             state = np.zeros(self.width)
@@ -216,26 +244,26 @@ class CompiledBlock:
         return HessianChain(self._curved[0], self.chain)
 
     @quietly
-    def _in_state(self, bound: Bound, x: Vector, weights: Vector) -> Vector:
-        state, adjoints = self.state(bound, x), self._adjoints(bound, x, weights, forgiving=True)[0]
+    def _in_state(self, x: Vector, bound: Bound, weights: Vector) -> Vector:
+        state, adjoints = self.state(x, bound), self._adjoints(x, bound, weights, forgiving=True)[0]
         amounts = [level.curvatures.at(state, bound, adjoints[level]) for level in self.levels]
         pattern = self._curved[0]
         entries = totals(self._curved[1], np.concatenate(amounts), len(pattern))
         if not math.isfinite(entries.sum()):
-            moving = self._moving(bound, x)
+            moving = self._moving(x, bound)
             entries[~(moving[pattern.rows] & moving[pattern.columns])] = 0.0
         return entries
 
     @quietly
     def _adjoints(
-        self, bound: Bound, x: Vector, weights: Vector, *, forgiving: bool
+        self, x: Vector, bound: Bound, weights: Vector, *, forgiving: bool
     ) -> tuple[dict[Level, Vector], Vector]:
         """The derivative of the weighted total in each level's rows, and in the state, found backwards.
 
         If `forgiving`, a zero cancels even an infinity or NaN.
         """
         adjoints, in_state, times = {}, np.zeros(self.width), weighted if forgiving else np.multiply
-        for level, slopes in zip(self.levels[::-1], self.slopes(bound, x)[::-1], strict=True):
+        for level, slopes in zip(self.levels[::-1], self.slopes(x, bound)[::-1], strict=True):
             own, pattern = weights if level is self._last else in_state[level.slots], level.slopes.pattern
             if level.recurrence:
                 own = self._feedbacks[level].solve(slopes, own, transposed=True)

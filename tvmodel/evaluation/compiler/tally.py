@@ -11,14 +11,15 @@ import numpy as np
 
 from tvmodel.evaluation.compiler.groups import Group
 from tvmodel.evaluation.compiler.kernels import Kernel
-from tvmodel.evaluation.compiler.sparse import covering, quietly, totals
+from tvmodel.evaluation.compiler.sparse import NO_INDICES, covering, distinct, quietly, totals
 from tvmodel.problem import Indices, Sparsity, Vector
 
 # Costs in operations on floats, which decide whether passes are evaluated one by one or on arrays.
-_ARRAY_OPERATION = 14
-_ARRAY_OVERHEAD = 130
+# They are those within a solve, where arrays cost far more than in a loop that calls nothing else.
+_ARRAY_OPERATION = 40
+_ARRAY_OVERHEAD = 700
 _LOOP_OVERHEAD = 2
-_LIST_ENTRY = 0.4
+_LIST_ENTRY = 3
 _LONGEST_LIST = 100  # A longer vector is read in place, which is slower for each entry read.
 _LONGEST_RUN = 32  # terms that are added one after another in a pairwise sum
 
@@ -36,7 +37,7 @@ class Bound:
     """
 
     def __init__(self, data: Vector) -> None:
-        self.data, self.floats = data, data.data
+        self.data, self.floats = data, as_floats(data)
         self.kept: dict[object, Any] = {}
 
 
@@ -75,6 +76,13 @@ def _job(kernel: Kernel, group: Group, start: int) -> tuple[_Job, Indices]:
     return _Job(kernel, group, spans), places.reshape(2 + order, -1)
 
 
+def _data_read_by(jobs: list[_Job]) -> Indices:
+    if not (inputs := [each for job in jobs for each in job.group.constants]):
+        return NO_INDICES
+    slots = np.concatenate(inputs, axis=None)
+    return distinct(slots, int(slots.max()) + 1)[0]
+
+
 class Tally:
     """The derivatives of one order of many terms, added up.
 
@@ -109,19 +117,24 @@ class Tally:
             targets[twice] += len(self.pattern)
         size = len(self.pattern) * (1 + self._doubled)
         self._targets, self._size = targets, size
-        self._steady = _Sum(steady, targets[: ends[0]], size, order) if steady else None
+        self._steady = _Sum(steady, targets[: ends[0]], size, order)
         self._moving = _Sum(moving, targets[ends[0] :], size, order)
+        self._reads = _data_read_by(steady)
+        self._latest: tuple[bytes, Vector] | None = None
 
     def at(self, state: Vector, bound: Bound, weights: Vector | None = None) -> Vector:
         """The totals. Second derivatives take a weight for each row, and skip the rows of weight zero."""
-        base = None
-        if self._steady is not None and (base := bound.kept.get(self)) is None:
-            base = bound.kept[self] = self._steady.at(state, bound, None, None)
-        found = self._moving.at(state, bound, weights, base)
-        if self._doubled:
-            once, twice = found.reshape(2, -1)
-            return _with_doubled(once, twice)
-        return found
+        if (base := bound.kept.get(self)) is None:
+            base = bound.kept[self] = self._base(state, bound)
+        found = self._moving.onto(base, state, bound, weights)
+        return _with_doubled(*found.reshape(2, -1)) if self._doubled else found
+
+    def _base(self, state: Vector, bound: Bound) -> Vector:
+        """The totals of the terms that do not move with the state. They stand until their own data change."""
+        key, latest = bound.data[self._reads].tobytes(), self._latest
+        if latest is None or latest[0] != key:
+            latest = self._latest = key, self._steady.onto(np.zeros(self._size), state, bound, None)
+        return latest[1]
 
 
 class SizeTally(Tally):
@@ -132,7 +145,7 @@ class SizeTally(Tally):
 
     @quietly
     def at(self, state: Vector, bound: Bound, weights: Vector | None = None) -> Vector:
-        return super().at(state, bound) * self._growth
+        return Tally.at(self, state, bound) * self._growth
 
     @cached_property
     def _growth(self) -> Vector:
@@ -143,7 +156,7 @@ class SizeTally(Tally):
         counts = np.bincount(self._targets, minlength=self._size)
         across = np.array([_pairwise(counts[0])]) if self._size == 1 else np.maximum(counts - 1.0, 0.0)
         within = np.zeros(self._size)
-        for part in filter(None, (self._steady, self._moving)):
+        for part in (self._steady, self._moving):
             for _, group, spans in part.jobs:
                 if group.passes > 1 and (summed := [span for span in spans if type(span) is int]):
                     np.maximum.at(within, part.targets[summed], _pairwise(group.passes))
@@ -161,50 +174,55 @@ def _with_doubled(once: Vector, twice: Vector) -> Vector:
 
 
 class _Sum:
-    """Some jobs, run on floats or on arrays, whichever is quicker. After a NaN, carefully."""
+    """Some jobs, run on floats or on arrays, whichever is quicker. After a NaN, carefully.
+
+    Attributes:
+        onto: `(base, state, bound, weights)`: a new vector, of the jobs' totals added to the base.
+    """
 
     def __init__(self, jobs: list[_Job], targets: Indices, size: int, order: int) -> None:
         self.jobs, self.targets, self._size, self._are_derivatives = jobs, targets, size, order > 0
         on_floats = sum(job.group.passes * (job.kernel.operations + _LOOP_OVERHEAD) for job in jobs)
         on_arrays = sum(_ARRAY_OPERATION * job.kernel.operations for job in jobs)
-        self._by_floats = on_floats + _LIST_ENTRY * size < on_arrays + _ARRAY_OVERHEAD
+        few = on_floats + _LIST_ENTRY * size < on_arrays + _ARRAY_OVERHEAD
+        self.onto: Callable[[Vector, Vector, Bound, Vector | None], Vector] = (
+            _copy if not jobs else self._by_floats if few else self._by_arrays
+        )
 
-    def at(self, state: Vector, bound: Bound, weights: Vector | None, base: Vector | None) -> Vector:
-        if not self.jobs:
-            return np.zeros(self._size) if base is None else base.copy()
-        if self._by_floats:
-            floats, factors = as_floats(state), None if weights is None else as_floats(weights)
-            sums = [0.0] * self._size if base is None else base.tolist()
-            try:
-                for kernel, passes in self._loops:
-                    kernel(passes, floats, bound.floats, factors, sums)
-                if not self._are_derivatives or not math.isnan(sum(sums)):
-                    return np.array(sums)
-            except (ArithmeticError, ValueError):
-                pass  # Arrays give an infinity or NaN instead.
-        return self._by_arrays(state, bound.data, weights, base)
+    def _by_floats(self, base: Vector, state: Vector, bound: Bound, weights: Vector | None) -> Vector:
+        sums, floats, data = base.tolist(), as_floats(state), bound.floats
+        factors = None if weights is None else as_floats(weights)
+        try:
+            for kernel, passes in self._loops:
+                kernel(passes, floats, data, factors, sums)
+            if not (self._are_derivatives and math.isnan(sum(sums))):
+                return np.array(sums)
+        except (ArithmeticError, ValueError):
+            pass  # Arrays give an infinity or NaN instead.
+        return self._by_arrays(base, state, bound, weights)
 
     @quietly
     def _by_arrays(
-        self, state: Vector, data: Vector, weights: Vector | None, base: Vector | None, careful: bool = False
+        self, base: Vector, state: Vector, bound: Bound, weights: Vector | None, careful: bool = False
     ) -> Vector:
-        amounts = np.empty(len(self.targets))
+        amounts, data = np.empty(len(self.targets)), bound.data
         for kernel, group, spans in self.jobs:
-            outputs = (kernel.carefully if careful else kernel.on_arrays)(state, data, *group.readers)
+            outputs = (kernel.carefully if careful else kernel.on_arrays)(state, data, group.readers)
             factor: Any = group.coefficients if weights is None else group.coefficients * weights[group.rows]
-            for span, output in zip(spans, outputs, strict=True):
+            for index, span in enumerate(spans):
+                output = outputs[index]
                 if careful and weights is not None:
                     output = np.where(factor == 0, 0.0, output)
                 if type(span) is slice:
-                    np.multiply(output, factor, out=amounts[span])
+                    np.multiply(output, factor, amounts[span])
                 elif np.ndim(factor):
                     amounts[span] = (output * factor).sum()
                 else:
                     amounts[span] = factor * (output.sum() if np.ndim(output) else output * group.passes)
         found = totals(self.targets, amounts, self._size)
-        if self._are_derivatives and not careful and math.isnan(found.sum()):
-            return self._by_arrays(state, data, weights, base, True)
-        return found if base is None else found + base
+        if self._are_derivatives and not careful and math.isnan(found.dot(found)):
+            return self._by_arrays(base, state, bound, weights, True)
+        return found + base
 
     @cached_property
     def _loops(self) -> list[tuple[Callable[..., None], list[tuple[Any, ...]]]]:
@@ -213,3 +231,7 @@ class _Sum:
             (kernel.on_floats, group.listed(self.targets[span] for span in spans))
             for kernel, group, spans in self.jobs
         ]
+
+
+def _copy(base: Vector, *_: object) -> Vector:
+    return base.copy()

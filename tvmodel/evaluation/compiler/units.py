@@ -6,7 +6,7 @@ The *data* holds numbers, parameters, and all that is computed from those alone.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,7 +14,6 @@ import numpy as np
 
 from tvmodel.evaluation.compiler.shapes import Slots
 from tvmodel.evaluation.compiler.templates import Template
-from tvmodel.expressions.arrays import Data
 from tvmodel.expressions.functions.matrices import ArrayFunction
 from tvmodel.expressions.patterns import Constant, Parameter
 from tvmodel.problem import Indices, Vector
@@ -61,12 +60,17 @@ class Unit:
 
 
 class DataSlots:
-    """Where each number and each given block lies in the data."""
+    """Where each number and each given block lies in the data.
+
+    Attributes:
+        parameters: The name of each that is read, and its slots.
+    """
 
     def __init__(self) -> None:
         self._size = 0
         self._numbers: dict[float, int] = {}
         self._blocks: dict[Constant | Parameter, int] = {}
+        self.parameters: list[tuple[str, slice]] = []
 
     def reserve(self, size: int) -> int:
         """The first of some new slots."""
@@ -83,16 +87,17 @@ class DataSlots:
     def block(self, block: Constant | Parameter) -> int:
         """The first slot of a block."""
         if block not in self._blocks:
-            self._blocks[block] = self.reserve(
-                len(block.numbers) if isinstance(block, Constant) else block.family.size
-            )
+            size = len(block.numbers) if isinstance(block, Constant) else block.family.size
+            first = self._blocks[block] = self.reserve(size)
+            if isinstance(block, Parameter):
+                self.parameters.append((block.family.name, slice(first, first + size)))
         return self._blocks[block]
 
-    def filled(self, parameters: Mapping[str, Data]) -> Vector:
-        """The data, with nothing computed yet."""
+    def constants(self) -> Vector:
+        """The data, without the parameters and with nothing computed yet."""
         data = np.zeros(self._size)
         data[list(self._numbers.values())] = list(self._numbers)
         for block, first in self._blocks.items():
-            numbers = block.numbers if isinstance(block, Constant) else parameters[block.family.name].numbers
-            data[first : first + len(numbers)] = numbers.floats
+            if isinstance(block, Constant):
+                data[first : first + len(block.numbers)] = block.numbers.floats
         return data
