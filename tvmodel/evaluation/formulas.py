@@ -74,7 +74,7 @@ class Formulas:
     def _run(self, code: Any, given: Mapping[str, Any]) -> Any:
         inputs = [np.asarray(given[name], dtype=float)[()] for name in self._names]
         with np.errstate(all="ignore"):
-            return code(inputs, (), range(len(inputs)), ())
+            return code(inputs, (), range(len(inputs)))
 
     @cached_property
     def _values(self) -> Kernel:
