@@ -69,7 +69,7 @@ class Formulas:
         ]
         place = self._names.index(last) if last in self._names else len(inputs)
         between, after = inputs[n:place], inputs[place + 1 :]
-        return lambda x, other: code([*x, *between, other, *after], (), slots, ())
+        return lambda x, other: code([*x, *between, other, *after], (), slots)
 
     def _run(self, code: Any, given: Mapping[str, Any]) -> Any:
         inputs = [np.asarray(given[name], dtype=float)[()] for name in self._names]

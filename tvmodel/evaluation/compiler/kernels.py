@@ -172,8 +172,6 @@ class _Code:
             for place, operand in enumerate(node.operands):
                 if (op is ADD and operand.op is MUL) or (operand.op is op and op in (ADD, MUL) and not place):
                     operands[place] = _bare(operands[place])
-                elif operand.is_number and not self._floats:  # NumPy is slow to convert a float
-                    operands[place] = self._global(np.array(as_float(operand)))
             while len(operands) > _MOST_INFIX:
                 operands[:_MOST_INFIX] = [self._named(f"({_INFIX[op].join(operands[:_MOST_INFIX])})")]
             return f"({_INFIX[op].join(operands)})"
@@ -199,11 +197,8 @@ class _Code:
         return self._call(math.pow if self._floats else np.power, [base, text])
 
     def _call(self, function: Callable[..., Any], operands: list[str]) -> str:
-        return f"{self._global(function)}({', '.join(map(_bare, operands))})"
-
-    def _global(self, value: object) -> str:
-        self._names[name := f"g{len(self._names)}"] = value
-        return name
+        self._names[name := f"f{len(self._names)}"] = function
+        return f"{name}({', '.join(map(_bare, operands))})"
 
 
 def _bare(text: str) -> str:
