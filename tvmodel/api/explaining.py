@@ -48,7 +48,7 @@ def conflicts(model: Model, time_limit: float | None = None) -> list[Conflict]:
     from tvmodel.diagnosis.trials import Allowance
 
     require_model(model)
-    if simulator_of(model) and simulated_rows(model)[1:].any():
+    if _has_simulated_rows(model):
         raise ModelError(
             "conflicts leaves constraints out in turn, so it would call a Python function where they forbid "
             "that. Read the `conflict` of a solve instead."
@@ -67,7 +67,7 @@ def brief_conflicts(
     model: Model, failed: Result, time_limit: float | None
 ) -> tuple[list[Conflict], Vector | None]:
     """The conflicts behind a solve of `model.smooth`; or else a feasible point."""
-    if not failed.conflict:
+    if not failed.conflict or _has_simulated_rows(model):
         return [], None
     deadline = time.monotonic() + (inf if time_limit is None else time_limit - failed.effort.seconds)
     from tvmodel.diagnosis.narrowing import Diagnosis
@@ -82,6 +82,10 @@ def brief_conflicts(
     found = diagnosis.conflicts(failed)
     point = None if diagnosis.point is None else diagnosis.point[: len(model.variable_names)]
     return found, point
+
+
+def _has_simulated_rows(model: Model) -> bool:
+    return bool(simulator_of(model) and simulated_rows(model)[1:].any())
 
 
 def with_conflicts(result: Result, found: Sequence[Conflict]) -> Result:

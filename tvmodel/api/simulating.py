@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvmodel.api.runs import Runs
 from tvmodel.callables.models import ModelCallables, Parts
 from tvmodel.callables.search import Search
 from tvmodel.errors import ModelError, OptionError
@@ -15,6 +14,7 @@ from tvmodel.model import Model
 from tvmodel.problem import Problem
 from tvmodel.result import Iterate, Multipliers, Result, Status
 from tvmodel.solver import Adaptive, Method, Settings
+from tvmodel.solver.runs import Runs
 
 
 def require_default_method(model: Model, name: str, method: Method, derivatives: str | None) -> None:
@@ -64,7 +64,7 @@ def minimize_simulated(model: Model, problem: Problem, settings: Settings) -> Re
         multipliers=Multipliers({name: by_row[name] for name in names}, by_bound, known.tau),
         constraint_values=values,
     )
-    runs.results += [replace(each, objective=sign * each.objective) for each in search.runs]
+    runs.results += [replace(each, objective=sign * each.objective) for each in search.runs.results]
     advice = _ADVICE.get(result.status, result.advice)
     result = runs.whole(replace(result, advice=advice, message=f"{result.reason}; {advice}."))
     return replace(result, evaluations=functions.calls.fun.count)  # with those of the differences

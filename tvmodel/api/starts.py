@@ -25,6 +25,7 @@ from tvmodel.result.names import (
     unknown_name,
 )
 from tvmodel.support.labels import OwnName
+from tvmodel.support.reductions import count
 from tvmodel.support.times import NOT_NUMBERS, holds_times
 
 
@@ -47,7 +48,7 @@ def starting_point(model: Model, start: Any) -> Vector:
             raise OptionError(f"start must be given as real numbers, not {start!r:.60}") from None
         if x.size != len(names):
             raise OptionError(f"start has {x.size} values where {len(names)} are needed")
-    if not np.isfinite(x).all():
+    if count(np.isfinite(x)) < len(x):
         position = int(np.isfinite(x).argmin())
         raise OptionError(f"the start of {names[position]} must be a finite number, not {x[position]}")
     return np.minimum(np.maximum(x, model.vectors.lower), model.vectors.upper)

@@ -15,13 +15,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from tvmodel.api.runs import FINAL, Runs
 from tvmodel.evaluation import numeric_problem
 from tvmodel.model import Model
 from tvmodel.model.kinks.norms import Norms
 from tvmodel.problem import EPSILON, Vector
 from tvmodel.result import Iterate, Multipliers, Result, Status
 from tvmodel.solver import Settings
+from tvmodel.solver.runs import FINAL, Runs
 from tvmodel.support.reductions import uneven
 
 Run: TypeAlias = Callable[[Model, Vector, Settings, Multipliers | None], Result]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from tvmodel.problem import Vector
 from tvmodel.result import Iterate, PointKind, Result, Status
 from tvmodel.solver import Adaptive, Settings, minimize
 from tvmodel.solver.bfgs import LARGEST_BFGS
+from tvmodel.solver.runs import Runs
 
 _DOUBTS = 4  # runs that may end in doubt without having gained anything
 _RUNAWAY = 1e60  # a run that has carried a variable this far is not begun again
@@ -22,10 +24,10 @@ _NOISY = "The functions are too noisy, too flat or too rough for finite differen
 
 
 class Search:
-    """One solve. The limits and the callback span all its runs of the solver.
+    """One solve, which may take several `runs` of the solver.
 
     Attributes:
-        runs: The result of each.
+        interrupted: Whether Ctrl-C ended it.
     """
 
     def __init__(self, functions: Callables, options: Settings, *, newton: bool) -> None:
@@ -35,12 +37,10 @@ class Search:
         self._newton = bool(calls.hess or calls.hessp) or (
             self._affordable and (newton or size > LARGEST_BFGS)
         )
-        self._deadline = time.perf_counter() + (np.inf if options.time_limit is None else options.time_limit)
-        self._errors = np.geterr()
-        self._begun, self._stopped = False, False
         functions.diagonal = not (self._affordable or self._newton)
-        self.iterations, self.interrupted = 0, False
-        self.runs: list[Result] = []
+        as_the_caller = np.errstate(**np.geterr())
+        self.runs = Runs(replace(options, callback=options.callback and as_the_caller(options.callback)))
+        self.interrupted = False
 
     def run(self, start: Vector) -> Result:
         """Solve; and while inexact derivatives may be what ended a run, solve again with better ones."""
@@ -48,12 +48,12 @@ class Search:
         self._origin, accepted = start, None
         while doubts < _DOUBTS:
             result = self._solve(start, newton=newton)
-            if result.status is Status.INTERRUPTED and not (self._stopped or self._paused):
+            if result.status is Status.INTERRUPTED and not (self.runs.stopped or self._paused):
                 self.interrupted = True
                 return result
             if result.success and accepted is not None:
                 return result
-            if accepted is not None and not self._stopped and not self._better(result, accepted):
+            if accepted is not None and not self.runs.stopped and not self._better(result, accepted):
                 return accepted
             if not self._in_doubt(result) or np.isnan(result.objective):
                 return result
@@ -89,16 +89,12 @@ class Search:
         return self._paused or (suspect and result.point_kind in (PointKind.KKT, PointKind.FEASIBLE))
 
     def _solve(self, start: Vector, *, newton: bool) -> Result:
-        functions, options, rows = self._functions, self._options, self._functions.rows
+        functions, rows = self._functions, self._functions.rows
         self._latest, self._paused = start, False
         self._patience = 60 if newton else 100 + 10 * len(start)
         while True:
-            settings = Settings(
-                tolerance=options.tolerance,
-                max_iterations=max(options.max_iterations - self.iterations, 0),
-                time_limit=max(self._deadline - time.perf_counter(), 0.0),
-                callback=self._announce,
-            )
+            shared = self.runs.settings(self._pauses)
+            settings = replace(shared, callback=partial(self._note, shared.callback))
             # A quasi-Newton run needs a Hessian only to leave a saddle, so not before its first iterate.
             functions.curving = newton
             problem = functions.problem(self._latest, self._origin)
@@ -107,29 +103,21 @@ class Search:
                 result = minimize(problem, method, settings)
             except Reshaped:
                 continue
-            self.runs.append(result)
+            self.runs.results.append(result)
             # Rows that only seemed affine prove nothing.
             if result.status is not Status.INFEASIBLE or not rows.disprove(
                 start, np.full(len(rows.names), np.nan)
             ):
                 return result
 
-    def _announce(self, iterate: Iterate) -> bool:
+    def _note(self, announce: Any, iterate: Iterate) -> object:
         self._latest, self._functions.curving = iterate.x, True
-        if iterate.iteration == 0 and self._begun:
-            return False
-        self._begun = True
-        self.iterations += iterate.iteration > 0
-        callback = self._options.callback
-        try:
-            with np.errstate(**self._errors):
-                answer = callback and callback(replace(iterate, iteration=self.iterations))
-            self._stopped = answer is True or answer is np.True_
-        except StopIteration:
-            self._stopped = True
-        if self._stopped or iterate.phase == 1:
-            return self._stopped
-        overdue = iterate.iteration >= self._patience and self.iterations < self._options.max_iterations
+        return announce(iterate)
+
+    def _pauses(self, iterate: Iterate) -> bool:
+        """Whether a run has gone on for so long that its differences are in doubt."""
+        left = self.runs.iterations < self._options.max_iterations
+        overdue = iterate.phase == 2 and iterate.iteration >= self._patience and left
         self._paused = (
             overdue and self._functions.differenced and iterate.violation <= 1e-3 * self._options.tolerance
         )

@@ -14,7 +14,6 @@ import sympy as sp
 from tvmodel.api import solve
 from tvmodel.dynamics.collocation import Mesh
 from tvmodel.dynamics.ode import ODE
-from tvmodel.dynamics.rounds import STOPPED, sharing_time
 from tvmodel.dynamics.switches import merged
 from tvmodel.dynamics.trajectory import Trajectory
 from tvmodel.dynamics.transcription import Statement, checked_constraint, expressions_in, require_one_number
@@ -27,7 +26,8 @@ from tvmodel.model.python.subject_to import named_constraints
 from tvmodel.model.stating import by_name, floats_of, formula_of, model_of_constants, parameter_values
 from tvmodel.model.tables import table_of
 from tvmodel.result.names import family_of
-from tvmodel.solver.settings import require_between
+from tvmodel.solver.runs import STOPPED, Runs
+from tvmodel.solver.settings import Settings, require_between
 from tvmodel.support.mistakes import Mistake, at, listing, plain_errors, shorten
 
 
@@ -148,7 +148,7 @@ class OptimalControl:
             ModelWarning: If the solver converged, but the mesh is still too coarse.
         """
         require_between("accuracy", accuracy, 1e-10, 1)
-        statement, each_solve = self._statement, sharing_time(**options)
+        statement, runs = self._statement, Runs(Settings(time_limit=options.pop("time_limit", None)))
         if not (start is None or isinstance(start, Trajectory) and start.statement is statement):
             raise OptionError("start must be what an earlier solve of this problem returned")
         values = parameter_values(statement.alone.with_parameters(parameters or {}))
@@ -161,7 +161,9 @@ class OptimalControl:
             guess = start.start_on(first) if start else self._guess_on(first)
             mesh, model, warm = first, statement.on(first, guess), None
         for left in reversed(range(_SETTINGS.rounds)):
-            result = solve(model, start=warm, parameters=parameters, **each_solve())
+            result = solve(
+                model, start=warm, parameters=parameters, time_limit=runs.seconds_left(), **options
+            )
             found = Trajectory(statement, mesh, model, result, values, accuracy)
             if found.success or found.jump or result.status in STOPPED or not left:
                 break

@@ -16,24 +16,23 @@ from tvmodel.evaluation.floats import AsWritten
 from tvmodel.evaluation.precise import PreciseFunctions
 from tvmodel.evaluation.stated import Stated, kept_with
 from tvmodel.expressions.arrays import Data
-from tvmodel.expressions.program import Program
 from tvmodel.problem import Indices, Sparsity, Vector
 
 
 def functions_of(model: Stated) -> CompiledFunctions:
     """The model's compiled functions at its parameter values. Those for the latest values are kept."""
-    compiled = kept_with(model, __name__, lambda: Compiled(model.program, len(model.vectors.lower)))
-    latest = kept_with(model, f"{__name__}:latest", lambda: [CompiledFunctions(compiled, model.data)])
+    latest = kept_with(model, __name__, lambda: [CompiledFunctions(Compiled(model), model.data)])
     functions = latest[0]
     if functions.data is not model.data:
-        functions = latest[0] = CompiledFunctions(compiled, model.data)
+        functions = latest[0] = CompiledFunctions(functions.compiled, model.data)
     return functions
 
 
 class Compiled:
     """All that does not depend on the parameters' values. The objective is kept apart from the rest."""
 
-    def __init__(self, program: Program, variables: int) -> None:
+    def __init__(self, model: Stated) -> None:
+        program, variables = model.program, len(model.vectors.lower)
         self.program = program
         self.sign = -1.0 if program.maximize else 1.0
         self.memo: dict[object, object] = {}

@@ -16,7 +16,9 @@ from tvmodel.support.mistakes import shorten
 DERIVATIVES = ("compiled", "lambdify")
 
 
-def numeric_problem(model: Stated, derivatives: str = "compiled") -> Problem:
+def numeric_problem(
+    model: Stated, derivatives: str = "compiled", *, start: Vector | None = None, piecewise: bool = False
+) -> Problem:
     """The model's numeric problem at its parameter values, without any recourse.
 
     The first call compiles the model and keeps the result in `model.compiled`, which copies with other
@@ -24,6 +26,7 @@ def numeric_problem(model: Stated, derivatives: str = "compiled") -> Problem:
 
     Args:
         derivatives: "compiled", or "lambdify" for SymPy's own derivatives of the written-out model.
+        start, piecewise: Those of the `Problem`. The start is the model's own unless one is given.
     """
     if not isinstance(derivatives, str) or derivatives not in DERIVATIVES:
         raise OptionError(f"derivatives must be 'compiled' or 'lambdify', not {shorten(repr(derivatives))}")
@@ -32,7 +35,7 @@ def numeric_problem(model: Stated, derivatives: str = "compiled") -> Problem:
     problem = Problem(
         functions=functions,
         variable_names=model.variable_names,
-        start=vectors.start.copy(),
+        start=vectors.start.copy() if start is None else start,
         lower=vectors.lower.copy(),
         upper=vectors.upper.copy(),
         constraint_names=model.constraint_names,
@@ -45,6 +48,7 @@ def numeric_problem(model: Stated, derivatives: str = "compiled") -> Problem:
         memo=compiled.memo,
         scale=None if vectors.scale is None else vectors.scale.copy(),
         complementary=model.program.complementary,
+        piecewise=piecewise,
     )
     return (
         problem if derivatives == "compiled" else replace(problem, functions=PlainFunctions(model, functions))

@@ -32,7 +32,7 @@ class Numbers:
     others: Mapping[int, Node] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.floats.flags.writeable = False
+        self.floats.setflags(write=False)
 
     @classmethod
     def of(cls, array: NDArray[Any]) -> Numbers:

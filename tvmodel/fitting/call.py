@@ -10,7 +10,6 @@ import numpy as np
 import sympy as sp
 
 from tvmodel.dynamics.ode import ODE
-from tvmodel.dynamics.rounds import sharing_time
 from tvmodel.errors import ModelWarning
 from tvmodel.evaluation.formulas import names_in
 from tvmodel.fitting.answer import Fit
@@ -23,6 +22,8 @@ from tvmodel.model.python.subject_to import named_constraints
 from tvmodel.model.stating import by_name, formula_of, model_of_constants
 from tvmodel.model.tables import is_pandas
 from tvmodel.result.names import family_of
+from tvmodel.solver import Settings
+from tvmodel.solver.runs import Runs
 from tvmodel.support.mistakes import Mistake, at, listing, plain_errors, shorten
 
 
@@ -65,7 +66,7 @@ def fit(
     >>> print(round(line.values[b], 3), round(line.standard_errors[b], 3))
     1.96 0.057
     """
-    options = sharing_time(time_limit, max_iterations=max_iterations)
+    runs = Runs(Settings(max_iterations=max_iterations, time_limit=time_limit))
     with plain_errors():
         if absolute_sigma and sigma is None:
             raise Mistake("this needs sigma.", ("absolute_sigma",))
@@ -98,7 +99,7 @@ def fit(
         observations = observations if kept.all() else observations.rows(kept)
         if ode:
             _check_times(ode, observations)
-        found = Fit(fitted, observations, kept, fitted.solved(observations, options), absolute_sigma)
+        found = Fit(fitted, observations, kept, fitted.solved(observations, runs), absolute_sigma)
     for note in found.notes:
         warnings.warn(note, ModelWarning, stacklevel=2)
     return found

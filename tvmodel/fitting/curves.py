@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -21,6 +21,7 @@ from tvmodel.model import Model
 from tvmodel.model.stating import Names, array_named, formula_of, parameter_values, replaced
 from tvmodel.problem import Vector
 from tvmodel.result import Result
+from tvmodel.solver.runs import Runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,18 +95,14 @@ class Curve:
             return differenced(partial(self.values, data), x, self.coefficients.model)
         return self._differentiated(data, x)
 
-    def solved(self, observations: Observations, options: Callable[[], dict[str, Any]]) -> Solved:
-        """The least sum of squares.
-
-        Args:
-            options: Gives those of `solve`, with the time that is left.
-        """
+    def solved(self, observations: Observations, runs: Runs) -> Solved:
+        """The least sum of squares."""
         vectors = self.coefficients.model.vectors
         start = vectors.start
         if not (self.simulated or self.coefficients.arguments["subject_to"]):  # it knows only of bounds
             start = better_start(self.linearised, observations, start, vectors.lower, vectors.upper)
         model = self._model(observations, start)
-        return Solved(model, solve(model, **options()))
+        return Solved(model, solve(model, **runs.options(apart=True)))
 
     def _differentiated(self, data: Mapping[str, Vector], x: Vector) -> tuple[Vector, Vector]:
         values, slopes = self._formulas.linearised({**self.coefficients.given(x), **data}, _shape(data))

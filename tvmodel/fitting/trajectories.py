@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -14,7 +14,6 @@ from tvmodel.api import solve
 from tvmodel.dynamics.collocation import Collocation, Mesh, with_constraints
 from tvmodel.dynamics.flow import Flow, IntegrationError, Path
 from tvmodel.dynamics.ode import ODE, SIMULATION
-from tvmodel.dynamics.rounds import STOPPED
 from tvmodel.evaluation.formulas import Formulas
 from tvmodel.expressions.tape import Node
 from tvmodel.fitting.curves import Coefficients, Curve, Solved, sum_of_squares
@@ -23,6 +22,7 @@ from tvmodel.model import Model
 from tvmodel.model.stating import Names, replaced
 from tvmodel.problem import Vector
 from tvmodel.result import Result
+from tvmodel.solver.runs import STOPPED, Runs
 from tvmodel.support.mistakes import Mistake
 
 
@@ -77,13 +77,13 @@ class Trajectories(Curve):
         jacobian[cancelled] = 0
         return self._of_states(states, data, x), jacobian
 
-    def solved(self, observations: Observations, options: Callable[[], dict[str, Any]]) -> Solved:
+    def solved(self, observations: Observations, runs: Runs) -> Solved:
         """States that were measured start on their data, which avoids most poor local minima."""
         guesses = self._guesses(observations)
-        first = self._refined(observations, guesses, options)
+        first = self._refined(observations, guesses, runs)
         if first.success or first.result.status in STOPPED or not guesses:
             return first
-        second = self._refined(observations, {}, options)
+        second = self._refined(observations, {}, runs)
         return second if second.success else first
 
     def _guesses(self, observations: Observations) -> dict[str, Any]:
@@ -99,9 +99,7 @@ class Trajectories(Curve):
                 guesses[title] = partial(np.interp, xp=times[order], fp=values[order])
         return guesses
 
-    def _refined(
-        self, observations: Observations, guesses: Mapping[str, Any], options: Callable[[], dict[str, Any]]
-    ) -> Solved:
+    def _refined(self, observations: Observations, guesses: Mapping[str, Any], runs: Runs) -> Solved:
         """Solves on one mesh after another, until `solve_ivp` agrees."""
         x, times = self.coefficients.model.vectors.start, observations.data[self.ode.time.name]
         ode, solved = self.ode, None
@@ -111,7 +109,9 @@ class Trajectories(Curve):
                 mesh = Mesh(path.steps, _SETTINGS.stages)
                 model = self._collocated(observations, mesh, path, x)
                 start = {name: guess(mesh.times) for name, guess in guesses.items()}
-                solved = Solved(model, result := solve(model, start=start or None, **options()))
+                solved = Solved(
+                    model, result := solve(model, start=start or None, **runs.options(apart=True))
+                )
                 x, guesses = self.coefficients.within(result), {}
                 nodes = {name: result[name] for name in ode.names} | {ode.time.name: mesh.times}
                 if jump := ode.switches.jump(nodes, self.coefficients.given(x), self._variables()):

@@ -15,7 +15,7 @@ from tvmodel.expressions.written import Written
 from tvmodel.model.draft import Draft
 from tvmodel.model.formulation import Formulation
 from tvmodel.model.kinks.checks import kink_warnings, pressures_of, require_derivatives
-from tvmodel.model.parameters import check_assumptions
+from tvmodel.model.parameters import check_assumptions, restricting
 from tvmodel.model.table_ranges import within_ranges
 from tvmodel.model.vectors import VectorPlan
 from tvmodel.support.mistakes import Mistake, shorten
@@ -46,7 +46,7 @@ def assemble(draft: Draft) -> dict[str, Any]:
         files=tuple(draft.files),
         compiled={},
         written=Written(program),
-        _assumed=draft.assumed,
+        _assumed=restricting(draft.assumed),
         _vector_plan=plan,
         _switches=any(map(is_switch, draft.algebra.operations)),
         _simulates=any(isinstance(op, Simulated) for op in draft.algebra.operations),

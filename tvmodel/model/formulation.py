@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self
 
 from tvmodel.evaluation.stated import Vectors, kept_with
@@ -48,7 +49,7 @@ class Formulation:
     name: str
     maximize: bool
     program: Program
-    data: Mapping[str, Data]
+    data: MappingProxyType[str, Data]
     vectors: Vectors
     labels: Mapping[str, Labels]
     recourse: Recourse | None

@@ -126,7 +126,7 @@ class Model(Formulation):
     @property
     def smooth(self) -> Model:
         """The model to solve: this one, or its epigraph form, in which hidden variables and rows follow."""
-        return self.epigraph.model if self.epigraph else self
+        return self.epigraph.model if self._switches and self.epigraph else self
 
     def lift(self, x: Floats) -> Floats:
         """A point of this model as a point of `smooth`."""
@@ -225,14 +225,15 @@ class Model(Formulation):
 
         return model_latex(self)
 
-    def _with_data(self, changed: Mapping[str, Data], labels: Mapping[str, Labels]) -> Model:
+    def _with_data(self, changed: dict[str, Data], labels: Mapping[str, Labels]) -> Model:
         source, structural = self.source and self.source.changed(changed), self.structural
         for name, new in changed.items():
             old = self.data[name]
-            if new.family is not old.family or (base_name(name) in structural and new.numbers != old.numbers):
+            shapes = structural and base_name(name) in structural
+            if new.family is not old.family or (shapes and new.numbers != old.numbers):
                 return self._rebuilt(source, name, labels)
         check_assumptions(self._assumed, changed)
-        data = MappingProxyType({**self.data, **changed})
+        data = MappingProxyType(self.data | changed)
         vectors = self._vector_plan.at(data) if self._vector_plan.depends_on(changed) else self.vectors
         return self._altered(data=data, source=source, labels=labels, vectors=vectors)
 

@@ -129,6 +129,11 @@ def changed_data(
     return changed
 
 
+def restricting(symbols: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
+    """Those of the parameters' symbols that rule out any value."""
+    return {name: each for name, each in symbols.items() if any(map(each.assumptions0.get, ASSUMPTIONS))}
+
+
 def check_assumptions(symbols: Mapping[str, sp.Expr], data: Mapping[str, Data]) -> None:
     """Refuse a parameter value that its symbol rules out, for SymPy may have relied on the assumption."""
     for name in filter(symbols.__contains__, data):

@@ -72,13 +72,15 @@ class VectorPlan:
         self._reads = {
             kind: _parameters_read(program, settings) for kind, settings in program.settings.items()
         }
+        known = [read for read in self._reads.values() if read is not None]
+        self._read = frozenset[str]().union(*known) if len(known) == len(self._reads) else None
         self._fixed: dict[str, Floats] = {}
         self._equalities: dict[str, Mask] = {}
         self._parts: dict[str, tuple[Floats, Sequence[Setting]]] = {}
 
     def depends_on(self, names: Iterable[str]) -> bool:
         """Whether the arrays may change with some parameters."""
-        return any(read is None or not read.isdisjoint(names) for read in self._reads.values())
+        return self._read is None or not self._read.isdisjoint(names)
 
     def at(self, data: Mapping[str, Data]) -> Vectors:
         """The arrays, once they are checked."""

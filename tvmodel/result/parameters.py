@@ -30,7 +30,7 @@ class Parameters(Values):
     def __init__(self, values: Any = (), exact: Mapping[str, str] | None = None) -> None:
         super().__init__(values)
         self.exact = exact
-        self.replaced = Deferred[dict[str, str]]({})
+        self.replaced: Deferred[dict[str, str]] = Deferred({})
 
     def get(self, key: object, default: Any = None) -> Any:
         found = super().get(key)

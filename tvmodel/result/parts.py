@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, Generic, TypeVar
 
-from tvmodel.problem import Vector
+from tvmodel.problem import Problem, Vector
 from tvmodel.result.names import ConstraintValues, VariableValues
 
 _Entries = TypeVar("_Entries", bound=Mapping[str, Any])
@@ -76,6 +76,13 @@ class Multipliers(Mapping[str, float]):
 
     def __post_init__(self) -> None:
         vars(self).update(constraints=ConstraintValues(self.constraints), bounds=VariableValues(self.bounds))
+
+    @classmethod
+    def of(cls, problem: Problem, constraints: Vector, bounds: Vector, tau: float) -> Multipliers:
+        """From arrays in a problem's order."""
+        rows: Any = zip(problem.constraint_names, constraints.tolist(), strict=True)
+        variables: Any = zip(problem.variable_names, bounds.tolist(), strict=True)
+        return cls(rows, variables, tau)
 
     def __getitem__(self, name: str) -> Any:
         return self.constraints[name]

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 from tvmodel.problem import Vector
 from tvmodel.result.conflict import Conflict
@@ -95,3 +95,15 @@ class Solved:
     def _labelled(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
         vars(values)["labels"] = self.labels.read
         return values
+
+
+_Solved = TypeVar("_Solved", bound=Solved)
+
+
+def altered(result: _Solved, **changes: Any) -> _Solved:
+    """The same as `dataclasses.replace`, at a fraction of its cost."""
+    other = object.__new__(type(result))
+    vars(other).update(vars(result), **changes)
+    vars(other).pop("_variables", None)
+    other.__post_init__()
+    return other

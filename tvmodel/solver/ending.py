@@ -10,6 +10,7 @@ import numpy as np
 
 from tvmodel.problem import Problem, Vector
 from tvmodel.result import Effort, Multipliers, PointKind, Result, Status
+from tvmodel.result.names import ConstraintValues
 from tvmodel.solver.audit import Judgement, is_feasible
 from tvmodel.solver.record import Record
 from tvmodel.support.reductions import greatest
@@ -18,6 +19,7 @@ _CONVERGED = {
     PointKind.KKT: "Converged to a KKT point",
     PointKind.FRITZ_JOHN: "Converged to a Fritz-John point, where the constraints are degenerate",
 }
+_WORK = "gradients", "constraints", "hessians", "subproblems", "refused steps"
 _ADVICE = {
     Status.CONVERGED: "certify it to learn whether it is a strict local minimum",
     Status.UNBOUNDED: "add a bound or a constraint, or check the objective's sign",
@@ -91,8 +93,10 @@ def conclude(problem: Problem, record: Record, ending: Ending, tolerance: float,
     unit = prices.tau
     if kind is PointKind.FRITZ_JOHN:
         unit = max(greatest(np.nan_to_num(abs(np.append(prices.constraints, prices.bounds)))), unit)
+    if unit != 1:
+        prices = Prices(prices.tau / unit, prices.constraints / unit, prices.bounds / unit)
     calls, advice = record.calls, ending.advice or _ADVICE[ending.status]
-    work = (calls[name] for name in ("gradients", "constraints", "hessians", "subproblems", "refused steps"))
+    work = [calls.get(name, 0) for name in _WORK]
     return Result(
         status=ending.status,
         point_kind=kind,
@@ -100,15 +104,11 @@ def conclude(problem: Problem, record: Record, ending: Ending, tolerance: float,
         x=point.x + 0.0,
         variable_names=problem.variable_names,
         objective=(-standing.objective if problem.maximize else standing.objective) + 0.0,
-        multipliers=Multipliers(
-            dict(zip(problem.constraint_names, (prices.constraints / unit + 0.0).tolist(), strict=True)),
-            dict(zip(problem.variable_names, (prices.bounds / unit + 0.0).tolist(), strict=True)),
-            float(prices.tau / unit),
-        ),
+        multipliers=Multipliers.of(problem, prices.constraints + 0.0, prices.bounds + 0.0, float(prices.tau)),
         iterations=len(record.history) - 1,
         evaluations=calls["objectives"],
         history=tuple(record.history),
-        constraint_values=dict(zip(problem.constraint_names, point.bodies.tolist(), strict=True)),
+        constraint_values=ConstraintValues(zip(problem.constraint_names, point.bodies.tolist(), strict=True)),
         violation=standing.violation,
         residual=float(residual),
         method=method,

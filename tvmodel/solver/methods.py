@@ -142,15 +142,17 @@ class TopkisVeinott:
 
 
 Method = Adaptive | LineSearch | UnitStep | TopkisVeinott
+_NAMED: dict[str, Method] = {
+    each.name: each for each in (Adaptive(), LineSearch(), UnitStep(), TopkisVeinott())
+}
 
 
 def method_named(method: str | Method) -> Method:
     """A method object, from itself or from its name."""
     if isinstance(method, Method):
         return method
-    kinds = {kind.name: kind for kind in (Adaptive, LineSearch, UnitStep, TopkisVeinott)}
-    if not isinstance(method, str) or method not in kinds:
+    if not isinstance(method, str) or method not in _NAMED:
         raise OptionError(
-            f"method must be one of {', '.join(map(repr, kinds))} or a method object, not {method!r}"
+            f"method must be one of {', '.join(map(repr, _NAMED))} or a method object, not {method!r}"
         )
-    return kinds[method]()
+    return _NAMED[method]

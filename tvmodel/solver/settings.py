@@ -11,10 +11,12 @@ from tvmodel.errors import OptionError
 from tvmodel.result import Iterate
 from tvmodel.subproblem import Route
 
+_REAL, _WHOLE = (float, int, Real), (int, Integral)  # The built-in types are far quicker to test for.
+
 
 def require_between(name: str, value: object, low: float, high: float = math.inf) -> None:
     """Raise an OptionError unless the value is a number strictly between the limits."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+    if isinstance(value, bool) or not isinstance(value, _REAL) or not low < float(value) < high:
         wanted = f"above {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
         raise OptionError(f"{name} must be a finite number {wanted}, not {value!r}")
 
@@ -39,9 +41,9 @@ class Settings:
             names = ", ".join(repr(route.value) for route in Route)
             raise OptionError(f"subproblem must be one of {names}, not {self.route!r}")
         count, limit = self.max_iterations, self.time_limit
-        if isinstance(count, bool) or not isinstance(count, Integral) or count < 0:
+        if isinstance(count, bool) or not isinstance(count, _WHOLE) or count < 0:
             raise OptionError(f"max_iterations must be a whole number, 0 or more, not {count!r}")
-        if limit is not None and not (isinstance(limit, Real) and limit >= 0):
+        if limit is not None and not (isinstance(limit, _REAL) and limit >= 0):
             raise OptionError(f"time_limit must be a number of seconds, 0 or more, not {limit!r}")
         if self.callback is not None and not callable(self.callback):
             raise OptionError(f"callback must be a function of one iterate, not {self.callback!r}")

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from itertools import islice
 
 from tvmodel.errors import ModelError
@@ -45,30 +44,40 @@ class Mistake(ModelError):
         return ModelError(str(self))
 
 
-@contextmanager
-def at(*place: str) -> Iterator[None]:
+class at:
     """Give this place to any mistake that has none yet."""
-    try:
-        yield
-    except Mistake as mistake:
-        mistake.place = mistake.place or place
-        raise
-    except RecursionError:
-        raise Mistake("this is nested too deeply.", place) from None
-    except TypeError as error:  # from a generator of the user's
-        if advice := right_spelling(error):
-            raise Mistake(advice, place) from None
-        raise
+
+    def __init__(self, *place: str) -> None:
+        self._place = place
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if error is not None and (mistake := _placed(error, self._place)) and mistake is not error:
+            raise mistake from None
 
 
-@contextmanager
-def plain_errors() -> Iterator[None]:
+class plain_errors:
     """Let mistakes leave the package as plain ModelErrors."""
-    try:
-        with at():
-            yield
-    except Mistake as mistake:
-        raise mistake.plain() from None
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if error is not None and (mistake := _placed(error, ())):
+            raise mistake.plain() from None
+
+
+def _placed(error: BaseException, place: Place) -> Mistake | None:
+    """The mistake that an error stands for, if any."""
+    if isinstance(error, Mistake):
+        error.place = error.place or place
+        return error
+    if isinstance(error, RecursionError):
+        return Mistake("this is nested too deeply.", place)
+    advice = isinstance(error, TypeError) and right_spelling(error)  # from a generator of the user's
+    return Mistake(advice, place) if advice else None
 
 
 def caret(text: str, position: int) -> str:

@@ -22,6 +22,7 @@ from tvmodel.interfaces.ampl.relaxing import slight_misses
 from tvmodel.problem import Vector
 from tvmodel.result import Result, Status
 from tvmodel.solver import Settings
+from tvmodel.solver.runs import Runs
 from tvmodel.support.document import first_few
 from tvmodel.support.files import write_atomically
 from tvmodel.support.outputs import check_outputs
@@ -98,17 +99,14 @@ def _solve(file: NlFile, admitting: Callable[[Vector], NlFile], options: Options
     arguments["callback"] = log.iterate if log.is_read else None
     warm: Any = starting_multipliers(file) if options.get("warm_start_init_point", True) else None
     started, allowed = time.perf_counter(), options.get("constr_viol_tol", math.inf)
+    result = solve(file.model, multipliers=warm, **arguments)
+    limits = Settings(callback=arguments["callback"], **_chosen(options, ("max_iterations", "time_limit")))
 
     def again(file: NlFile, last: Result, **changes: Any) -> Result:
-        """Go on from a result, with the iterations and the time that are left."""
-        most = arguments.get("max_iterations", Settings.max_iterations)
-        changes["max_iterations"] = max(most - last.iterations, 0)
-        if (limit := arguments.get("time_limit")) is not None:
-            changes["time_limit"] = max(limit - (time.perf_counter() - started), 0.0)
-        later = solve(file.model, **{**arguments, "start": last, **changes})
-        return replace(later, iterations=last.iterations + later.iterations)
+        runs = Runs(limits, started, last)
+        runs.results.append(later := solve(file.model, **arguments | runs.options() | changes))
+        return runs.whole(later)
 
-    result = solve(file.model, multipliers=warm, **arguments)
     if result.status in (Status.INFEASIBLE, Status.STALLED) and result.violation > 0:
         values = slight_misses(file, result.x, options)
         if len(rows := np.flatnonzero(~np.isnan(values))):
@@ -121,7 +119,7 @@ def _solve(file: NlFile, admitting: Callable[[Vector], NlFile], options: Options
     if result.success and result.violation > allowed:
         tolerance = min(arguments.get("tolerance", Settings.tolerance), allowed)
         tolerance = max(0.1 * tolerance * allowed / result.violation, _TIGHTEST)
-        result = _held_to(allowed, again(file, result, tolerance=tolerance))
+        result = _held_to(allowed, again(file, result, start=result, tolerance=tolerance))
     return Answer(file, result.status, result, options.get("unused", ()))
 
 

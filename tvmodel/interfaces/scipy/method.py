@@ -74,7 +74,11 @@ def scipy_method(
     with np.errstate(all="ignore"):
         outcome = search.run(start)
         result = answer(
-            outcome, functions, search.iterations, bounded=bounds is not None, interrupted=search.interrupted
+            outcome,
+            functions,
+            search.runs.iterations,
+            bounded=bounds is not None,
+            interrupted=search.interrupted,
         )
     if search.interrupted:  # SciPy's methods let Ctrl-C through, and drivers such as basinhopping rely on it
         interrupt = KeyboardInterrupt()

@@ -79,7 +79,7 @@ class Norms(Generic[_Model]):
         data = {_RADIUS.family.name: Data(_RADIUS.family, Numbers(np.array([radius])))}
         found = self._pressures.found
         stand_in = _cone if sum(map(passes_in, found)) > _FEW and may_be_row(*found) else _root
-        return Epigraph(self._model._altered(data={**self._model.data, **data}), self._pressures, stand_in)
+        return Epigraph(self._model._altered(data=self._model.data | data), self._pressures, stand_in)
 
     @cached_property
     def _pressures(self) -> Pressures:

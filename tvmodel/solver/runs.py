@@ -6,14 +6,17 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import astuple, replace
+from typing import Any
 
 import numpy as np
 
 from tvmodel.result import Effort, Iterate, PointKind, Result, Status
-from tvmodel.solver import Settings
+from tvmodel.solver.settings import Settings
 
-FINAL = (Status.INTERRUPTED, Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.UNBOUNDED)
-"""After these, no other run may follow."""
+STOPPED = (Status.INTERRUPTED, Status.TIME_LIMIT, Status.ITERATION_LIMIT)
+"""The endings that the user has asked for."""
+FINAL = (*STOPPED, Status.UNBOUNDED)
+"""After these, no other run on the same model may follow."""
 
 
 class Runs:
@@ -21,19 +24,30 @@ class Runs:
 
     Attributes:
         results: The caller adds that of each run.
+        stopped: Whether the callback has asked to stop.
     """
 
     def __init__(self, settings: Settings, started: float | None = None, first: Result | None = None) -> None:
         self._settings, self._started = settings, started or time.perf_counter()
         self.results = [] if first is None else [first]
         self.history = [] if first is None else list(first.history)
+        self.stopped = False
+
+    @property
+    def iterations(self) -> int:
+        """Those of all the runs so far."""
+        return max(len(self.history) - 1, 0)
+
+    def seconds_left(self) -> float | None:
+        """None if there is no limit."""
+        limit = self._settings.time_limit
+        return limit and max(limit - (time.perf_counter() - self._started), 0.0)
 
     def settings(
         self, stop: Callable[[Iterate], bool] = lambda _: False, *, elsewhere: bool = False
     ) -> Settings:
         """Those of the next run, which `stop` may end too. It starts where the last ended, or `elsewhere`."""
         settings, history = self._settings, self.history
-        left = settings.time_limit and max(settings.time_limit - (time.perf_counter() - self._started), 0.0)
         seen = int(bool(history) and not elsewhere)  # the same point is no new iterate
 
         def announce(iterate: Iterate) -> bool:
@@ -44,11 +58,23 @@ class Runs:
             if iterate.phase == 1 and history and history[-1].phase == 2:
                 shown = replace(history[-1], step=0.0)
             history.append(replace(shown, iteration=len(history)))
-            answer = settings.callback and settings.callback(history[-1])
-            return answer is True or answer is np.True_ or stop(iterate)
+            try:
+                answer = settings.callback and settings.callback(history[-1])
+            except StopIteration:
+                answer = True
+            self.stopped = answer is True or answer is np.True_
+            return self.stopped or stop(iterate)
 
         iterations = max(settings.max_iterations - max(len(history) - seen, 0), 0)
-        return replace(settings, max_iterations=iterations, time_limit=left, callback=announce)
+        return replace(settings, max_iterations=iterations, time_limit=self.seconds_left(), callback=announce)
+
+    def options(self, *, apart: bool = False) -> dict[str, Any]:
+        """The next run's limits and callback, as `solve` takes them.
+
+        A run that is `apart`, as one on another mesh is, shares only the time.
+        """
+        own = replace(self._settings, time_limit=self.seconds_left()) if apart else self.settings()
+        return {"max_iterations": own.max_iterations, "time_limit": own.time_limit, "callback": own.callback}
 
     def whole(self, result: Result) -> Result:
         """One run's result, with the work of them all."""
