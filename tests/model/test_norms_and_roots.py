@@ -95,6 +95,25 @@ def test_rounding_neither_closes_a_small_ball_nor_opens_an_empty_set():
     )
 
 
+@pytest.mark.parametrize("floor", [1e-7, 5e-9, 1e-15])
+@pytest.mark.parametrize("weight", [2, 5])
+def test_a_tip_that_the_user_has_rounded_holds_no_start(floor, weight):
+    towns = zip([weight, 1, 2, 1], TOWNS, strict=True)
+    model = tvmodel.Model(sum(w * norm(x - a, y - b, z) for w, (a, b) in towns), bounds={z: (floor, 1)})
+    place = cp.Variable(2)
+    distances = cp.hstack([cp.norm(place - town) for town in TOWNS])
+    least = cp.Problem(cp.Minimize(distances @ [weight, 1, 2, 1])).solve("CLARABEL")
+    for a, b in TOWNS:
+        result = tvmodel.solve(model, start={x: a, y: b})
+        assert result.success and result.objective == pytest.approx(least, rel=1e-6)
+
+
+def test_a_norm_that_must_be_zero_ends_with_the_advice_to_write_equalities():
+    result = tvmodel.solve(tvmodel.Model((x - 3) ** 2 + y, subject_to=[norm(x - 1, x + y) <= 0]))
+    assert result.status == "stalled" and "equality" in result.advice
+    assert result.x == pytest.approx([1, -1])
+
+
 def test_a_norm_that_must_be_large_is_not_rounded():
     model, seen = tvmodel.Model(norm(x - 0.1, y), subject_to=[norm(x, y) >= 1], start=[0.1, 0]), []
     result = tvmodel.solve(model, callback=seen.append)

@@ -18,7 +18,7 @@ import numpy as np
 from tvmodel.evaluation import numeric_problem
 from tvmodel.model import Model
 from tvmodel.model.kinks.norms import Norms
-from tvmodel.problem import EPSILON, Vector
+from tvmodel.problem import EPSILON, Mask, Vector
 from tvmodel.result import Iterate, Multipliers, Result, Status
 from tvmodel.solver import Settings
 from tvmodel.solver.runs import FINAL, Runs
@@ -34,13 +34,15 @@ class TipSettings:
 
     Attributes:
         closing: The share of its largest value so far at which a norm is closing in on zero.
-        grace: The iterations that it may then still take, unless it is as good as at its tip.
+        grace: The iterations that it may then still take, unless it is as good as at a tip that it can reach.
+        polish: The further iterations in which a solution beside a tip may come to balance its slopes.
         shrink: The factor from one radius to the next, and from the norms' size to the first.
         loosest: The level at which a solution still stands, if doubles cannot resolve a smaller radius.
     """
 
     closing: float = 1e-3
     grace: int = 25
+    polish: int = 5
     shrink: float = 1e-2
     loosest: float = 1e-5
 
@@ -62,15 +64,28 @@ class Continuation:
         """The result. Where it comes from a rounded form, it still holds that form's variables and rows."""
         if not self._closes_in(x):
             plain = self._stage(self._model, x, warm, watch=True)
-            if not self._closing and (
-                plain.success or plain.status in FINAL or not self._norms.can_be_rounded
-            ):
-                return plain
+            if not self._closing and (answer := self._answer_from(plain)) is not None:
+                return answer
             x = plain.x
         self.has_rounded, result = True, self._shrinking(x)
         if not (result.success or result.status in FINAL):  # only the model itself can be found infeasible
             result = self._stage(self._model, result.x[: len(x)], None)
         return self._runs.whole(result)
+
+    def _answer_from(self, plain: Result) -> Result | None:
+        """The answer, if the model's own run settles it. Beside a tip its slopes must be seen to cancel."""
+        if not plain.success:
+            return plain if plain.status in FINAL or not self._norms.can_be_rounded else None
+        if not (self._at_tips(plain.x).any() and self._norms.can_be_rounded) or self._is_balanced(plain):
+            return plain
+        settings = self._runs.settings()
+        steps = min(settings.max_iterations, _SETTINGS.polish)
+        settings = replace(settings, tolerance=_SETTINGS.shrink * settings.tolerance, max_iterations=steps)
+        self._runs.results.append(polished := self._run(self._model, plain.x, settings, plain.multipliers))
+        if polished.status in (Status.INTERRUPTED, Status.TIME_LIMIT):
+            return self._runs.whole(polished)
+        same = abs(polished.objective - plain.objective) <= plain.level * abs(plain.objective)
+        return self._runs.whole(plain) if same and self._is_balanced(polished) else None
 
     def _shrinking(self, x: Vector) -> Result:
         size = np.nanmax(np.append(self._largest, self._norms.values(x + np.maximum(abs(x), 1.0))))
@@ -98,10 +113,21 @@ class Continuation:
             return accepted
         return replace(result, status=Status.STALLED)
 
-    def _is_at_tip(self, x: Vector) -> bool:
-        """Whether a norm is so small beside its terms that its curvature could mislead the audit."""
+    def _at_tips(self, x: Vector) -> Mask:
+        """Which norms are so small beside their terms that their curvature could mislead the audit."""
         terms = self._norms.values(x * (1 + uneven(len(x))))
-        return bool((self._norms.values(x) <= _SETTINGS.closing**2 * terms).any())
+        return self._norms.values(x) <= _SETTINGS.closing**2 * terms
+
+    def _is_balanced(self, result: Result) -> bool:
+        """Whether the slopes cancel in every variable. That holds or fails whatever the curvature is."""
+        problem, known = numeric_problem(self._model), result.multipliers
+        jacobian = problem.jacobian_pattern.matrix(problem.functions.jacobian(result.x))
+        rows, bounds = (np.array([*each.values()]) for each in (known.constraints, known.bounds))
+        gradient = known.tau * problem.functions.gradient(result.x)
+        terms = abs(gradient) + abs(rows) @ abs(jacobian) + abs(bounds)
+        return bool(
+            known.tau > 0 and (abs(gradient + rows @ jacobian + bounds) <= _SETTINGS.loosest * terms).all()
+        )
 
     def _closes_in(self, x: Vector) -> bool:
         values = self._norms.values(x)
@@ -131,8 +157,12 @@ class Continuation:
         def stop(iterate: Iterate) -> bool:
             x = iterate.x[: self._model.program.size]
             self._grace -= (near := self._closes_in(x) and watch)
-            self._closing = near and (self._grace < 0 or self._is_at_tip(x))
+            self._closing = near and (
+                self._grace < 0 or bool((self._at_tips(x) & self._norms.can_vanish).any())
+            )
             return self._closing
 
-        self._runs.results.append(result := self._run(form, start, self._runs.settings(stop), warm))
+        # Other starts cannot make room that the rounding has taken. The model itself is tried last.
+        settings = replace(self._runs.settings(stop), restarts=form is self._model)
+        self._runs.results.append(result := self._run(form, start, settings, warm))
         return result

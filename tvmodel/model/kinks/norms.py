@@ -19,6 +19,7 @@ from tvmodel.model.formulation import Formulation
 from tvmodel.model.kinks.epigraph import Epigraph
 from tvmodel.model.kinks.pressure import Pressures, may_be_row
 from tvmodel.model.kinks.rewriting import Rewriting
+from tvmodel.problem import Mask
 
 _Model = TypeVar("_Model", bound=Formulation)
 _TWO = number(2)
@@ -69,6 +70,14 @@ class Norms(Generic[_Model]):
         at = AsWritten(self._model.program.places, self._model.data, x)
         return np.concatenate([np.ravel(at.value(node)) for node in self.nodes])
 
+    @cached_property
+    def can_vanish(self) -> Mask:
+        """For each of `values`, whether the bounds allow it to be zero."""
+        lows = (
+            np.broadcast_to(np.ravel(self._ranges.of(node.base)[0]), passes_in(node)) for node in self.nodes
+        )
+        return ~(np.concatenate(list(lows)) > 0)
+
     @property
     def can_be_rounded(self) -> bool:
         """Whether any stands where a smaller value is never worse."""
@@ -82,9 +91,12 @@ class Norms(Generic[_Model]):
         return Epigraph(self._model._altered(data=self._model.data | data), self._pressures, stand_in)
 
     @cached_property
+    def _ranges(self) -> Ranges:
+        return Ranges(self._model.program, self._model.data, self._model.vectors)
+
+    @cached_property
     def _pressures(self) -> Pressures:
-        model = self._model
-        ranges = Ranges(model.program, model.data, model.vectors)
+        model, ranges = self._model, self._ranges
 
         def sought(node: Node) -> bool:
             return is_norm(model.program, node) and bool(np.all(ranges.of(node.base)[0] >= 0))
