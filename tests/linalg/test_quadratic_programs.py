@@ -44,10 +44,10 @@ def test_factors_exist_just_where_h_is_convex_along_the_rows_and_solve_the_syste
 
 def program_on(random, n, m):
     held = np.append(np.zeros(n, dtype=bool), random.random(m) < 0.3)
-    constants = np.append(5 * random.normal(size=n), -random.random(m) * ~held[n:])
+    gradient, values = 5 * random.normal(size=n), -random.random(m) * ~held[n:]
     rounding = np.full(m, 1e-15)
     return Quadratic(
-        constants, -random.random(n), random.random(n), held, held & False, rounding, 1e3 * rounding
+        gradient, values, -random.random(n), random.random(n), held, ~held, rounding, 1e3 * rounding
     )
 
 
@@ -57,9 +57,9 @@ def test_corrections_reach_the_minimiser_from_any_guess(seed, n):
     random = np.random.default_rng(seed)
     hessian, rows, matrix = banded(random, n, 8.0)
     program, d = program_on(random, n, len(rows)), cp.Variable(n)
-    bodies, equal = program.constants[n:] + rows @ d, np.flatnonzero(program.held[n:])
+    bodies, equal = program.values + rows @ d, np.flatnonzero(program.held[n:])
     limits = [bodies <= 0, d >= program.lower, d <= program.upper, *(bodies[k] == 0 for k in equal)]
-    cp.Problem(cp.Minimize(program.constants[:n] @ d + cp.quad_form(d, hessian) / 2), limits).solve(
+    cp.Problem(cp.Minimize(program.gradient @ d + cp.quad_form(d, hessian) / 2), limits).solve(
         cp.CLARABEL
     )
     solver = ActiveSet(matrix, np.zeros(n + len(rows)), np.ones(n), bool)
@@ -81,6 +81,6 @@ def test_the_central_step_is_strictly_inside_and_on_the_equalities(seed, n):
     _, rows, matrix = banded(random, n, 8.0)
     program = program_on(random, n, len(rows))
     found = central_step(matrix, np.append(np.ones(n), np.zeros(len(rows))), program, 1e-3, bool)
-    values, equal = program.constants[n:] + rows @ found.step, program.held[n:]
+    values, equal = program.values + rows @ found.step, program.held[n:]
     assert found.consistent and (program.lower < found.step).all() and (found.step < program.upper).all()
     assert (values[~equal] < 0).all() and values[equal] == pytest.approx(0, abs=1e-6)

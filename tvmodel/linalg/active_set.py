@@ -17,9 +17,9 @@ import numpy as np
 
 from tvmodel.linalg.kkt import Factors, Kkt
 from tvmodel.problem import EPSILON, TINY, Mask, Vector
-from tvmodel.support.reductions import count, sum_by
+from tvmodel.support.reductions import INFINITY, ONE, ZERO, count, joined, sum_by, where
 
-_ROUNDING = 8 * EPSILON
+_ROUNDING = np.array(8 * EPSILON)
 _SLIGHT = 1e-6  # beside the step
 _BOLD_ROUNDS = 5  # these change every limit that looks wrong at once; later ones cannot cycle
 
@@ -28,18 +28,18 @@ class Quadratic(NamedTuple):
     """The vectors of a program. Its matrices belong to the `ActiveSet` that solves it.
 
     Attributes:
-        constants: g, and then the rows' values.
         held: The variables that cannot move, and then the rows that are equalities.
-        ignored: The same length, and true for rows that are no part of the program.
+        loose: The same length, and true for the other variables and the inequalities. Other rows are ignored.
         rounding: By how much each row may be missed.
-        room: By how much the tight rows may contradict each other, and still count as consistent.
+        room: By how much more the tight rows may contradict each other, and still count as consistent.
     """
 
-    constants: Vector
+    gradient: Vector
+    values: Vector
     lower: Vector
     upper: Vector
     held: Mask
-    ignored: Mask
+    loose: Mask
     rounding: Vector
     room: Vector
     weights: Vector | None = None
@@ -51,14 +51,12 @@ class QuadraticSolution(NamedTuple):
     Attributes:
         multipliers: Those of the bounds, positive at an upper one, and then those of the rows.
         tight: The bounds and rows that were held.
-        rows: values + J d.
         consistent: False if the tight rows contradict each other, and are met only in least squares.
     """
 
     step: Vector
     multipliers: Vector
     tight: Mask
-    rows: Vector
     consistent: bool
     factors: Factors | None = None
 
@@ -92,116 +90,128 @@ class ActiveSet:
             self._factors, self._factored = self.matrix.factor(kept, self.diagonal, self._typical), key
         return self._factors
 
-    def solve(self, program: Quadratic, guess: Vector, rounds: int) -> QuadraticSolution | Failure:
+    def solve(self, program: Quadratic, guess: Vector | None, rounds: int) -> QuadraticSolution | Failure:
         """The solution, if it is within `rounds` changes of the limits that have multipliers in `guess`."""
-        n, held = self.matrix.sparsity.n, program.held
-        sides = np.where(self.matrix.sparsity.is_row | (guess >= 0), 1.0, -1.0)
-        loose = ~(held | program.ignored)
-        tight = held | (loose & (guess * sides > 0))
-        multipliers, added = guess * tight, None
+        sparsity, held, loose = self.matrix.sparsity, program.held, program.loose
+        constants = joined((program.gradient, program.values))
+        sides, tight, multipliers, added = sparsity.row_ones, held, sparsity.nothing, None
+        if guess is not None:
+            sides = where(sparsity.is_row, ONE, np.sign(guess))
+            tight = held | (loose & (guess * sides > ZERO))
+            multipliers = where(tight, guess, ZERO)
         for number in range(rounds):
             factors = None
             if (factors := self.factors(tight)) is None:
                 return Failure.NOT_CONVEX
-            solution, excess = self._newton(factors, program, tight, sides, multipliers)
-            step, target = solution.step, solution.multipliers
-            wrong = target * sides < 0
-            falling = wrong & loose
-            if count(falling):
-                falling &= self._beyond_rounding(program, solution)
-            violated = (excess > 0) & loose & ~tight
-            bold = number < _BOLD_ROUNDS and solution.consistent
-            if count(falling) and not bold:
-                if added is not None and count(added) == 1 and count(added & falling):
-                    loose &= ~added  # in exact arithmetic, a violated limit gets a multiplier of its own sign
+            step, target, misses = self._newton(factors, program, constants, tight, sides, multipliers)
+            excess, consistent = self._excess(program, step, misses, tight)
+            violated, falling = (excess > ZERO) & (loose > tight), (target * sides < ZERO) > held
+            if count(wrong := falling):
+                falling = self._beyond_rounding(wrong & loose, constants, step, target)
+                if count(falling) and not (number < _BOLD_ROUNDS and consistent):
+                    if added is not None and count(added) == 1 and count(added & falling):
+                        loose = loose > added  # in exact arithmetic, it would have got its own sign
+                    else:
+                        multipliers, tight, added = (
+                            *_advanced(multipliers, target, sides, falling, tight),
+                            None,
+                        )
                     continue
-                multipliers, tight, added = *_advanced(multipliers, target, sides, falling, tight), None
-                continue
-            multipliers = np.where(wrong & ~held, 0.0, target) if count(wrong) else target
-            if not count(falling) and not (count(violated) and solution.consistent):
+                target = where(wrong, ZERO, target)
+            if not count(falling) and not (consistent and count(violated)):
                 step = np.minimum(np.maximum(step, program.lower), program.upper)
-                return QuadraticSolution(step, multipliers, *solution[2:5], factors)
-            tight = tight & ~falling
-            added = self._most_violated(excess * violated, tight)
-            np.copyto(sides[:n], np.where(step > program.upper, 1.0, -1.0), where=added[:n])
-            tight |= added
-            added = None if bold else added
+                return QuadraticSolution(step, target, tight, consistent, factors)
+            multipliers, tight = target, tight > falling
+            added = self._most_violated(violated, excess, tight)
+            if count(added[: sparsity.n]):
+                sides = where(added, joined((np.sign(step - program.lower), sides[sparsity.n :])), sides)
+            tight = tight | added
+            added = None if number < _BOLD_ROUNDS and consistent else added
         return Failure.UNFINISHED
 
     def undamped(self, program: Quadratic, solution: QuadraticSolution) -> QuadraticSolution:
         """The solution after a step of the proximal point method, which undoes D if D is slight."""
-        assert solution.factors is not None
-        step, n = solution.step, len(solution.step)
-        change = solution.factors.solve(
-            self.diagonal * np.concatenate((step, self.matrix.sparsity.no_rows)), 1e-3
-        )
-        if not self._typical.dot(change[:n] ** 2) <= _SLIGHT**2 * self._typical.dot(step * step):
+        step, multipliers, tight, consistent, factors = solution
+        assert factors is not None
+        change = factors.solve(self.diagonal * joined((step, self.matrix.sparsity.no_rows)), 1e-3)
+        move = change[: len(step)]
+        if not self._typical.dot(move * move) <= _SLIGHT**2 * self._typical.dot(step * step):
             return solution
-        step = np.minimum(np.maximum(step + change[:n], program.lower), program.upper)
-        change[:n] = 0.0
-        return QuadraticSolution(step, solution.multipliers + change, *solution[2:])
+        step = np.minimum(np.maximum(step + move, program.lower), program.upper)
+        move.fill(0.0)
+        return QuadraticSolution(step, multipliers + change, tight, consistent, factors)
 
     def _newton(
-        self, factors: Factors, program: Quadratic, tight: Mask, sides: Vector, multipliers: Vector
-    ) -> tuple[QuadraticSolution, Vector]:
-        """The minimiser with these limits held, and by how much it passes each limit beyond rounding.
+        self,
+        factors: Factors,
+        program: Quadratic,
+        constants: Vector,
+        tight: Mask,
+        sides: Vector,
+        pair: Vector,
+    ) -> tuple[Vector, Vector, Vector]:
+        """The minimiser with these limits held, its multipliers, and by how much it misses each row.
 
-        Where dependent rows leave the multipliers open, they stay near those given.
+        Where dependent rows leave the multipliers open, they stay near those given as `pair`.
         """
-        matrix, diagonal, n = self.matrix, self.diagonal, self.matrix.sparsity.n
-        constants, pinned = program.constants, tight[:n]
-        pair = multipliers.copy()
-        pair[:n] = (
-            np.where(pinned, np.where(sides[:n] > 0, program.upper, program.lower), 0.0)
-            if count(pinned)
-            else 0.0
-        )
-        pair -= factors.solve(constants + matrix @ pair + diagonal * pair)
-        tilt: Vector | float = 0.0
-        if program.weights is not None:
-            inward = factors.solve(np.concatenate((np.zeros(n), program.weights)))
-            level = min(constants[:n].dot(pair[:n]), 0.0) / max(1 - constants[:n].dot(inward[:n]), 1.0)
-            pair, tilt = pair + level * inward, level * program.weights
-        linear = constants + matrix @ pair
-        excess, step = linear + diagonal * pair, pair[:n].copy()
-        pair[:n] = -excess[:n] * pinned
-        excess[:n] = np.maximum(step - program.upper, program.lower - step)
-        jacobian, misses = matrix.sparsity.jacobian, excess[n:]
-        misses -= tilt
-        moves = sum_by(jacobian.rows, abs(matrix.jacobian * step[jacobian.columns]), len(misses))
-        rounding = program.rounding + _ROUNDING * moves
-        consistent = not count((abs(misses) > program.room + 1e-6 * moves) & tight[n:])
-        misses -= rounding
-        return QuadraticSolution(step, pair, tight, linear[n:], consistent), excess
+        matrix, diagonal, n, weights = self.matrix, self.diagonal, self.matrix.sparsity.n, program.weights
+        if pins := count(pinned := tight[:n]):
+            ends = where(sides[:n] > ZERO, program.upper, program.lower)
+            pair = joined((where(pinned, ends, ZERO), pair[n:]))
+        pair = pair - factors.solve(constants + matrix @ pair + diagonal * pair if count(pair) else constants)
+        level = 0.0
+        if weights is not None and (gain := program.gradient.dot(pair[:n])) < 0:
+            inward = factors.solve(joined((matrix.sparsity.no_variables, weights)))
+            level = gain / max(1 - program.gradient.dot(inward[:n]), 1.0)
+            pair += level * inward
+        residual, step = constants + matrix @ pair + diagonal * pair, pair[:n]
+        forces = where(pinned, -residual[:n], ZERO) if pins else matrix.sparsity.no_variables
+        return step, joined((forces, pair[n:])), residual[n:] - level * weights if level else residual[n:]
 
-    def _beyond_rounding(self, program: Quadratic, solution: QuadraticSolution) -> Mask:
+    def _excess(self, program: Quadratic, step: Vector, misses: Vector, tight: Mask) -> tuple[Vector, bool]:
+        """By how much a step passes each limit beyond rounding, and whether the tight rows are consistent."""
+        outside = np.maximum(step - program.upper, program.lower - step)
+        if not len(misses):
+            return outside, True
+        tight, excess = tight[len(step) :], misses - program.rounding
+        consistent = not count(where(tight, abs(misses) - program.room, excess) > ZERO)
+        if not consistent:  # so far, the rounding of the step itself has been left out
+            jacobian = self.matrix.sparsity.jacobian
+            moves = sum_by(jacobian.rows, abs(self.matrix.jacobian * step[jacobian.columns]), len(misses))
+            room = program.room + 16.0 * program.rounding + _SLIGHT * (moves + abs(program.values))
+            excess, consistent = excess - _ROUNDING * moves, not count((abs(misses) > room) & tight)
+        return joined((outside, excess)), consistent
+
+    def _beyond_rounding(self, among: Mask, constants: Vector, step: Vector, multipliers: Vector) -> Mask:
         """The multipliers whose force on some variable is more than the rounding of that variable's slope."""
-        sizes, n = self.matrix.sizes, len(solution.step)
-        forces = abs(solution.multipliers)
-        terms = (abs(program.constants) + sizes @ np.concatenate((abs(solution.step), forces[n:])))[:n] + TINY
-        jacobian = sizes.sparsity.jacobian
-        forces[:n] /= terms
-        forces[n:] *= sum_by(jacobian.rows, sizes.jacobian / terms[jacobian.columns], len(forces) - n)
-        return forces > _ROUNDING
+        matrix, n, forces = self.matrix, len(step), abs(multipliers)
+        noise = _ROUNDING * (abs(constants) + matrix.terms(joined((step, multipliers[n:]))))
+        if count(among[n:]):
+            jacobian = matrix.sparsity.jacobian
+            shares = abs(matrix.jacobian) / (noise[jacobian.columns] + TINY)
+            noise[n:] = ONE / sum_by(jacobian.rows, shares, matrix.sparsity.m)
+        return among & (forces > noise)
 
-    def _most_violated(self, excess: Vector, tight: Mask) -> Mask:
+    def _most_violated(self, violated: Mask, excess: Vector, tight: Mask) -> Mask:
         """The violated limits, but no more of those that must hold than there are variables left to move."""
-        sparsity, violated = self.matrix.sparsity, excess > 0
-        hard = self.diagonal >= 0
+        sparsity, number = self.matrix.sparsity, count(violated)
+        if number <= 1 or number + count(tight) <= sparsity.n:
+            return violated
+        hard = self.diagonal >= ZERO
         room = max(sparsity.n - count(tight & hard), 1)
         if count(violated & hard) > room:
-            units, jacobian = 1 / np.sqrt(self._typical), sparsity.jacobian
+            units, jacobian = ONE / np.sqrt(self._typical), sparsity.jacobian
             lengths = sum_by(jacobian.rows, abs(self.matrix.jacobian) * units[jacobian.columns], sparsity.m)
-            distances = np.where(violated & hard, excess / (np.concatenate((units, lengths)) + TINY), 0.0)
-            violated &= ~hard
-            violated[np.argsort(-distances, kind="stable")[:room]] = True
+            distances = where(violated & hard, -excess / (joined((units, lengths)) + TINY), ZERO)
+            violated = violated > hard
+            violated[distances.argsort(kind="stable")[:room]] = True
         return violated
 
 
 def _advanced(now: Vector, target: Vector, sides: Vector, falling: Mask, tight: Mask) -> tuple[Vector, Mask]:
     """Move the multipliers towards `target` until the first falling ones reach zero, and release those."""
     change = target - now
-    ratios = np.where(falling, np.maximum(now * sides, 0.0) / (abs(change) + ~falling), np.inf)
-    length = ratios.min()
+    ratios = where(falling, np.maximum(now * sides, ZERO) / abs(change), INFINITY)
+    length = ratios[ratios.argmin()]
     tight = tight & (ratios > length)
     return (now + length * change) * tight, tight

@@ -11,15 +11,16 @@ import numpy as np
 from tvmodel.linalg.active_set import Quadratic, QuadraticSolution
 from tvmodel.linalg.kkt import Factors, Kkt
 from tvmodel.problem import EPSILON, Mask, Vector
-from tvmodel.support.reductions import count, largest, magnitude, sum_by
+from tvmodel.support.reductions import count, joined, magnitude, sum_by
+
+_ACCURACY = 1e-6  # of the linear solves
 
 
 class Move(NamedTuple):
-    """What a whole Newton step adds to x, the rows' multipliers, the rows, the slacks and their duals."""
+    """What a whole Newton step adds to x, the rows' multipliers, the slacks and their duals."""
 
     step: Vector
     multipliers: Vector
-    rows: Vector
     slacks: Vector
     duals: Vector
 
@@ -29,40 +30,45 @@ class Slacks:
 
     Attributes:
         places: Where each belongs in a vector of the KKT system.
-        signs: -1 for a lower bound, and otherwise 1.
+        signs: 1 for a lower bound, and otherwise -1: how the slack changes with its variable or row.
         split: Where the rows begin.
     """
 
     def __init__(self, lower: Vector, upper: Vector, free: Mask, inequality: Mask) -> None:
         below, above = ((np.isfinite(bound) & free).nonzero()[0] for bound in (lower, upper))
         self._n, self.rows = len(free), inequality.nonzero()[0]
-        self.places = np.concatenate((below, above, self._n + self.rows))
-        self.split, self.size, self._total = (
-            len(below) + len(above),
-            len(self.places),
-            self._n + len(inequality),
-        )
-        self.signs = np.ones(self.size)
-        self.signs[: len(below)] = -1.0
-        self._limits = np.concatenate((-lower[below], upper[above], np.zeros(len(self.rows))))
+        self.places = joined((below, above, self._n + self.rows))
+        self.split, self.size = len(below) + len(above), len(self.places)
+        self._nothing, self.signs = np.zeros(self._n + len(inequality)), np.full(self.size, -1.0)
+        self.signs[: len(below)] = 1.0
+        self._limits = joined((-lower[below], upper[above], np.zeros(len(self.rows))))
 
     def of(self, variables: Vector, rows: Vector) -> Vector:
         """A number for each slack, from one for each variable and one for each row."""
-        return np.concatenate((variables, rows))[self.places]
+        return (joined((variables, rows)) if len(self.rows) else variables)[self.places]
 
     def at(self, x: Vector, values: Vector) -> Vector:
         """The slacks at a point."""
-        return self._limits - self.signs * self.of(x, values)
+        return self._limits + self.signs * self.of(x, values)
 
     def scatter(self, numbers: Vector) -> Vector:
         """Numbers of the slacks as signed multipliers: of the variables' bounds, and then of the rows."""
-        return sum_by(self.places, self.signs * numbers, self._total) + 0.0
+        return self._nothing - self._summed(self.signs * numbers)
 
     def diagonal(self, slacks: Vector, duals: Vector) -> Vector:
         """What they add to the KKT matrix: dual / slack for a bound, and -slack / dual for a row."""
         ratios = duals / slacks
-        ratios[self.split :] = -1 / ratios[self.split :]
-        return sum_by(self.places, ratios, self._total) + 0.0
+        if len(self.rows):
+            ratios[self.split :] = -1.0 / ratios[self.split :]
+        return self._summed(ratios)
+
+    def change(self, matrix: Kkt, step: Vector) -> Vector:
+        """What a step adds to the slacks."""
+        if len(self.rows):
+            jacobian = matrix.sparsity.jacobian
+            rows = sum_by(jacobian.rows, matrix.jacobian * step[jacobian.columns], jacobian.shape[0])
+            step = joined((step, rows))
+        return self.signs * step[self.places]
 
     def move(
         self, matrix: Kkt, factors: Factors, residual: Vector, slacks: Vector, duals: Vector, target: Vector
@@ -72,21 +78,32 @@ class Slacks:
         `residual` is the Lagrangian's gradient without the bounds' duals, then each equality's miss, and zero
         for each inequality.
         """
-        n, split, jacobian = self._n, self.split, matrix.sparsity.jacobian
+        n, split = self._n, self.split
+        if not self.size:
+            pair = factors.solve(-residual, _ACCURACY)
+            return Move(pair[:n], pair[n:], slacks, duals)
         pulls = target / slacks
-        pulls[split:] = target[split:] / duals[split:] - slacks[split:]
-        pair = factors.solve(-residual - self.scatter(pulls), 1e-6)
-        step = pair[:n]
-        rows = sum_by(jacobian.rows, matrix.jacobian * step[jacobian.columns], self._total - n) + 0.0
-        change = -self.signs * self.of(step, rows)
+        if len(self.rows):
+            pulls[split:] = (target / duals - slacks)[split:]
+        pair = factors.solve(self._summed(self.signs * pulls) - residual, _ACCURACY)
+        change = self.change(matrix, step := pair[:n])
+        if not split:
+            return Move(step, pair[n:], change, pair[self.places])
         others = (target - duals * change) / slacks - duals
-        others[split:] = pair[self.places[split:]]
-        return Move(step, pair[n:], rows, change, others)
+        if len(self.rows):
+            others[split:] = pair[self.places[split:]]
+        return Move(step, pair[n:], change, others)
+
+    def _summed(self, numbers: Vector) -> Vector:
+        return sum_by(self.places, numbers, len(self._nothing)) if self.size else self._nothing.copy()
 
 
 def to_boundary(values: Vector, change: Vector, share: float = 1.0) -> float:
     """The longest step, at most 1, that uses up no more than this share of any of the positive values."""
-    return share / max(largest(-change / values), share) if len(values) else 1.0
+    if not len(values):
+        return 1.0
+    ratios = change / values
+    return share / max(-ratios[ratios.argmin()], share)
 
 
 @dataclass(frozen=True)
@@ -123,19 +140,20 @@ def central_step(
     """
     sparsity, n = matrix.sparsity, matrix.sparsity.n
     held, metric, compliance = program.held, diagonal[:n], -diagonal[n:]
-    kept, equality = ~program.ignored & (sparsity.is_row | ~held), held[n:]
-    limits = Slacks(program.lower, program.upper, ~held[:n], ~(held | program.ignored)[n:])
+    kept, equality = program.loose | (held & sparsity.is_row), held[n:]
+    constants = joined((program.gradient, program.values))
+    limits = Slacks(program.lower, program.upper, ~held[:n], program.loose[n:])
     scale = ~held[:n] / np.sqrt(metric)
-    lengths = (matrix.sizes @ np.concatenate((scale, np.zeros(sparsity.m))))[n:] + np.sqrt(compliance)
+    lengths = matrix.terms(joined((scale, sparsity.no_rows)))[n:] + np.sqrt(compliance)
     lengths += lengths == 0
     units, number = limits.of(scale, lengths), max(limits.size, 1)
 
     pair, factors, lowest = np.zeros(sparsity.size), None, np.inf
-    if count(program.constants[n:] * equality):  # begin on the equalities
+    if count(program.values * equality):  # begin on the equalities
         if (factors := matrix.factor(kept & (held | ~sparsity.is_row), diagonal, metric)) is None:
             return None
-        pair = -factors.solve(program.constants)
-    room = limits.at(pair[:n], (program.constants + matrix @ pair)[n:]) / units
+        pair = -factors.solve(constants)
+    room = limits.at(pair[:n], (constants + matrix @ pair)[n:]) / units
     lift = max(-1.5 * room.min(initial=0.0), _SETTINGS.least_slack)
     slacks = (np.maximum(room, 0.0) + lift) * units
     duals = _SETTINGS.first_duals * lift * (lift + magnitude(pair[:n] * np.sqrt(metric))) / slacks
@@ -143,19 +161,18 @@ def central_step(
         check_time()
         step, y = pair[:n], pair[n:]
         y[limits.rows] = duals[limits.split :]
-        linear = program.constants + matrix @ pair
-        residual = linear + diagonal * pair
+        residual = constants + matrix @ pair + diagonal * pair
         gaps = limits.at(step, residual[n:]) - slacks
-        moves = (matrix.sizes @ abs(pair))[n:]
+        moves = matrix.terms(pair)[n:]
         residual[n:] *= equality & (abs(residual[n:]) > program.rounding + 8 * EPSILON * moves)
-        miss = magnitude(np.concatenate((gaps / units, residual[n:] / lengths, [0.0])))
+        miss = magnitude(joined((gaps / units, residual[n:] / lengths, [0.0])))
         now, thinnest = slacks.dot(duals) / number, (slacks / units).min(initial=1.0)
         least = mu + _SETTINGS.gap * metric.dot(step * step) / number
         inside = miss <= min(0.02 * thinnest, 1e-7) and now <= 3 * least
         if inside or max(miss / 100, thinnest) < _SETTINGS.no_room:
             multipliers = limits.scatter(duals)
             multipliers[n:] = y
-            return QuadraticSolution(step, multipliers, held, linear[n:], inside, factors)
+            return QuadraticSolution(step, multipliers, held, inside, factors)
         if now < least:
             duals, now = duals * (least / now), least
             continue
@@ -184,6 +201,6 @@ def central_step(
         )
         if count(compliance):  # the multipliers are then part of the primal point
             primal = dual = min(primal, dual)
-        pair = np.concatenate((step + primal * move.step, y + dual * move.multipliers))
+        pair = joined((step + primal * move.step, y + dual * move.multipliers))
         slacks, duals = slacks + primal * move.slacks, duals + dual * move.duals
     return None

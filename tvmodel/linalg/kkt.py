@@ -13,15 +13,14 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
-from scipy.linalg import blas
+from scipy.linalg.blas import daxpy, ddot, dnrm2, dscal, dsymv
 
 from tvmodel.linalg.ldl import DenseLdl, SparseLdl
 from tvmodel.problem import Indices, Mask, Matrix, Sparsity, Vector, refilled
-from tvmodel.support.reductions import count, sum_by
+from tvmodel.support.reductions import ONE, ZERO, count, joined, sum_by, where
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class KktSettings:
 
     Attributes:
         dense_size, dense_fill: A system this small, or this full, is factorised as a dense one.
-        pivoted: The regularisation of a dense matrix, which needs it only where rows are dependent.
+        pivoted: That of the rows of a dense matrix, which needs it only where they are dependent.
         unpivoted: Those of a sparse one. The first is the most stable, and the others are tried where
             refinement cannot take it out. The last is for where rounding leaves a pivot of zero.
         refinements: The most steps of refinement.
@@ -38,13 +37,16 @@ class KktSettings:
 
     dense_size: int = 100
     dense_fill: float = 0.1
-    pivoted: tuple[float, float] = (0.0, 1e-13)
+    pivoted: float = 1e-13
     unpivoted: tuple[tuple[float, float], ...] = ((1e-7, 1e-10), (1e-9, 1e-13), (1e-4, 1e-13), (1e-7, 1e-7))
     refinements: int = 12
 
 
 _SETTINGS = KktSettings()
-_add = blas.daxpy  # (x, y, size, a) gives a x + y, in the place of y
+
+_Packing = tuple[Indices, Indices, Indices, Vector, int]
+"""The unknowns that are kept, each one's place, each entry's cell, their regularisation, and how many are
+variables. What is left out is given place 0, where its weight of zero does no harm."""
 
 
 class KktSparsity:
@@ -62,24 +64,34 @@ class KktSparsity:
         first, second = (hessian.rows, jacobian.columns), (hessian.columns, self.n + jacobian.rows)
         every, number = np.arange(self.size), len(hessian) + len(jacobian)
         self.left, self.right = (
-            np.concatenate((*second, *first, every)),
-            np.concatenate((*first, *second, every)),
+            joined((*second, *first, every)),
+            joined((*first, *second, every)),
         )
         self.first, self.second, self.every = self.right[:number], self.left[:number], self.left[2 * number :]
-        self.is_row, self.no_rows = every >= self.n, np.zeros(self.m)
+        self.is_row, self.nothing = every >= self.n, np.zeros(self.size)
+        self.nothing.flags.writeable = False
+        self.no_variables, self.no_rows, self.row_ones = (
+            self.nothing[: self.n],
+            self.nothing[self.n :],
+            1.0 * self.is_row,
+        )
         self._packed: tuple[bytes, _Packing | None] = (b"", None)
-        self.signs = np.where(self.is_row, -1.0, 1.0)
-        self.filled = len(self.first) > _SETTINGS.dense_fill * self.size**2
+        self.signs, self._regularisation = 1.0 - 2 * self.is_row, _SETTINGS.pivoted * self.is_row
+        filled = number > _SETTINGS.dense_fill * self.size**2
+        self.largest_dense = self.size if filled else _SETTINGS.dense_size
         self.spare: list[SparseLdl] = []
 
     @cached_property
-    def compressed(self) -> tuple[Matrix, Matrix, Indices, Indices]:
-        """The upper triangle by columns, its transpose, and the slots of the entries and of the diagonal."""
-        size = self.size
-        rows, columns = np.append(self.second, self.every), np.append(self.first, self.every)
-        lower, slots = Sparsity.covering((size, size), rows, columns)
-        upper = scipy.sparse.csc_matrix(lower.matrix(np.ones(len(lower))).T)
-        return upper, upper.T, slots[:-size], slots[-size:]
+    def compressed(self) -> tuple[Matrix, Indices, Matrix, Indices]:
+        """The upper triangle by columns and the whole by rows, each with the places of its cells.
+
+        Those are among the entries off the diagonal, followed by the diagonal.
+        """
+        rows, columns = joined((self.first, self.every)), joined((self.second, self.every))
+        labels, shape = np.arange(1.0, len(rows) + 1), (self.size, self.size)
+        upper = scipy.sparse.csc_matrix((labels, (rows, columns)), shape=shape)
+        whole = scipy.sparse.csr_array(upper.T.maximum(upper))
+        return upper, upper.data.astype(np.intp) - 1, whole, whole.data.astype(np.intp) - 1
 
     def packing(self, kept: Mask) -> _Packing:
         """The dense matrix of these unknowns alone. The latest is kept, since active sets change seldom."""
@@ -89,18 +101,9 @@ class KktSparsity:
             places, size = np.zeros(self.size, dtype=np.intp), len(unknowns)
             places[unknowns] = self.every[:size]
             cells = places[self.first] * size + places[self.second]
-            packing = _Packing(unknowns, places, cells, count(kept[: self.n]))
+            packing = unknowns, places, cells, self._regularisation[unknowns], count(kept[: self.n])
             self._packed = key, packing
         return packing
-
-
-class _Packing(NamedTuple):
-    """What is left out is given place 0, where its weight of zero does no harm."""
-
-    unknowns: Indices
-    places: Indices
-    cells: Indices
-    variables: int
 
 
 class Habit:
@@ -124,16 +127,15 @@ class Kkt:
         self._habit = habit or Habit()
         self.sparsity, self.hessian, self.jacobian = sparsity, hessian, jacobian
         own, mixed, number = hessian[: sparsity.n], hessian[sparsity.n :], len(sparsity.first)
-        self._cells = cells = np.concatenate((mixed, jacobian, mixed, jacobian, own, sparsity.no_rows))
+        self._cells = cells = joined((mixed, jacobian, mixed, jacobian, own, sparsity.no_rows))
         self.entries, self.diagonal = cells[:number], cells[2 * number :]
 
     def __matmul__(self, vector: Vector) -> Vector:
         return sum_by(self.sparsity.left, self._cells * vector[self.sparsity.right])
 
-    @cached_property
-    def sizes(self) -> Kkt:
-        """The matrix of the entries' absolute values."""
-        return Kkt(self.sparsity, abs(self.hessian), abs(self.jacobian))
+    def terms(self, vector: Vector) -> Vector:
+        """The product, with every term taken as positive."""
+        return sum_by(self.sparsity.left, abs(self._cells * vector[self.sparsity.right]))
 
     def factor(self, kept: Mask, diagonal: Vector, typical: Vector) -> Factors | None:
         """The factors, or None unless H + D + J' C^-1 J is positive definite in the unknowns that are kept.
@@ -144,20 +146,22 @@ class Kkt:
             diagonal: D, and then -C.
             typical: For each variable, a curvature beside which the regularisation is negligible.
         """
-        sparsity, n = self.sparsity, self.sparsity.n
-        rows, columns = sparsity.jacobian.rows, sparsity.jacobian.columns
-        diagonal = diagonal + self.diagonal
+        sparsity = self.sparsity
+        n, m, diagonal = sparsity.n, sparsity.m, diagonal + self.diagonal
         weights = kept.astype(float)
-        weights[:n] /= np.sqrt(np.maximum(abs(diagonal[:n]), typical))
-        if sparsity.m:
-            slopes = self.jacobian * weights[columns]
-            squares = sum_by(rows, slopes * slopes, sparsity.m) - diagonal[n:]
-            if count(squares) < sparsity.m:  # a row with nothing left to move keeps the length that it had
-                whole = sum_by(rows, self.jacobian**2 / typical[columns], sparsity.m)
-                squares = np.where(squares > 0, squares, whole + (whole == 0))
-            weights[n:] /= np.sqrt(squares)
+        own = weights[:n]
+        own /= np.sqrt(np.maximum(abs(diagonal[:n]), typical))
+        if m:
+            rows, columns = sparsity.jacobian.rows, sparsity.jacobian.columns
+            slopes = self.jacobian * own[columns]
+            squares = sum_by(rows, slopes * slopes, m) - diagonal[n:]
+            if count(squares) < m:  # a row with nothing left to move keeps the length that it had
+                whole = sum_by(rows, self.jacobian**2 / typical[columns], m)
+                squares = where(squares, squares, where(whole, whole, ONE))
+            own = weights[n:]
+            own /= np.sqrt(squares)
         entries = self.entries * weights[sparsity.first] * weights[sparsity.second]
-        dense = 0 < count(kept) <= (sparsity.size if sparsity.filled else _SETTINGS.dense_size)
+        dense = 0 < count(kept) <= sparsity.largest_dense
         factors = (_DenseFactors if dense else _SparseFactors)(sparsity, kept, weights, self._habit)
         return factors if factors.factor(entries, diagonal * weights * weights) else None
 
@@ -166,8 +170,7 @@ class Factors:
     """The LDL' factors of a regularised KKT matrix, in units in which its rows have length 1."""
 
     def __init__(self, sparsity: KktSparsity, kept: Mask, weights: Vector, habit: Habit) -> None:
-        self._habit = habit
-        self._sparsity, self._kept, self._weights = sparsity, kept, weights
+        self._sparsity, self._kept, self._weights, self._habit = sparsity, kept, weights, habit
 
     def factor(self, entries: Vector, diagonal: Vector) -> bool:
         """Factorise, and say whether the inertia is that of a minimum."""
@@ -187,7 +190,7 @@ class Factors:
         """Generalised conjugate residuals, preconditioned by the factors: the solution and its residual."""
         solution = ldl.solve(right)
         residual = right - self._product(solution)
-        first, last = blas.dnrm2(right), blas.dnrm2(residual)
+        first, last = dnrm2(right), dnrm2(residual)
         if not last <= first:
             solution, residual, last = 0.0 * right, right.copy(), first
         earlier: list[tuple[Vector, Vector]] = []
@@ -196,16 +199,16 @@ class Factors:
             step = ldl.solve(residual)
             image = self._product(step)
             for old_step, old_image in earlier:
-                overlap = -blas.ddot(image, old_image)
-                step, image = _add(old_step, step, size, overlap), _add(old_image, image, size, overlap)
-            length = blas.dnrm2(image)
-            if not 1e-14 * blas.dnrm2(step) < length < math.inf:
+                overlap = -ddot(image, old_image)
+                step, image = daxpy(old_step, step, size, overlap), daxpy(old_image, image, size, overlap)
+            length = dnrm2(image)
+            if not 1e-14 * dnrm2(step) < length < math.inf:
                 break  # the matrix is singular in this direction
-            step, image = step / length, image / length
+            step, image = dscal(1 / length, step), dscal(1 / length, image)
             earlier.append((step, image))
-            share = blas.ddot(residual, image)
-            solution, residual = _add(step, solution, size, share), _add(image, residual, size, -share)
-            before, last = last, blas.dnrm2(residual)
+            share = ddot(residual, image)
+            solution, residual = daxpy(step, solution, size, share), daxpy(image, residual, size, -share)
+            before, last = last, dnrm2(residual)
             slow = slow + 1 if last > 0.9 * before else 0
         return solution, last / first if first else 0.0
 
@@ -214,15 +217,14 @@ class _DenseFactors(Factors):
     """Those of the unknowns that are kept, and no others."""
 
     def factor(self, entries: Vector, diagonal: Vector) -> bool:
-        self._unknowns, self._places, places, variables = self._sparsity.packing(self._kept)
+        self._unknowns, self._places, places, regularisation, variables = self._sparsity.packing(self._kept)
         size, exact = len(self._unknowns), diagonal[self._unknowns]
         cells = sum_by(places, entries, size * size) if len(places) else np.zeros(size * size)
         own = cells[:: size + 1]
-        own[:] = exact
-        own[variables:] -= _SETTINGS.pivoted[1]
+        np.subtract(exact, regularisation, own)
         self._lower, self._ldl = cells.reshape(size, size).T, DenseLdl()
         positive = self._ldl.factor(self._lower)
-        own[:] = exact
+        own[...] = exact
         return positive == variables
 
     def solve(self, right: Vector, accuracy: float = 1e-13) -> Vector:
@@ -230,7 +232,7 @@ class _DenseFactors(Factors):
         return self._refined(self._ldl, packed, accuracy)[0][self._places] * self._weights
 
     def _product(self, vector: Vector) -> Vector:
-        return blas.dsymv(1.0, self._lower, vector, lower=1)
+        return dsymv(1.0, self._lower, vector, 0.0, None, 0, 1, 0, 1, 1)  # the last says "lower"
 
 
 class _SparseFactors(Factors):
@@ -242,15 +244,11 @@ class _SparseFactors(Factors):
             self._ldl = sparsity.spare.pop()
         except IndexError:
             self._ldl = SparseLdl()
-        upper, lower, slots, self._diagonal_slots = sparsity.compressed
-        self._cells = cells = np.empty(len(upper.data))
-        cells[slots] = entries
-        self._upper, self._lower = refilled(upper, cells), refilled(lower, cells)
-        self._diagonal = np.where(self._kept, diagonal, sparsity.signs)
+        self._entries, self._diagonal = entries, where(self._kept, diagonal, sparsity.signs)
         (stable, sharp, _, safe), positive = _SETTINGS.unpivoted, None
         # Where H is diagonal or convex, the inertia is known. Elsewhere only stable factors can refute it.
-        known = self._habit.convex or not count(entries[: len(sparsity.hessian)])
-        known = known and count(self._diagonal[: sparsity.n] > 0) == sparsity.n
+        known = self._habit.convex or not count(entries[: len(sparsity.hessian.rows)])
+        known = known and count(self._diagonal[: sparsity.n] > ZERO) == sparsity.n
         for amounts in dict.fromkeys(
             (self._habit.amounts or (sharp if known and not self._habit.convex else stable), stable, safe)
         ):
@@ -258,6 +256,8 @@ class _SparseFactors(Factors):
                 break
             if (positive := self._regularised(amounts, known)) == sparsity.n:
                 self._untried = [other for other in _SETTINGS.unpivoted if other != amounts]
+                whole, places = sparsity.compressed[2:]
+                self._product = refilled(whole, joined((entries, self._diagonal))[places]).__matmul__  # type: ignore[method-assign]
                 return True
         return False
 
@@ -265,18 +265,14 @@ class _SparseFactors(Factors):
         self._sparsity.spare.append(self._ldl)
 
     def _regularised(self, amounts: tuple[float, float], known: bool = False) -> int | None:
-        """Factorise. The triangle is left with half its true diagonal, so the matrix is upper + lower."""
-        self._amounts, n = amounts, self._sparsity.n
-        diagonal = self._diagonal.copy()
-        diagonal[:n] += amounts[0]
-        diagonal[n:] -= amounts[1]
-        self._cells[self._diagonal_slots] = diagonal
-        positive = (n if self._ldl.update(self._upper) else None) if known else self._ldl.factor(self._upper)
-        self._cells[self._diagonal_slots] = self._diagonal / 2
-        return positive
+        """Factorise, and count the positive eigenvalues unless they are `known`."""
+        self._amounts, n, (upper, places) = amounts, self._sparsity.n, self._sparsity.compressed[:2]
+        cells = joined((self._entries, self._diagonal[:n] + amounts[0], self._diagonal[n:] - amounts[1]))
+        upper = refilled(upper, cells[places])
+        return (n if self._ldl.update(upper) else None) if known else self._ldl.factor(upper)
 
     def solve(self, right: Vector, accuracy: float = 1e-13) -> Vector:
-        right = np.where(self._kept, right * self._weights, 0.0)
+        right = where(self._kept, right * self._weights, ZERO)
         solution, residual = self._refined(self._ldl, right, accuracy)
         best = self._amounts
         while residual > max(30 * accuracy, 1e-8) and self._untried:
@@ -288,9 +284,6 @@ class _SparseFactors(Factors):
         if best != self._amounts:
             self._regularised(best)
         return solution * self._weights
-
-    def _product(self, vector: Vector) -> Vector:
-        return self._upper @ vector + self._lower @ vector
 
 
 def is_semidefinite(sparsity: KktSparsity, hessian: Vector) -> bool:

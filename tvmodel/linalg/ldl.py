@@ -8,7 +8,9 @@ import scipy.sparse
 from scipy.linalg import lapack
 
 from tvmodel.problem import Matrix, Vector
-from tvmodel.support.reductions import count
+from tvmodel.support.reductions import ZERO, count, total
+
+_NO_PIVOT = np.array(0, dtype=np.int32)
 
 
 class SparseLdl:
@@ -28,8 +30,8 @@ class SparseLdl:
             return None
         assert self._factors is not None
         self.lower, self.pivots, self.order = self._factors.factors()
-        self.positive = count(self.pivots > 0)
-        return self.positive if self.positive + count(self.pivots < 0) == len(self.pivots) else None
+        self.positive = count(self.pivots > ZERO)
+        return self.positive if self.positive + count(self.pivots < ZERO) == len(self.pivots) else None
 
     def update(self, upper: Matrix) -> bool:
         """Factorise without looking at the pivots, for a caller that checks its residuals.
@@ -40,7 +42,7 @@ class SparseLdl:
             if self._factors is None:
                 self._factors = qdldl.Solver(upper, upper=True)
             else:
-                self._factors.update(upper, upper=True)
+                self._factors.update(upper, True)
         except (RuntimeError, ValueError):
             return False
         return True
@@ -65,11 +67,11 @@ class DenseLdl:
         size = len(lower)
         self._factors, self._pivots, singular = lapack.dsytrf(lower, 1, 32 * size)
         diagonal = self._factors.diagonal()
-        if singular or count(np.isfinite(diagonal)) < size:
+        if singular or not total(diagonal) < np.inf:
             return None
         # A 2 by 2 pivot, which LAPACK marks as negative, has one eigenvalue of either sign.
-        single = self._pivots > 0
-        return (size - count(single)) // 2 + count(diagonal[single] > 0)
+        single = diagonal[self._pivots > _NO_PIVOT]
+        return (size - len(single)) // 2 + count(single > ZERO)
 
     def solve(self, right: Vector) -> Vector:
         """Solve with factors that did not fail."""

@@ -15,16 +15,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from tvmodel.linalg.kkt import Factors
 from tvmodel.problem import EPSILON, TINY, Mask, Vector
 from tvmodel.result import PointKind
 from tvmodel.solver.form import ROUNDING, Form, Point, stride
-from tvmodel.support.reductions import count, finite, finite_signed, greatest, uneven
+from tvmodel.support.reductions import INFINITY, ONE, ZERO, count, finite, finite_signed, greatest, joined, magnitude, sum_by, total, uneven, where
 
 
 @dataclass(frozen=True)
@@ -36,16 +34,18 @@ class AuditSettings:
         noise: How many times its estimated error a change must be, to be seen.
         cancelled: The level to which the rows' own slopes must cancel at a Fritz-John point.
         unresolved: The share of each variable's curvature that second differences may be wrong by.
+        dampings: The shares of its terms that are added to each variable's curvature, until H is convex.
     """
 
     loosest: float = 1e-2
     noise: float = 10.0
     cancelled: float = 1e-4
     unresolved: float = 1e-5
+    dampings: tuple[float, ...] = tuple(4 * EPSILON * 1e3**power for power in range(12))
 
 
 _SETTINGS = AuditSettings()
-_NOTHING = np.zeros(0)
+_NOTHING, _TINY = np.zeros(0), np.array(TINY)
 
 
 class Judgement(NamedTuple):
@@ -90,11 +90,10 @@ def audit(
         best_nearby: Says whether feasible neighbours were found to be no better. Without that, being a
             Fritz-John point shows nothing, since every feasible point may be one.
     """
-    y = form.signed(y) if tau == 0 or count(point.gradient * form.free) else np.zeros(form.m)
-    if not math.isfinite(abs(y).sum()):
-        return Judgement(
-            PointKind.FEASIBLE if is_feasible(form, point, tolerance) else PointKind.INFEASIBLE, math.inf
-        )
+    y = form.signed(y) if tau == 0 or count(point.gradient * point.reach) else form.no_rows
+    if not total(y) < math.inf:
+        feasible = is_feasible(form, point, tolerance)
+        return Judgement(PointKind.FEASIBLE if feasible else PointKind.INFEASIBLE, math.inf)
     rows = Rows(form, point, y, tolerance)
     if not rows.level <= tolerance or _misses_dropped_rows(form, point, tolerance):
         return Judgement(PointKind.INFEASIBLE, rows.level, rows.own_level)
@@ -115,13 +114,13 @@ def _misses_dropped_rows(form: Form, point: Point, tolerance: float) -> bool:
     """The rows that the steps ignore, as implied by the others, must still hold in the user's units."""
     if not count(form.dropped):
         return False
-    misses = np.where(form.structure.equality, abs(point.values), point.values)
+    misses = where(form.structure.equality, abs(point.values), point.values)
     return count((misses > tolerance + ROUNDING * point.terms) & form.dropped) > 0
 
 
 def is_feasible(form: Form, point: Point, tolerance: float) -> bool:
     """Whether a linearised point passes the test of feasibility."""
-    return Rows(form, point, np.zeros(form.m), tolerance).level <= tolerance
+    return Rows(form, point, form.no_rows, tolerance).level <= tolerance
 
 
 class Rows:
@@ -130,61 +129,89 @@ class Rows:
     Attributes:
         values: The rows' values, from Arb where doubles cannot tell whether they hold.
         terms: Each row's terms. Slopes count only if the row follows them over the distance of its miss.
-        second: The second yardstick.
         level, own_level: As in `Judgement`.
-        slack: How far each row is from binding, beside its terms.
     """
 
     def __init__(self, form: Form, point: Point, y: Vector, tolerance: float) -> None:
-        self.form, self.point, self.tolerance = form, point, tolerance
-        self.values, self.terms, written = point.values, point.terms, point.terms
-        nonlinear = form.nonlinear & ~form.dropped
-        if count(nonlinear):
+        self.form, self.point, self.tolerance, self._second = form, point, tolerance, _NOTHING
+        self.values, self.terms, self._written = point.values, point.terms, point.terms
+        if curved := form.has_nonlinear_equality or count(form.nonlinear > form.dropped):
+            hidden = form.no_rows
             if form.term_sizes is not None:
-                written = written + form.term_sizes.constraint_sizes(point.x)[form.structure.source]
-            self.terms = self._trusted_terms(nonlinear & (form.equality | (y != 0)), written)
-        self.noise = _SETTINGS.noise * form.noise(point)
+                hidden = form.term_sizes.constraint_sizes(point.x)[form.structure.source]
+            self._written = point.terms + hidden
+            self.terms = self._trusted_terms(form.nonlinear & (form.equality | (y != ZERO)))
         # Users read a violation in their own units too, so a size of 1 may make the test stricter.
-        own = np.minimum(self.terms, 1 + ROUNDING / tolerance * self.terms) + TINY
+        own = np.minimum(self.terms, ONE + ROUNDING / tolerance * self.terms) + _TINY
         if form.inexact is not None:
             own += np.minimum(self.noise, _SETTINGS.loosest * self.terms) / tolerance
-        lengths = form.product(point.slopes, form.free)
-        second = np.fmin(lengths, lengths * greatest(point.size) + written) * (form.limit == 0)
-        second = np.where(form.nonlinear, np.minimum(second, 1.0) * (self.terms == point.terms), second)
-        self.second, sizes = second, own + ROUNDING / tolerance * second
-        doubt = EPSILON * (written - point.terms)
-        unsure = nonlinear & ~(doubt <= tolerance * sizes) & ~(form.inequality & (self.values + doubt < 0))
-        if count(unsure) and hasattr(form.functions, "precise"):
-            precise = form.row_values(form.functions.precise.constraints(point.x))
-            self.values, unsure = np.where(unsure, precise, self.values), unsure & False
-        misses = form.violations(np.where(unsure, self.values + np.copysign(doubt, self.values), self.values))
-        self.level, self.own_level = greatest(misses / sizes), greatest(misses / own)
-        self.slack = np.minimum(abs(self.values) / (self.terms + second + TINY), 1.0) * form.inequality
+        values = self._resolved(EPSILON * hidden, own) if curved else self.values
+        misses = form.violations(values)
+        self.level = self.own_level = greatest(misses / own)
+        if not self.level <= tolerance:
+            self.level = greatest(misses / (own + ROUNDING / tolerance * self.second))
 
-    def _trusted_terms(self, binding: Mask, written: Vector) -> Vector:
+    @property
+    def noise(self) -> Vector:
+        """The least change in each row that can be seen."""
+        return _SETTINGS.noise * self.form.noise(self.point)
+
+    @property
+    def second(self) -> Vector:
+        """The second yardstick, for the rows that have no constant."""
+        if self._second is _NOTHING:
+            form, point = self.form, self.point
+            lengths = form.product(point.slopes, form.free)
+            second = np.fmin(lengths, lengths * greatest(point.size) + self._written)
+            if form.has_nonlinear:
+                second = where(form.nonlinear, np.minimum(second, ONE) * (self.terms == point.terms), second)
+            self._second = where(form.limit, ZERO, second)
+        return self._second
+
+    def slack_forces(self, y: Vector) -> Vector:
+        """The force of each row on each variable, in proportion to how far the row is from binding."""
+        form = self.form
+        if not (form.has_inequality and count(y := where(form.inequality, y, ZERO))):
+            return form.no_variables
+        return form.combination(self.point.slopes, y * self.slack())
+
+    def slack(self) -> Vector:
+        """How far each row is from zero, beside its terms."""
+        return np.minimum(abs(self.values) / (self.terms + self.second + _TINY), ONE)
+
+    def _resolved(self, doubt: Vector, sizes: Vector) -> Vector:
+        """The values: from Arb where their rounding matters, or failing that at their worst."""
+        form, values = self.form, self.values
+        if not count(unsure := form.nonlinear > (doubt <= self.tolerance * sizes)):
+            return values
+        unsure &= ~(form.dropped | (doubt <= self.tolerance * sizes + ROUNDING * self.second))
+        unsure &= ~(form.inequality & (values + doubt < 0))
+        if count(unsure) and hasattr(form.functions, "precise"):
+            self.values = where(
+                unsure, form.row_values(form.functions.precise.constraints(self.point.x)), values
+            )
+            return self.values
+        return where(unsure, values + np.copysign(doubt, values), values)
+
+    def _trusted_terms(self, binding: Mask) -> Vector:
         """Beside a pole, or for sin(x) near x = 1e9, slope times size is huge and says nothing.
 
         So where only that would excuse a row's value, x is moved by the excused share to see if the row is
         straight that far, or rises on either side as it does from a double root.
         """
-        form, point, sizes = self.form, self.point, abs(self.point.values)
-        suspect = (
-            binding & (sizes > self.tolerance * abs(form.limit)) & (sizes <= self.tolerance * point.terms)
-        )
+        form, point, gaps, excused = self.form, self.point, self.point.gaps, self.tolerance * self.point.terms
+        suspect = binding & (gaps > self.tolerance * abs(form.limit)) & (gaps <= excused)
         if form.inexact is not None or not count(suspect):
             return point.terms
-        share = 4 * max(greatest(sizes / (point.terms + TINY) * suspect), ROUNDING)
-        probe = form.point(point.x * (1 + share * uneven(form.n)))
-        error = abs(probe.values - point.values - form.product(point.jacobian, probe.x - point.x))
-        straight = error <= share / 16 * point.terms + np.minimum(
-            EPSILON * written, self.tolerance * point.terms
-        )
-        if count(suspect := suspect & ~straight):
-            sides = [
-                form.point(point.x + reach * (probe.x - point.x)).values / point.values for reach in (-8, 8)
-            ]
-            suspect &= ~(np.minimum(*sides) > 4)
-        return np.where(suspect, sizes + abs(form.limit), point.terms)
+        share = 4 * max(greatest((gaps / point.terms)[suspect]), ROUNDING)
+        probe = form.point(point.x * (ONE + share * uneven(form.n)))
+        move = probe.x - point.x
+        error = abs(probe.values - point.values - form.product(point.jacobian, move))
+        straight = error <= share / 16 * point.terms + np.minimum(EPSILON * self._written, excused)
+        if not count(suspect := suspect > straight):
+            return point.terms
+        sides = [form.point(point.x + reach * move).values / point.values for reach in (-8, 8)]
+        return where(suspect > (np.minimum(*sides) > 4), gaps + abs(form.limit), point.terms)
 
 
 class Lagrangian:
@@ -192,68 +219,69 @@ class Lagrangian:
 
     def __init__(self, rows: Rows, tau: float, y: Vector, curvature: Vector | None) -> None:
         form, point = self._form, self._point = rows.form, rows.point
-        self._rows, self._y, self._size = rows, y, point.size
+        self._rows, self._y, self._size, n = rows, y, point.size, form.n
         self._hessian = form.hessian(point, y, tau) if curvature is None else curvature
-        self._matrix = form.matrix(point, self._hessian)
-        self._slopes = tau * point.gradient + form.combination(point.jacobian, y)
-        self._forces = form.combination(point.slopes, abs(y))
-        self._first_order = tau * abs(point.gradient) + self._forces
-        bending = (self._matrix.sizes @ np.concatenate((self._size, np.zeros(form.m))))[: form.n]
+        self._matrix, self._bends = form.matrix(point, self._hessian), self._hessian[:n]
+        gradient, pulls = point.gradient if tau else form.no_variables, point.jacobian * y[form.rows]
+        self._slopes = gradient + sum_by(form.columns, pulls, n)
+        self._forces = sum_by(form.columns, abs(pulls), n)
+        self._first_order = abs(gradient) + self._forces
+        bending = finite(self._matrix.terms(joined((self._size, form.no_rows)))[:n])
         # Curvature that is negative, as beside a root or on the tail of a bell, brings no solution nearer.
-        self._terms = self._first_order + finite(bending) * (self._hessian[: form.n] >= 0)
-        self._slack_forces = form.combination(point.slopes, abs(y) * rows.slack)
-        self._doubt, self._unresolved = np.zeros(form.n), form.fixed
+        self._terms = self._first_order + where(self._bends < ZERO, ZERO, bending)
+        self._slack_forces, self._distance = rows.slack_forces(y), form.distance(point, self._slopes)
+        self._doubt, self._unresolved = form.no_variables, form.fixed
 
     def optimality(self, stuck: bool) -> tuple[bool, float, float, Vector]:
         """Whether stationarity and gain pass, their two levels, and Newton's step."""
-        form, point, tolerance, y = self._form, self._point, self._rows.tolerance, self._y
-        first_order = abs(point.gradient).dot(self._size * form.free)
-        stake = greatest(self._terms * self._size * form.free)
+        form, point, rows, tolerance, y = self._form, self._point, self._rows, self._rows.tolerance, self._y
+        sizes, forces = self._size, self._first_order
+        if form.has_fixed:
+            sizes, forces = sizes * form.free, forces * form.free
+        first_order, stake = total(point.gradient * sizes), greatest(self._terms * sizes)
         # The objective's size. A pole inflates the stake, so a size of 1 may make the test stricter.
         cap, reach = max(first_order, 1.0), max(greatest(self._size), 1.0)
-        varying = min(max(stake, greatest(self._first_order * form.free)), cap)
+        varying = min(max(stake, greatest(forces)), cap)
         size = max(varying, min(abs(point.objective), cap))
-        second, third = varying / reach, size / reach
-        self._resolve(third)
-        if self._factors is None or self._underflows() or self._has_no_digits():
+        self._resolve(size / reach)
+        # The length over which a variable's terms would add up to the objective. A guess can only raise it.
+        lengths = np.maximum(point.scale, np.fmin(np.minimum(form.width, reach), size / self._terms))
+        if not self._factor(lengths) or self._underflows() or self._has_no_digits():
             return False, math.inf, math.inf, _NOTHING
-        slopes = self._slopes * (abs(self._slopes) > EPSILON * self._first_order)
+        slopes = where(abs(self._slopes) > EPSILON * self._first_order, self._slopes, ZERO)
         step, decrement = self._newton(slopes)
         if form.inexact is not None and self._falls_along_a_valley(slopes):
             return False, math.inf, math.inf, step
-        # A slope that only the damping has balanced might gain over the variable's whole size.
-        decrement += (self._damping * abs(step)).dot(point.scale)
-        # Curvature may fade as a variable grows, as that of x log x does. So one that Newton's step would
-        # double is taken to have as far to go as the largest, and any other no further than its own size.
-        nearer = np.where(abs(point.x + step) > 2 * self._size, 1.0, reach / np.maximum(self._size, 1.0))
-        level, own_stationarity = self._stationarity(
-            second * nearer, third * nearer, np.where(self._hessian[: form.n] >= 0, abs(step), np.inf)
-        )
+        # A slope that only the damping has balanced might gain over the whole length.
+        decrement += total(self._damping * step * lengths)
+        level = own_stationarity = self._own_stationarity()
+        if not level <= tolerance:
+            # Curvature may fade as a variable grows, as that of x log x does. So one that Newton's step would
+            # double is taken to have as far to go as the largest, and any other no further than its own size.
+            nearer = ONE / where(abs(point.x + step) > 2.0 * self._size, reach, np.maximum(self._size, ONE))
+            moves = where(self._bends < ZERO, INFINITY, abs(step))
+            level, own_stationarity = self._stationarity(varying * nearer, size * nearer, moves)
 
         # What the slopes' own errors could hide. Huge multipliers that cancel each other fail here.
-        doubt = (self._doubt + EPSILON * self._forces) * np.sign(step + TINY * uneven(form.n))
-        blur, hidden = self._newton(doubt) if count(doubt) else (0.0 * step, 0.0)
-        level = max(level, hidden / (abs(point.objective) + first_order + size + TINY))
-        gaps = np.where(y != 0, np.maximum(abs(self._rows.values) - 4 * self._rows.noise, 0.0), 0.0)
-        gap, worth = (
-            abs(y).dot(np.maximum(gaps - ROUNDING * self._rows.second, 0.0)),
-            abs(point.objective) + tolerance * size + TINY,
-        )
-        gain, own_level = (
-            (decrement + gap) / worth,
-            max(own_stationarity, (decrement + abs(y).dot(gaps)) / worth),
-        )
-        if max(level, gain) <= tolerance:
+        doubt, scope = self._doubt + EPSILON * self._forces, abs(point.objective) + first_order + size + TINY
+        gap = own_gap = total(y * rows.values)
+        worth = abs(point.objective) + tolerance * size + TINY
+        hidden = (
+            math.inf if count(self._doubt) else total(doubt * lengths)
+        )  # the most that the damping allows
+        if max(level, hidden / scope, (decrement + gap) / worth) > tolerance:
+            blur, hidden = self._newton(doubt * np.sign(step + TINY * uneven(form.n)))
+            gaps = np.maximum(abs(rows.values) - 4.0 * rows.noise, ZERO)
+            gap, own_gap = total(y * np.maximum(gaps - ROUNDING * rows.second, ZERO)), total(y * gaps)
+        level, gain = max(level, hidden / scope), (decrement + gap) / worth
+        own_level = max(own_stationarity, (decrement + own_gap) / worth)
+        if level <= tolerance and gain <= tolerance:
             return True, max(level, gain), own_level, step
-        if (
-            form.inexact is not None
-        ):  # the curvature is as doubtful as the slopes, so a small gain is not enough
+        if form.inexact is not None:  # the curvature is as doubtful as the slopes, so gain is not enough
             lost = _SETTINGS.noise * form.objective_noise(point) / (stake + TINY)
             level = max(level, stride(point, abs(step) + abs(blur)), min(math.sqrt(lost), 1.0))
         if level <= (_SETTINGS.loosest if stuck else tolerance):
-            noise = _SETTINGS.noise * form.objective_noise(point, thorough=True) + abs(y).dot(
-                self._rows.noise
-            )
+            noise = _SETTINGS.noise * form.objective_noise(point, thorough=True) + total(y * rows.noise)
             if decrement + gap <= noise + 4 * hidden and self._bracketed(step, noise):
                 return True, level, max(own_stationarity, level), step
         return False, max(level, gain), own_level, step
@@ -263,11 +291,9 @@ class Lagrangian:
         if not count(self._y * self._form.nonlinear):
             return math.inf
         # A slope also cancels if the rows' rounding hides all that it could gain against their curvature.
-        hidden = np.sqrt(np.maximum(self._hessian[: self._form.n], 0.0) * abs(self._y).dot(self._rows.noise))
-        return max(
-            self._stationarity(hidden / _SETTINGS.cancelled, 0.0, np.inf)[0],
-            greatest(self._rows.slack * (self._y != 0)),
-        )
+        hidden = np.sqrt(np.maximum(self._bends, ZERO) * total(self._y * self._rows.noise))
+        slack = self._rows.slack()[self._form.inequality & (self._y != ZERO)]
+        return max(self._stationarity(hidden / _SETTINGS.cancelled, 0.0, np.inf)[0], greatest(slack))
 
     def degenerate(self) -> bool:
         """Whether the multipliers grow without limit as the point closes in, as they do at a cusp.
@@ -275,22 +301,17 @@ class Lagrangian:
         The rows' slopes then cancel by themselves, and closing their gaps changes the multipliers entirely.
         """
         form, point, y = self._form, self._point, self._y
-        pulls = abs(point.gradient) * (self._distance > 0) * form.free
+        if not form.has_nonlinear:
+            return False
+        pull = total(where(self._distance, point.gradient * point.reach, ZERO))
+        if not 0 < pull <= _SETTINGS.cancelled * self._terms.dot(point.reach):
+            return False
         weights = point.norms * form.nonlinear
-        if not abs(y).dot(weights) > pulls.dot(point.scale) > 0:
+        if not (force := total(y * weights)) > pull:
             return False
-        if pulls.dot(point.scale) > _SETTINGS.cancelled * self._terms.dot(point.scale * form.free):
-            return False
-        assert self._factors is not None
-        gaps = (abs(point.values) + self._rows.noise) * np.sign(y)
-        change = self._factors.solve(np.concatenate((np.zeros(form.n), gaps)))[form.n :]
-        return bool(abs(change).dot(weights) > _SETTINGS.loosest * abs(y).dot(weights))
-
-    @cached_property
-    def _distance(self) -> Vector:
-        """How far each variable can move downhill before it meets a bound."""
-        form, x = self._form, self._point.x
-        return np.where(self._slopes > 0, x - form.lower, form.upper - x)
+        gaps = (point.gaps + self._rows.noise) * np.sign(y)
+        change = self._factors.solve(joined((form.no_variables, gaps)))[form.n :]
+        return bool(total(change * weights) > _SETTINGS.loosest * force)
 
     def _resolve(self, second: float) -> None:
         """Find the errors in the slopes, and take the slopes from Arb where those errors matter."""
@@ -304,27 +325,32 @@ class Lagrangian:
                 trace & (abs(self._slopes) <= 2 * self._doubt) & (room <= 1e-6 * greatest(self._size))
             )
             self._slopes, self._doubt = (
-                np.where(self._unresolved, 0.0, each) for each in (self._slopes, self._doubt)
+                where(self._unresolved, 0.0, each) for each in (self._slopes, self._doubt)
             )
             # A zero with no slope has no terms at all, so its error bar is set against its curvature.
             least = EPSILON * self._rows.tolerance * self._hessian[: form.n] * np.minimum(point.scale, 1.0)
             self._doubt *= (point.x != 0) | (self._slopes != 0) | (self._doubt > least)
         elif sizes is not None:
-            written = sizes.gradient_sizes(point.x)
-            if count(y * form.nonlinear):
-                entries = sizes.jacobian_sizes(point.x)[form.structure.entry_source]
+            written, structure = sizes.gradient_sizes(point.x), form.structure
+            if form.has_nonlinear and count(y[form.nonlinear]):
+                entries = sizes.jacobian_sizes(point.x)[structure.entry_source]
                 written = written + form.combination(finite(entries), abs(y))
-            doubt = EPSILON * np.where(form.free, written, 0.0)
-            unsure = ~(doubt <= self._rows.tolerance * (self._terms + second))
-            if count(unsure) and hasattr(form.functions, "precise"):
-                precise, structure = form.functions.precise, form.structure
-                jacobian = precise.jacobian(point.x)[structure.entry_source] * structure.entry_sign
-                slopes = precise.gradient(point.x) + form.combination(
-                    np.where(y[form.rows] != 0, jacobian, 0), y
-                )
-                self._slopes = np.where(unsure, slopes, self._slopes)
-            elif count(unsure):
-                self._doubt = np.where(unsure, doubt, 0.0)
+            doubt = EPSILON * written
+            if not count(unsure := form.free > (doubt <= self._rows.tolerance * (self._terms + second))):
+                return
+            if hasattr(form.functions, "precise"):
+                precise = form.functions.precise
+                jacobian = where(y[form.rows], structure.entries(precise.jacobian(point.x)), ZERO)
+                slopes = precise.gradient(point.x) + form.combination(jacobian, y)
+                self._slopes = where(unsure, slopes, self._slopes)
+            else:
+                self._doubt = where(unsure, doubt, ZERO)
+        self._distance = form.distance(point, self._slopes)
+
+    def _own_stationarity(self) -> float:
+        """Its level by the first yardstick alone, where a bound takes up a slope only if it is reached."""
+        misses = where(self._distance, abs(self._slopes), ZERO) + self._slack_forces + self._doubt
+        return greatest((misses / (self._terms + _TINY))[self._form.free])
 
     def _stationarity(
         self, second: Vector | float, third: Vector | float, moves: Vector | float
@@ -343,8 +369,8 @@ class Lagrangian:
             & (self._point.gradient != 0)
         )
         if count(lone):  # only one that varies, as that of sin(x) does, can be the rounding of a zero
-            varies = (self._matrix.sizes @ np.append(form.free, np.zeros(form.m)))[: form.n] > 0
-            share = np.where(lone, ROUNDING / self._rows.tolerance * varies, 1.0)
+            varies = self._matrix.terms(joined((form.free, form.no_rows)))[: form.n] > 0
+            share = where(lone, ROUNDING / self._rows.tolerance * varies, 1.0)
             second, third = second * share, third * share
         misses = (slopes * near + self._slack_forces + doubt) * form.free
         braking = np.fmin(np.maximum(self._hessian[: form.n], 0.0) * distance, slopes) * form.free
@@ -356,43 +382,48 @@ class Lagrangian:
         braking *= distance > math.sqrt(TINY)
         return level(misses, 1.0), level(np.maximum(misses, braking), ROUNDING / self._rows.tolerance)
 
-    @cached_property
-    def _factors(self) -> Factors | None:
-        """Those of Newton's method on slope = 0 and slack * multiplier = 0, with H made convex."""
-        form, point, y, slopes = self._form, self._point, self._y, abs(self._slopes)
-        pinned = (self._distance == 0) & (slopes > self._doubt)
-        kept = np.concatenate((form.free & ~(pinned | self._unresolved), form.equality | (y != 0)))
-        bounds = finite(slopes / self._distance)
-        rows = finite(np.maximum(-point.values, 0.0) / y) * form.inequality
-        typical = self._terms / point.scale
-        typical = np.where(
-            typical > 0, typical, EPSILON * (greatest(typical * point.scale**2) or 1.0) / point.scale**2
-        )
-        least = bounds + np.minimum(self._doubt / point.scale, typical)
-        for damping in 4 * EPSILON * 1e3 ** np.arange(12):
-            diagonal = np.concatenate((least + damping * typical, -rows))
-            if (factors := self._matrix.factor(kept, diagonal, typical)) is not None:
-                self._damping = min(damping, EPSILON**0.75) * typical
-                return factors
-        return None
+    def _factor(self, lengths: Vector) -> bool:
+        """Factorise for Newton's method on slope = 0 and slack * multiplier = 0, with H made convex."""
+        form, point, y = self._form, self._point, self._y
+        typical = self._terms / lengths
+        if count(typical) < form.n:
+            least = EPSILON * (greatest(self._terms * lengths) or 1.0) / (lengths * lengths)
+            typical = where(typical, typical, least)
+        moving, least, rows = form.free > self._unresolved, form.no_variables, form.no_rows
+        if form.has_bounds:
+            slopes = abs(self._slopes)
+            moving &= (self._distance > ZERO) | (slopes <= self._doubt)
+            least = finite(slopes / self._distance)
+        if form.has_inequality:
+            rows = finite_signed(where(form.inequality, np.minimum(point.values, ZERO) / y, ZERO))
+        if count(self._doubt):
+            least = least + np.minimum(self._doubt / lengths, typical)
+        kept = joined((moving, form.equality | (y != ZERO)))
+        for damping in _SETTINGS.dampings:
+            self._damping = damping * typical
+            if (
+                factors := self._matrix.factor(kept, joined((least + self._damping, rows)), typical)
+            ) is not None:
+                self._factors = factors
+                if damping > EPSILON**0.75:
+                    self._damping = EPSILON**0.75 * typical
+                return True
+        return False
 
     def _newton(self, slopes: Vector) -> tuple[Vector, float]:
         """The step that these slopes cause, and its decrement."""
-        assert self._factors is not None
-        n = self._form.n
-        step = -self._factors.solve(np.concatenate((finite_signed(slopes), np.zeros(self._form.m))), 1e-6)[:n]
-        return step, abs(float(step.dot(finite_signed(slopes))))
+        slopes = finite_signed(slopes)
+        step = self._factors.solve(joined((-slopes, self._form.no_rows)), 1e-6)[: self._form.n]
+        return step, abs(float(step.dot(slopes)))
 
     def _falls_along_a_valley(self, slopes: Vector) -> bool:
         """Whether differences show a slope in a direction whose curvature is too slight for them to show."""
         form, bends = self._form, np.maximum(self._hessian[: self._form.n], 0.0)
-        kept = np.concatenate(
-            (form.free & (bends > 0) & (self._distance > 0), form.equality | (self._y != 0))
-        )
-        diagonal = np.concatenate((_SETTINGS.unresolved * bends, np.zeros(form.m)))
+        kept = joined((form.free & (bends > 0) & (self._distance > 0), form.equality | (self._y != 0)))
+        diagonal = joined((_SETTINGS.unresolved * bends, np.zeros(form.m)))
         if (factors := self._matrix.factor(kept, diagonal, bends + (bends == 0))) is None:
             return False
-        step = factors.solve(np.concatenate((finite_signed(slopes), np.zeros(form.m))), 1e-6)[: form.n]
+        step = factors.solve(joined((finite_signed(slopes), np.zeros(form.m))), 1e-6)[: form.n]
         left, units = abs(diagonal[: form.n] * step), finite(1 / np.sqrt(bends))
         differenced = self._doubt > ROUNDING * abs(slopes)
         unbalanced = left * units > greatest(abs(slopes) * units * kept[: form.n]) / 4
@@ -432,7 +463,7 @@ class Lagrangian:
     def _underflows(self) -> bool:
         """Whether the objective has no slope and no curvature only because they are too small for floats."""
         form, least = self._form, math.sqrt(TINY)
-        slope = greatest(abs(self._point.gradient) * form.free)
+        slope = magnitude(self._point.gradient[form.free])
         if slope >= least or count(abs(self._hessian) >= least) or not count(form.free):
             return False
         check = getattr(form.functions, "objective_underflows", None)

@@ -21,7 +21,7 @@ from tvmodel.solver.form import ROUNDING, Form, Point
 from tvmodel.solver.pairs import Pairs
 from tvmodel.solver.record import Record
 from tvmodel.solver.settings import Settings
-from tvmodel.support.reductions import count, greatest, sum_by
+from tvmodel.support.reductions import count, greatest, joined, sum_by, where
 
 
 @dataclass(frozen=True)
@@ -61,11 +61,11 @@ class Sides:
 
     def __init__(self, form: Form, pairs: Pairs) -> None:
         structure, height, n = form.structure, len(form.problem.linear), form.n
-        places = np.concatenate((np.zeros(2 * height, dtype=np.intp), np.tile(np.arange(n), 2)))
+        places = joined((np.zeros(2 * height, dtype=np.intp), np.tile(np.arange(n), 2)))
         places[structure.source + height * (structure.sign > 0)] = n + np.arange(form.m)
         limits = np.array([pairs.first, pairs.second])
         self._form, self.places, self.factors = form, places[limits], pairs.factors
-        self.signs = np.where((limits >= 2 * height) & (limits < 2 * height + n), -1.0, 1.0)
+        self.signs = where((limits >= 2 * height) & (limits < 2 * height + n), -1.0, 1.0)
         self.products = places[height + pairs.products] - n
 
     def slacks(self, point: Point) -> Vector:
@@ -73,7 +73,7 @@ class Sides:
         below, above = (
             np.append(bound - point.x, -point.values)[self.places] for bound in (problem.lower, problem.upper)
         )
-        return np.where(self.signs > 0, above, -below)
+        return where(self.signs > 0, above, -below)
 
     def units(self, point: Point) -> Vector:
         """How much each side changes over a step of ordinary length."""
@@ -119,7 +119,7 @@ class _Pricing:
         self._sides, self._rule, form = sides, rule, rule.form
         sizes = sum_by(sides.products, sides.factors * sides.units(rule.point).prod(axis=0), form.m)
         self._pairs = sum_by(sides.products, minlength=form.m)
-        rule.prices = np.where(sizes != 0, price * rule.unit * self._pairs / form.n / sizes, 0.0)
+        rule.prices = where(sizes != 0, price * rule.unit * self._pairs / form.n / sizes, 0.0)
         self._dearest = _SETTINGS.dearest * abs(rule.prices)
         self._ceilings = 100 * np.maximum(abs(sizes), abs(rule.point.values))
 
@@ -135,7 +135,7 @@ class _Pricing:
                 overlaps > 10 * _SETTINGS.zero
             )
         rows &= abs(rule.prices) < self._dearest
-        rule.prices = rule.prices * np.where(rows, _SETTINGS.rise, 1.0)
+        rule.prices = rule.prices * where(rows, _SETTINGS.rise, 1.0)
         return not count(rows)
 
 
@@ -225,7 +225,7 @@ def _strongly_stationary(
     """
     y = form.structure.sign * prices.constraints[form.structure.source]
     own, room = sides.signs * np.append(prices.bounds, y)[sides.places], sides.room(point)
-    pulls = np.where(room <= _SETTINGS.zero, np.maximum(-np.nan_to_num(own), 0.0), 0.0)
+    pulls = where(room <= _SETTINGS.zero, np.maximum(-np.nan_to_num(own), 0.0), 0.0)
     able = room[::-1] > _SETTINGS.zero
     if count(pulls * ~able * sides.units(point) > tolerance * greatest(abs(point.gradient) * point.scale)):
         return None
@@ -269,8 +269,8 @@ def _descending(branch: Form, sides: Sides, point: Point, seconds: float) -> Mas
     matrix = scipy.sparse.block_array(
         [[rows[np.flatnonzero(tight)], None], [growth[0], choices], [growth[1], -choices]]
     )
-    upper = np.concatenate((np.zeros(count(tight)), np.ones(choices.shape[0]), np.zeros(choices.shape[0])))
-    lower = np.append(np.where(form.equality[tight], 0.0, -np.inf), np.full(2 * choices.shape[0], -np.inf))
+    upper = joined((np.zeros(count(tight)), np.ones(choices.shape[0]), np.zeros(choices.shape[0])))
+    lower = np.append(where(form.equality[tight], 0.0, -np.inf), np.full(2 * choices.shape[0], -np.inf))
     free = [1.0 * (room > _SETTINGS.zero * scale) for room in (point.x - form.lower, form.upper - point.x)]
     costs = point.gradient * scale * form.free
     from scipy.optimize import Bounds, LinearConstraint, milp

@@ -35,7 +35,7 @@ from tvmodel.solver.settings import Settings
 from tvmodel.solver.sizes import guess_sizes
 from tvmodel.solver.sqp import Sqp, SqpDirection
 from tvmodel.subproblem import Route
-from tvmodel.support.reductions import count, finite_signed, greatest
+from tvmodel.support.reductions import ZERO, count, finite_signed, greatest, joined, where
 
 Outcome = Ending | Point | None
 Rule = Sqp | Barrier
@@ -113,11 +113,11 @@ class Driver:
         """Give each rule its turns, or if `brief` one each, until one ends as no other could better."""
         form, record, start = self.form, self._record, self.begin(warm is not None, x)
         guess = None if warm is None else self._guess(start, warm)
-        small = form.n <= (_SETTINGS.small if count(form.nonlinear) else _SETTINGS.small_linear)
+        small = form.n <= (_SETTINGS.small if form.has_nonlinear else _SETTINGS.small_linear)
         if self._bfgs or (small and form.m == 0):
             return self._tangent(start, guess, math.inf, patient=True)
         failure = None
-        if guess is not None and not self._admits(start):
+        if guess is not None and not form.admits(start):
             if (ahead := predicted(form, start, guess, record.check_time)) is not None:
                 start, guess = ahead
                 record.pass_through(form, start, 1.0)
@@ -177,7 +177,7 @@ class Driver:
         form.linearise(start)
         if (point := self._presolve.run(start, bounds)) is not start:
             record.pass_through(form, point, 1.0)
-        if not (self._sized or self._admits(point)):
+        if not (self._sized or form.admits(point)):
             guess_sizes(form, point)
         return point
 
@@ -210,16 +210,12 @@ class Driver:
     def _interior(self, start: Point, caution: float) -> Ending:
         """A turn of interior steps."""
         form = self.form
-        if self._admits(start):
+        if form.admits(start):
             self.entered(start, restarts=False)  # the start itself may be the best point so far
         if isinstance(point := self.entered(start, RestorationSettings.inset, restarts=False), Ending):
             return point
         rule = Barrier(form, point, caution, self._tolerance, self._record.check_time)
         return self._follow(rule, math.inf, self._land, patient=False)
-
-    def _admits(self, point: Point) -> bool:
-        """Whether the objective may be evaluated at a linearised point."""
-        return not count(self.form.broken(point, point)) and self.form.defined(point)
 
     def _is_convex(self, point: Point) -> bool:
         """Whether the objective is so at this point, along the equalities."""
@@ -241,11 +237,11 @@ class Driver:
         """An earlier solution's multipliers, for the bounds and rows that the form has."""
         form = self.form
         rows = form.structure.sign * finite_signed(warm.constraints)[form.structure.source]
-        bounds = finite_signed(warm.bounds) + form.combination(
-            point.jacobian, rows * (form.dropped & ~form.nonlinear)
-        )
-        usable = np.isfinite(np.where(bounds > 0, form.upper, form.lower))
-        return np.concatenate((bounds * usable, form.signed(rows)))
+        bounds = finite_signed(warm.bounds)
+        if count(form.dropped):
+            bounds = bounds + form.combination(point.jacobian, rows * (form.dropped > form.nonlinear))
+        usable = np.isfinite(where(bounds > ZERO, form.upper, form.lower))
+        return joined((where(usable, bounds, ZERO), form.signed(rows)))
 
     def _resumed(self, wanted: Point) -> Point:
         """Where to go on from: the latest iterate if the objective may not rise, or else `wanted`."""
@@ -306,26 +302,17 @@ class Driver:
 
     def _advance(self, turn: _Turn, direction: Any, step: Step) -> Ending | None:
         """Take a step that the search has accepted."""
-        form, rule, search, before, runaway = (
-            self.form,
-            turn.rule,
-            turn.search,
-            direction.point,
-            self.judge.runaway,
-        )
+        form, rule, before, runaway = self.form, turn.rule, direction.point, self.judge.runaway
         assert step.point is not None
-        theta, fall = search.theta(before, direction.allowance(0.0)), before.objective - step.point.objective
-        jammed = (step.length < 0.01 or runaway.far) and theta > search.small
+        gains = not ((step.length < 0.01 or runaway.far) and step.infeasible)
         if isinstance(rule, Barrier):
-            rule.advance(direction, step, feasible=theta <= search.small)
-            gains = not jammed
+            rule.advance(direction, step)
         else:
-            gains = not jammed and (
-                (fall > step.noise and step.length > 1e-6)
-                or search.hidden < theta > 1.1 * search.theta(step.point)
-            )
+            fall = before.objective - step.point.objective
+            gains &= (fall > step.noise and step.length > 1e-6) or step.closer
             straight = fall >= -(0.6 if runaway.far else 0.9) * step.length * direction.slope > step.noise
-            if straight and step.length == direction.longest and not form.has_nonlinear_equality:
+            straight &= step.length == direction.longest and not form.has_nonlinear_equality
+            if straight and (direction.stride > 0.1 or not count(direction.y[form.nonlinear])):
                 step = step._replace(point=self._neighbours.further(before, step.point))
             rule.advance(direction, step)
             if (
@@ -408,7 +395,7 @@ class Driver:
             and (direction is None or rule.landing or turn.setbacks > 1)
         ):
             return PAUSED
-        theta = search.theta(point, 0.0 if direction is None else direction.allowance(0.0))
+        theta = search.theta(point, direction)
         outcome: Outcome = None
         if (
             theta > 1e-6 * search.small

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -15,7 +16,7 @@ from tvmodel.solver.neighbours import Neighbours
 from tvmodel.solver.presolve import Presolve
 from tvmodel.solver.record import Record
 from tvmodel.solver.restoration import Restoration, RestorationSettings, Restored
-from tvmodel.support.reductions import count, greatest
+from tvmodel.support.reductions import count, greatest, where
 
 _RADII = (
     1e-2,
@@ -50,6 +51,8 @@ class Entry:
     ) -> Point | Ending:
         """A linearised point that has its objective. The arguments are those of `Restoration.run`."""
         form, record, begun = self._form, self._record, len(self._record.history)
+        if goal is None and inset is None and form.admits(point) and self._valued(point) is not None:
+            return point
         best: Restored | None = None
         undefined: Point | None = None
         units = point.norms + point.terms + TINY
@@ -93,8 +96,11 @@ class Entry:
 
     def _valued(self, point: Point) -> Point | None:
         form = self._form
-        known = len(point.gradient) > 0 and form.defined(point)
-        return point if known or (form.evaluate(point) and form.linearise(point)) else None
+        if len(point.gradient):
+            return point if form.defined(point) else None
+        return (
+            point if math.isnan(point.objective) and form.evaluate(point) and form.linearise(point) else None
+        )
 
     def _at_limit(self, point: Point) -> Point | None:
         """The point with pinned variables just off zero, if the functions have a limit there."""
@@ -131,5 +137,5 @@ class Entry:
                 yield from self._neighbours.rounded(point)
             move = radius * point.scale * random.uniform(0.3, 1, form.n) * random.choice((-1, 1), form.n)
             below, above = point.x - form.lower, form.upper - point.x
-            move = np.where(np.where(move > 0, above, below) < abs(move) / 2, -move, move)
+            move = where(where(move > 0, above, below) < abs(move) / 2, -move, move)
             yield point.x + np.clip(move, -0.9 * below, 0.9 * above)

@@ -12,7 +12,7 @@ from tvmodel.linalg.active_set import Quadratic
 from tvmodel.linalg.kkt import Habit, Kkt, is_semidefinite
 from tvmodel.problem import EPSILON, Inexact, Mask, Problem, TermSizes, Vector
 from tvmodel.solver.structure import Structure
-from tvmodel.support.reductions import count, greatest, magnitude, sum_by
+from tvmodel.support.reductions import INFINITY, ONE, ZERO, count, finite_signed, greatest, joined, magnitude, sum_by, total, where
 
 ROUNDING = 64 * EPSILON
 """A sum is zero to rounding if it is below this share of its terms."""
@@ -20,7 +20,7 @@ ROUNDING = 64 * EPSILON
 HUGE = 1e150
 """The largest slope or variable that is worked with, since squares must not overflow."""
 
-_UNKNOWN = np.zeros(0)
+_UNKNOWN, _EPSILON, _ROUNDING, _CANCELLED = np.zeros(0), *map(np.array, (EPSILON, ROUNDING, 1e3 * EPSILON))
 
 
 class Point:
@@ -30,14 +30,15 @@ class Point:
         values: Each row's value.
         objective: NaN until the point is known to keep the feasibility promise.
         gradient, jacobian: The objective's slopes and the rows', once the point is linearised.
-        size, slopes: The absolute values of x and of the Jacobian.
+        size, gaps, slopes: The absolute values of x, of the rows and of the Jacobian.
         terms: The size of each row's terms, as far as its value, limit and slopes show them.
         scale: The unit of each variable's step. It is a guess, and decides no claim.
-        norms: How much each row changes if the variables that can move do so by their `scale`.
+        reach: The same, with zero for a variable that cannot move.
+        norms: How much each row changes if the variables move by their `reach`.
         steep: The variables in which some slope is not finite.
     """
 
-    gradient = jacobian = size = slopes = terms = scale = norms = _UNKNOWN
+    gradient = jacobian = size = gaps = slopes = terms = scale = reach = norms = _UNKNOWN
     steep = np.zeros(0, dtype=np.intp)
     objective = math.nan
 
@@ -53,7 +54,8 @@ class Form:
     Attributes:
         exact: The equalities that the promise covers, to rounding: linear ones, and implied ones.
         nonlinear_equality: The other equalities, which need to hold only at the solution.
-        held, ignored: The fixed variables and the equalities; and the dropped rows. See `Quadratic`.
+        held, loose: See `Quadratic`.
+        no_variables, no_rows: Zeros, which are never written to.
         sizes: The least unit of each variable's step.
         inset: How far `aim_inside` has moved each row's limit.
         is_qp: The rows are linear and the objective's Hessian is constant.
@@ -65,47 +67,46 @@ class Form:
         self.structure = structure = Structure.of(problem, dense_hessian)
         self.rows, self.columns = structure.jacobian.rows, structure.jacobian.columns
         self.m, self.n = structure.jacobian.shape
-        source, self.nonlinear = structure.source, structure.nonlinear
-        self.limit = np.where(structure.sign > 0, problem.row_upper[source], problem.row_lower[source])
+        self.no_variables, self.no_rows = structure.kkt.no_variables, structure.kkt.no_rows
+        self.nonlinear, self.has_nonlinear = structure.nonlinear, count(structure.nonlinear) > 0
+        self.limit = joined((problem.row_upper, problem.row_lower))[structure.limit_source]
         self.inexact = cast(Inexact, self.functions) if hasattr(self.functions, "noise") else None
         self.term_sizes = (
             cast(TermSizes, self.functions) if hasattr(self.functions, "gradient_sizes") else None
         )
-        self.is_qp = (
-            getattr(self.functions, "quadratic", False)
-            and not problem.piecewise
-            and not count(self.nonlinear)
+        self.is_qp = not (self.has_nonlinear or problem.piecewise) and getattr(
+            self.functions, "quadratic", False
         )
-        self.sizes, self._habit = np.ones(self.n), Habit()
-        self.inset, self._aims_inside = np.zeros(self.m), False
+        self.sizes, self._habit = self.no_variables + ONE, Habit()
+        self.inset, self._limit_sizes = self.no_rows, abs(self.limit)
         self._last_hessian: tuple[object, Vector] = (None, _UNKNOWN)
         self.restrict(problem.lower, problem.upper, structure.equality, np.zeros(self.m, dtype=bool))
 
     def restrict(self, lower: Vector, upper: Vector, equality: Mask, dropped: Mask) -> None:
         """From now on, work with these bounds and these kinds of row."""
-        self.lower, self.upper, self.dropped = lower, upper, dropped
-        self.fixed, self.has_bounds = lower == upper, count(np.minimum(-lower, upper) < np.inf) > 0
-        self.free, self.width = ~self.fixed, upper - lower + self.fixed
-        self.equality, self.inequality = equality & ~dropped, ~(equality | dropped)
+        self.lower, self.upper, self.dropped, self.fixed = lower, upper, dropped, lower == upper
+        self.free, self.has_fixed = ~self.fixed, count(self.fixed) > 0
+        self.has_bounds = count(np.isfinite(lower)) + count(np.isfinite(upper)) > 0
+        self.width = where(self.fixed, ONE, upper - lower)
+        self.equality, self.inequality = equality > dropped, ~(equality | dropped)
         self.nonlinear_equality = self.equality & self.structure.equality & self.nonlinear
-        self.exact = self.equality & ~self.nonlinear_equality
+        self.exact = self.equality > self.nonlinear_equality
         self.nonlinear_inequality = self.inequality & self.nonlinear
-        self.has_exact, self.has_nonlinear_equality = (
-            count(self.exact) > 0,
-            count(self.nonlinear_equality) > 0,
-        )
+        self.has_exact, self.has_inequality = count(self.exact) > 0, count(self.inequality) > 0
+        self.has_nonlinear_equality = count(self.nonlinear_equality) > 0
         self.has_nonlinear_inequality = count(self.nonlinear_inequality) > 0
-        self.held = np.concatenate((self.fixed, self.equality))
-        self.ignored = np.concatenate((np.zeros(self.n, dtype=bool), dropped))
+        self.held, self.loose = joined((self.fixed, self.equality)), joined((self.free, self.inequality))
+        self._ceiling = where(self.inequality, ZERO, where(self.inset, self.inset, INFINITY))
 
     def aim_inside(self, rows: Mask, point: Point) -> None:
         """Move the limits of inequalities held as equalities, so that rounding cannot carry a point out."""
-        self.inset = np.where(rows, ROUNDING / 2 * (point.terms + np.minimum(point.norms, 1.0) / 8), 0.0)
-        self.limit, self._aims_inside = self.limit - self.structure.sign * self.inset, count(rows) > 0
+        self.inset = where(rows, ROUNDING / 2 * (point.terms + np.minimum(point.norms, 1.0) / 8), 0.0)
+        self.limit = self.limit - self.structure.sign * self.inset
+        self.restrict(self.lower, self.upper, self.equality, self.dropped)
 
     def point(self, x: Vector) -> Point:
         """Move x into its bounds and evaluate the constraints."""
-        x = np.minimum(np.maximum(x, self.lower), self.upper)
+        x = np.minimum(np.maximum(x, self.lower), self.upper) if self.has_bounds else x.copy()
         self.calls["constraints"] += 1
         bodies = self.functions.constraints(x)
         return Point(x, bodies, self.row_values(bodies))
@@ -120,15 +121,20 @@ class Form:
     def reached(self, point: Point, step: Vector) -> Vector:
         """The end of a whole step: exactly on the bounds that it reaches, and 0 where it cancels a value."""
         x = point.x + step
-        x[abs(x) <= 1e3 * EPSILON * abs(step)] = 0.0
+        np.putmask(x, abs(x) <= _CANCELLED * abs(step), ZERO)
         if self.has_bounds:
-            np.putmask(x, step <= self.lower - point.x, self.lower)
-            np.putmask(x, step >= self.upper - point.x, self.upper)
+            x = where(step >= self.upper - point.x, self.upper, x)
+            x = where(step <= self.lower - point.x, self.lower, x)
         return x
 
     def row_values(self, bodies: Vector) -> Vector:
         """The rows' values, from the constraints' bodies."""
-        return self.structure.sign * (bodies[self.structure.source] - self.limit)
+        structure = self.structure
+        return (
+            bodies - self.limit
+            if structure.plain
+            else structure.sign * (bodies[structure.source] - self.limit)
+        )
 
     def evaluate(self, point: Point) -> bool:
         """Evaluate the objective, at a point that keeps the promise. Is it finite?"""
@@ -142,39 +148,39 @@ class Form:
         Slopes that are not become zero. Those in fixed variables do no harm.
         """
         if point.jacobian is _UNKNOWN or self.inexact is not None:  # differences may have improved
-            structure = self.structure
-            point.jacobian = self.functions.jacobian(point.x)[structure.entry_source] * structure.entry_sign
-            if count(broken := ~(abs(point.jacobian) < HUGE)):
+            point.jacobian = self.structure.entries(self.functions.jacobian(point.x))
+            if not total(point.jacobian) < HUGE and count(broken := ~(abs(point.jacobian) < HUGE)):
                 point.jacobian[broken], point.steep = 0.0, self.columns[broken & ~self.dropped[self.rows]]
         if not math.isnan(point.objective):
             self.calls["gradients"] += 1
             point.gradient = self.functions.gradient(point.x)
-            if count(broken := ~(abs(point.gradient) < HUGE)):
+            if not total(point.gradient) < HUGE and count(broken := ~(abs(point.gradient) < HUGE)):
                 point.gradient[broken], point.steep = 0.0, np.append(point.steep, broken.nonzero())
         self.measure(point)
         return self.defined(point)
 
     def defined(self, point: Point) -> bool:
         """Whether a linearised point has finite rows, and finite slopes in the variables that can move."""
-        return count(np.isfinite(point.values)) == self.m and not count(self.free[point.steep])
+        return total(point.values) < math.inf and not (len(point.steep) and count(self.free[point.steep]))
 
     def measure(self, point: Point) -> None:
-        """Work out a linearised point's `terms`, `scale` and `norms`."""
-        point.slopes, point.size = slopes, size = abs(point.jacobian), abs(point.x)
-        point.terms = self.product(slopes, size) + abs(point.values) + abs(self.limit)
-        point.scale = np.minimum(np.maximum(size, self.sizes), self.width)
-        point.norms = self.product(slopes, point.scale * self.free)
+        """Work out a linearised point's sizes, `terms`, `scale` and `norms`."""
+        point.slopes, point.size, point.gaps = abs(point.jacobian), abs(point.x), abs(point.values)
+        point.terms = self.product(point.slopes, point.size) + point.gaps + self._limit_sizes
+        scale = np.maximum(point.size, self.sizes)
+        point.scale = scale = np.minimum(scale, self.width) if self.has_bounds else scale
+        point.reach = scale * self.free if self.has_fixed else scale
+        point.norms = self.product(point.slopes, point.reach)
 
     def hessian(self, point: Point, y: Vector, objective_weight: float = 1.0) -> Vector:
         """The Lagrangian's Hessian as a KKT system takes it, with zero wherever it does not exist."""
-        key = self.is_qp or point, objective_weight, y[self.nonlinear].tobytes()
+        key = self.is_qp or point, objective_weight, self.has_nonlinear and y[self.nonlinear].tobytes()
         if key != self._last_hessian[0] or self.inexact is not None:
             entries = self.no_hessian()
             if self.problem.hessian_pattern is not None:
                 self.calls["hessians"] += 1
                 own = self.functions.hessian(point.x, objective_weight, self.by_constraint(y))
-                entries[self.structure.hessian_slots] = own
-                entries[~np.isfinite(entries)] = 0.0
+                entries[self.structure.hessian_slots] = finite_signed(own)
             self._last_hessian = key, entries
             if self.is_qp and objective_weight:
                 self.note_convexity(entries)
@@ -194,23 +200,19 @@ class Form:
 
     def no_hessian(self) -> Vector:
         """A Hessian of zeros."""
-        return np.zeros(self.n + len(self.structure.kkt.hessian))
+        return np.zeros(self.n + len(self.structure.kkt.hessian.rows))
 
     def matrix(self, point: Point, hessian: Vector) -> Kkt:
         """The KKT matrix at a point."""
         return Kkt(self.structure.kkt, hessian, point.jacobian, self._habit)
 
-    def quadratic(self, point: Point, gradient: Vector, values: Vector, rounding: Vector) -> Quadratic:
+    def quadratic(
+        self, point: Point, gradient: Vector, values: Vector, rounding: Vector, weights: Vector | None = None
+    ) -> Quadratic:
         """The program for a step from a point, with the rows linearised."""
-        constants = np.concatenate((gradient, values))
+        lower, upper = self.lower - point.x, self.upper - point.x
         return Quadratic(
-            constants,
-            self.lower - point.x,
-            self.upper - point.x,
-            self.held,
-            self.ignored,
-            rounding,
-            16 * rounding + 1e-12 * point.norms + 1e-6 * abs(values),
+            gradient, values, lower, upper, self.held, self.loose, rounding, 1e-12 * point.norms, weights
         )
 
     def product(self, jacobian: Vector, step: Vector | Mask) -> Vector:
@@ -221,9 +223,18 @@ class Form:
         """J' y."""
         return sum_by(self.columns, jacobian * y[self.rows], self.n) if len(jacobian) else np.zeros(self.n)
 
+    def distance(self, point: Point, slopes: Vector) -> Vector:
+        """How far each variable can move down these slopes before it meets a bound."""
+        return abs(where(slopes > ZERO, self.lower, self.upper) - point.x)
+
     def by_constraint(self, y: Vector) -> Vector:
         """The rows' multipliers as one signed number for each of the problem's constraints."""
-        return sum_by(self.structure.source, self.structure.sign * y, len(self.problem.linear)) + 0.0
+        structure = self.structure
+        return (
+            y
+            if structure.plain
+            else sum_by(structure.source, structure.sign * y, len(self.problem.linear)) + ZERO
+        )
 
     def by_row(self, multipliers: Vector) -> Vector:
         """The inverse of `by_constraint`."""
@@ -231,38 +242,43 @@ class Form:
 
     def signed(self, y: Vector) -> Vector:
         """The multipliers, without those of dropped rows, or of the wrong sign."""
-        return y * (self.equality | (self.inequality & (y > 0)))
+        return where(self.equality | (self.inequality & (y > ZERO)), y, ZERO)
 
     def violations(self, values: Vector) -> Vector:
         """By how much rows with these values are missed."""
-        return np.maximum(values * ~self.dropped, -values * self.equality)
+        return where(self.equality, abs(values), np.maximum(values, ZERO) * self.inequality)
 
     def broken(self, trial: Point, near: Point) -> Mask:
         """The rows that forbid evaluating the objective at a trial point. `near` must be linearised."""
-        broken = ~(trial.values <= 0) & self.inequality
+        broken = ~(trial.values <= self._ceiling)
         if self.has_exact:
-            size = abs(trial.x)
-            size = np.maximum(size, np.minimum(near.scale, min(greatest(size), 1.0)))
-            allowed = ROUNDING * (self.product(near.slopes, size) + abs(self.limit))
-            broken |= ~(abs(trial.values) <= allowed) & self.exact
-        if self._aims_inside:
-            broken |= (trial.values > self.inset) & (self.inset > 0)
+            size, gaps = abs(trial.x), abs(trial.values)
+            terms = trial.terms if trial is near else self.product(near.slopes, size) + self._limit_sizes
+            if count(self.exact > (gaps < _ROUNDING * terms)):  # perhaps only because its terms vanish
+                size = np.maximum(size, np.minimum(near.scale, min(greatest(size), 1.0)))
+                broken |= self.exact > (
+                    gaps <= _ROUNDING * (self.product(near.slopes, size) + self._limit_sizes)
+                )
         return broken
+
+    def admits(self, point: Point) -> bool:
+        """Whether the objective may be evaluated at a linearised point."""
+        return self.defined(point) and not count(self.broken(point, point))
 
     def blind(self, point: Point) -> Mask:
         """The tight rows that have no slope, such as x**2 <= 0. A linearisation shows nothing of them."""
-        return self.nonlinear & ~self.dropped & (point.norms == 0) & (point.values == 0)
+        return (self.nonlinear > self.dropped) & (point.norms + point.gaps == ZERO)
 
     def noise(self, point: Point) -> Vector:
         """The error in the value of each row: rounding, or any noise that is known."""
         if self.inexact is None:
-            return EPSILON * point.terms
+            return _EPSILON * point.terms
         noise, sources = self.inexact.noise(), self.structure.source + 1
         return np.maximum(noise.precision[sources] * point.terms, noise.scatter[sources])
 
     def objective_noise(self, point: Point, *, thorough: bool = False) -> float:
         """The error in the objective's value. Only a `thorough` look finds terms that cancel inside it."""
-        terms = abs(point.objective) + abs(point.gradient).dot(point.size)
+        terms = abs(point.objective) + total(point.gradient * point.x)
         if self.inexact is not None:
             noise = self.inexact.noise()
             return max(noise.precision[0] * terms, noise.scatter[0])

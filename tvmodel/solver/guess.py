@@ -10,12 +10,12 @@ from tvmodel.linalg.active_set import ActiveSet, Failure, Quadratic, QuadraticSo
 from tvmodel.problem import Mask, Vector
 from tvmodel.solver.form import Form, Point
 from tvmodel.subproblem import Instance, Outline, Route, Subproblem
-from tvmodel.support.reductions import sum_by
+from tvmodel.support.reductions import joined, sum_by, where
 
 
 def outline_of(form: Form, equality: Mask, below: Mask, above: Mask) -> Outline:
     """The outline of (2.1) on a form's rows. The model keeps the latest, with its canonical form."""
-    key, mark = (Outline, form.structure.kkt), np.concatenate((equality, below, above)).tobytes()
+    key, mark = (Outline, form.structure.kkt), joined((equality, below, above)).tobytes()
     known = form.problem.memo.get(key)
     if known is None or known[0] != mark:
         known = form.problem.memo[key] = (
@@ -76,7 +76,7 @@ class Guesses:
             gradient=point.gradient * scale,
             jacobian=point.jacobian * scale[form.columns] * ~form.dropped[form.rows],
             weights=np.append(1.0, np.zeros(form.m) if program.weights is None else program.weights),
-            values=np.where(form.dropped, -1.0, program.constants[n:]),
+            values=where(form.dropped, -1.0, program.values),
             lower=program.lower / scale,
             upper=program.upper / scale,
         )

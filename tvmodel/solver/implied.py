@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from tvmodel.problem import EPSILON, Mask, Vector
 from tvmodel.solver.form import Form, Point
-from tvmodel.support.reductions import count, sum_by
+from tvmodel.support.reductions import count, joined, sum_by, where
 
 _TIGHT = 1e-5  # the distance, in units of the scale, within which a limit is looked at
 _CANCELLED = 1e-13  # slopes that cancel less well than this make a wedge, which has an inside
@@ -29,7 +29,7 @@ class Combination(NamedTuple):
 
     def repaid(self, form: Form, point: Point, slopes: Vector, y: Vector) -> Vector:
         """The multipliers, with enough of the combination added to give the implied ones their own signs."""
-        have = np.concatenate((-slopes, y))
+        have = joined((-slopes, y))
         needed = np.fmax.reduce(-have[self.implied] / self.weights[self.implied], initial=0.0)
         return y + needed * self.weights[form.n :]
 
@@ -50,8 +50,8 @@ def _linear(form: Form, point: Point, tight: Mask, seconds: float) -> Vector:
     limit.
     """
     below, above = point.x - form.lower, form.upper - point.x
-    sides, gaps = np.where(above < below, 1.0, -1.0), np.minimum(below, above)
-    loose = np.flatnonzero(np.concatenate((form.free & (gaps <= _TIGHT * point.scale), tight)))
+    sides, gaps = where(above < below, 1.0, -1.0), np.minimum(below, above)
+    loose = np.flatnonzero(joined((form.free & (gaps <= _TIGHT * point.scale), tight)))
     level = form.n + np.flatnonzero(form.equality & ~form.nonlinear & (point.norms > 0))
     weights, number = np.zeros(form.n + form.m), len(loose)
     if not number or not (count(tight) or len(level)):
@@ -77,7 +77,7 @@ def _linear(form: Form, point: Point, tight: Mask, seconds: float) -> Vector:
         -answer.eqlin.marginals,
     )
     weights *= abs(weights) > _CANCELLED * abs(weights).max()
-    weights *= np.concatenate((sides / point.scale, 1 / norms))
+    weights *= joined((sides / point.scale, 1 / norms))
     return weights * _closed(form, point, weights, gaps)
 
 
@@ -95,12 +95,8 @@ def _closed(form: Form, point: Point, weights: Vector, gaps: Vector) -> Mask:
     groups, labels = connected_components(links)
     slopes, terms = z + sum_by(form.columns, pulls, n), abs(z) + sum_by(form.columns, abs(pulls), n)
     tilted = sum_by(labels[:n], abs(slopes) > _CANCELLED * terms, groups) > 0
-    room = sum_by(
-        labels, np.concatenate((abs(z) * np.where(z != 0, gaps, 0.0), -y * point.values * (y != 0))), groups
-    )
-    rounding = sum_by(
-        labels, np.concatenate((abs(z * point.x), np.where(y != 0, abs(y) * point.terms, 0.0))), groups
-    )
+    room = sum_by(labels, joined((abs(z) * where(z != 0, gaps, 0.0), -y * point.values * (y != 0))), groups)
+    rounding = sum_by(labels, joined((abs(z * point.x), where(y != 0, abs(y) * point.terms, 0.0))), groups)
     return (~tilted & (abs(room) <= _NO_ROOM * rounding))[labels]
 
 
@@ -112,7 +108,7 @@ def _opposed(form: Form, point: Point, tight: Mask) -> Vector:
     probes = point.x + 0.1 * point.scale * random.uniform(-1, 1, (4, form.n))
     samples = np.nan_to_num([form.point(probe).values[rows] for probe in probes], posinf=0, neginf=0)
     lengths = np.linalg.norm(samples, axis=0)
-    marks = random.normal(size=len(probes)) @ samples / np.where(lengths > 0, lengths, np.nan)
+    marks = random.normal(size=len(probes)) @ samples / where(lengths > 0, lengths, np.nan)
     order = np.argsort(marks)
     partners = order[np.minimum(np.searchsorted(marks[order], -marks - 1e-11), len(rows) - 1)]
     room = (-point.values[rows] - _NO_ROOM * point.terms[rows]) / lengths

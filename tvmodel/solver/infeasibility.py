@@ -16,7 +16,7 @@ from tvmodel.solver.presolve import Presolve
 from tvmodel.solver.restoration import Restored
 from tvmodel.solver.sizes import guess_sizes
 from tvmodel.support.document import first_few
-from tvmodel.support.reductions import count, finite, greatest
+from tvmodel.support.reductions import count, finite, greatest, joined, where
 
 _CANCELLED = 1e-9  # slopes that cancel to this share of their terms are taken to be zero, and then checked
 _STATIONARY = 1e-6  # the share of the squared violation that Newton's step may still promise
@@ -48,10 +48,10 @@ def _contradiction(problem: Problem, x: Vector, seconds: float) -> tuple[tuple[s
     form = Form(problem, Counter())
     form.linearise(point := form.point(x))
     guess_sizes(form, point)
-    norms = np.where(point.norms > 0, point.norms, abs(point.values) + TINY)
+    norms = where(point.norms > 0, point.norms, abs(point.values) + TINY)
     linear = np.flatnonzero(~form.nonlinear)
-    rows = np.concatenate((linear, np.flatnonzero(~form.nonlinear & form.equality)))
-    signs = np.where(np.arange(len(rows)) < len(linear), 1.0, -1.0)
+    rows = joined((linear, np.flatnonzero(~form.nonlinear & form.equality)))
+    signs = where(np.arange(len(rows)) < len(linear), 1.0, -1.0)
     moving = point.jacobian * (point.scale * form.free)[form.columns]
     matrix = form.structure.jacobian.matrix(moving / norms[form.rows])
     values = signs * (point.values / norms)[rows]
@@ -83,7 +83,7 @@ def _proves(form: Form, point: Point, weights: Vector, slopes: Vector) -> bool |
     """
     rows = np.flatnonzero(weights)
     matrix = form.structure.jacobian.matrix(point.jacobian)[rows].tocoo()
-    room = np.where(slopes > 0, form.lower - point.x, np.where(slopes < 0, form.upper - point.x, 0.0))
+    room = where(slopes > 0, form.lower - point.x, where(slopes < 0, form.upper - point.x, 0.0))
     margin = 4 * EPSILON * (abs(weights[rows]) @ point.terms[rows] + abs(slopes) @ abs(room))
     if not weights[rows] @ point.values[rows] + slopes @ room > 2 * margin:
         return None
@@ -180,10 +180,10 @@ def _is_stationary(form: Form, point: Point, y: Vector) -> bool:
     total, slopes = y.dot(point.values), form.combination(point.jacobian, y)
     hessian = form.hessian(point, y, 0.0)
     bends = hessian[: form.n]
-    distance = np.where(slopes > 0, point.x - form.lower, form.upper - point.x)
+    distance = where(slopes > 0, point.x - form.lower, form.upper - point.x)
     cancelled = abs(slopes) <= 1e-4 * form.combination(abs(point.jacobian), abs(y))
     # Curvature that fades within the step, as that of x log x does beside 0, is not counted on.
-    reach = np.where(bends > 0, abs(slopes) / bends, np.inf)
+    reach = where(bends > 0, abs(slopes) / bends, np.inf)
     gains = abs(slopes) * np.minimum(distance, reach) * ~cancelled
     movable = form.product(np.ones(len(form.rows)), form.free) > 0
     flat = (y != 0) & form.nonlinear & movable & (point.norms == 0)

@@ -17,7 +17,7 @@ from tvmodel.solver.presolve import Presolve
 from tvmodel.solver.record import Record
 from tvmodel.solver.restoration import elastic_step
 from tvmodel.solver.unbounded import UNBOUNDED, Runaway
-from tvmodel.support.reductions import count, greatest
+from tvmodel.support.reductions import count, greatest, where
 
 
 class Judge:
@@ -131,7 +131,7 @@ class Judge:
         form, units = self._form, point.norms + (point.norms == 0)
         tight = point.values >= -1e-6 * point.norms
         program = form.quadratic(
-            point, np.zeros(form.n), np.where(tight, form.nonlinear, -1e6) * units, 0 * units
+            point, np.zeros(form.n), where(tight, form.nonlinear, -1e6) * units, 0 * units
         )
         program = program._replace(lower=1e6 * program.lower, upper=1e6 * program.upper)
         compliance, guess = 1e-10 * units**2 * form.nonlinear, np.zeros(form.n + form.m)

@@ -14,7 +14,7 @@ from tvmodel.problem import EPSILON, TINY, Mask, Matrix, Vector
 from tvmodel.solver.audit import is_feasible
 from tvmodel.solver.form import ROUNDING, Form, Point
 from tvmodel.solver.restoration import Restoration
-from tvmodel.support.reductions import count, greatest
+from tvmodel.support.reductions import count, greatest, joined, magnitude, total, where
 
 
 @dataclass(frozen=True)
@@ -53,45 +53,47 @@ class Neighbours:
         """A clearly better point near a KKT point. `variation` is the objective's largest so far."""
         form, n = self._form, self._form.n
         # Slopes show nothing at a kink, nor of a row that has none or that needs a huge multiplier.
-        strained = EPSILON**0.5 * abs(y).dot(point.norms * form.nonlinear) > abs(point.gradient).dot(
-            point.scale
+        hidden = form.problem.piecewise or (
+            form.has_nonlinear
+            and (
+                EPSILON**0.5 * total((y * point.norms)[form.nonlinear]) > total(point.gradient * point.scale)
+                or (count(point.norms) < form.m and count(form.blind(point)))
+            )
         )
-        hidden = form.problem.piecewise or strained or count(form.blind(point))
         if hidden and (better := self.at_random(point, y, 0.0)[0]) is not None:
             return better
-        hessian, pulls = form.hessian(point, y), greatest(abs(point.gradient) * point.scale * form.free)
+        hessian = form.hessian(point, y)
         if form.problem.hessian_pattern is None or form.is_convex_qp or not count(form.free):
             return None
-        if not count(hessian) and (
-            form.has_exact or form.has_nonlinear_equality if pulls == 0 else not count(form.nonlinear)
-        ):
+        pull, squares = magnitude(point.gradient * point.reach), point.scale * point.scale
+        equalities = form.has_exact or form.has_nonlinear_equality
+        if not count(hessian) and (equalities if pull == 0 else not form.has_nonlinear):
             return None
-        unit = max(
-            pulls,
-            min(variation, greatest(abs(hessian[:n]) * point.scale**2 * form.free)),
-            EPSILON * variation,
-        )
-        unit = max(unit, 1e-2 * min(variation, abs(point.objective))) or 1.0
-        slopes = (point.gradient + form.combination(point.jacobian, y)) * point.scale
-        room = np.where(slopes > 0, point.x - form.lower, form.upper - point.x) / point.scale
-        pinned = form.fixed | ((abs(slopes) > _SETTINGS.firm * unit) & (room < _SETTINGS.firm))
-        kept = np.concatenate((~pinned, form.equality | (y * point.norms > _SETTINGS.firm * unit)))
-        metric, matrix = unit / point.scale**2, form.matrix(point, hessian)
+        bending = min(variation, magnitude(hessian[:n] * point.reach * point.reach))
+        unit = max(pull, bending, EPSILON * variation, 1e-2 * min(variation, abs(point.objective))) or 1.0
+        slopes, moving, firm = point.gradient + form.combination(point.jacobian, y), form.free, form.equality
+        pushes = abs(slopes) * point.reach
+        if form.has_bounds:
+            near = form.distance(point, slopes) < _SETTINGS.firm * point.scale
+            moving = moving > (near & (pushes > _SETTINGS.firm * unit))
+        if form.has_inequality:
+            firm = firm | (y * point.norms > _SETTINGS.firm * unit)
+        kept, metric, matrix = joined((moving, firm)), unit / squares, form.matrix(point, hessian)
         # In a large model, curvature that is merely gentle is that of a fine grid.
-        flat = _SETTINGS.flat if n <= 100 or pulls == 0 else -_SETTINGS.flat
+        flat = _SETTINGS.flat if n <= 100 or pull == 0 else -_SETTINGS.flat
         # Near an inflection, the square of the curvature is the slope times the third derivative.
         inflection = (
-            min(10 * (variation * greatest(abs(slopes) * ~pinned)) ** 0.5, _SETTINGS.flat * variation) / unit
+            min(10 * (variation * greatest(pushes[moving])) ** 0.5, _SETTINGS.flat * variation) / unit
         )
         flat = max(flat, inflection) if n <= 100 or inflection > 10 * _SETTINGS.flat else flat
-        if matrix.factor(kept, np.concatenate((-flat * metric, np.zeros(form.m))), metric) is not None:
+        if matrix.factor(kept, joined((-flat * metric, form.no_rows)), metric) is not None:
             return None
         across = form.matrix(point, form.no_hessian()).factor(
             kept, np.append(metric, np.zeros(form.m)), metric
         )
-        curvature, firm, loose = self._cone(point, hessian / unit, kept)
-        for heading, bend in low_curvature_directions(curvature, firm, loose, max(flat, _SETTINGS.flat)):
-            along_flat = _SETTINGS.lengths[:3] if n <= 100 or pulls == 0 else _SETTINGS.lengths[2:3]
+        curvature, followed, loose = self._cone(point, hessian / unit, kept)
+        for heading, bend in low_curvature_directions(curvature, followed, loose, max(flat, _SETTINGS.flat)):
+            along_flat = _SETTINGS.lengths[:3] if n <= 100 or pull == 0 else _SETTINGS.lengths[2:3]
             for length in _SETTINGS.lengths if bend < -_SETTINGS.flat else along_flat:
                 x = point.x + length * heading * point.scale
                 for _ in range(
@@ -101,7 +103,7 @@ class Neighbours:
                     x = x - across.solve(np.append(np.zeros(n), misses))[:n]  # type: ignore[union-attr]
                 if (better := self._better(self._feasible(x, y), point, y, unit)) is not None:
                     return better
-        return self.across_plateau(point, y, 1) if pulls <= EPSILON * abs(point.objective) else None
+        return self.across_plateau(point, y, 1) if pull <= EPSILON * abs(point.objective) else None
 
     def at_random(self, point: Point, y: Vector, tau: float) -> tuple[Point | None, bool]:
         """A better point among random neighbours, and whether each of them was feasible or came back.
@@ -115,13 +117,13 @@ class Neighbours:
             move = radius * point.scale * self.random.uniform(-1, 1, len(point.x))
             downhill = -radius * point.scale * slopes
             for step in (move, -move, downhill + move / 4, np.copysign(move, downhill)):
-                x = point.x + np.where(
+                x = point.x + where(
                     (point.x + step < form.lower) | (point.x + step > form.upper), -step, step
                 )
                 near = self._feasible(x, y)
                 if not near[1]:  # restoration only closes in on a set with no inside
                     back = abs(near[0].x - point.x) < abs(step) / 10
-                    form.linearise(snapped := form.point(np.where(back, point.x, near[0].x)))
+                    form.linearise(snapped := form.point(where(back, point.x, near[0].x)))
                     promised = form.defined(snapped) and not count(form.broken(snapped, snapped))
                     near = (
                         (snapped, True) if promised and is_feasible(form, snapped, self._tolerance) else near
@@ -211,7 +213,7 @@ class Neighbours:
         slopes = point.jacobian * (scale * form.free)[form.columns]
         slopes /= np.sqrt(form.product(slopes * slopes, np.ones(n)) + TINY)[form.rows]
         below, above = point.x - form.lower, form.upper - point.x
-        sides = scipy.sparse.diags_array(np.where(above < below, 1.0, -1.0))
+        sides = scipy.sparse.diags_array(where(above < below, 1.0, -1.0))
         normals = scipy.sparse.vstack((sides, form.structure.jacobian.matrix(slopes)), format="csr")
         near = np.append(
             np.minimum(below, above) <= 1e-6 * scale, form.inequality & (point.values >= -1e-6 * point.norms)
@@ -228,14 +230,14 @@ class Neighbours:
         """Where the objective has no slope at all: points across the bounds, and at every distance."""
         form, boxed = self._form, self._form.width < np.inf
         moves = [
-            np.where(boxed, form.lower + share * form.width, point.x)
+            where(boxed, form.lower + share * form.width, point.x)
             for share in (0.5, 0.1, 0.9)
             if count(boxed)
         ]
         if (
             form.inexact is None and form.problem.scale is None
         ):  # a user's own function may not bear such moves
-            heading = np.where(form.upper - point.x >= point.x - form.lower, 1.0, -1.0) * (point.x == 0)
+            heading = where(form.upper - point.x >= point.x - form.lower, 1.0, -1.0) * (point.x == 0)
             heading = -np.sign(point.gradient) if count(point.gradient) and per_decade > 1 else heading
             lengths = np.logspace(-30, 30, 60 * per_decade + 1) if count(heading) else np.zeros(0)
             moves += [point.x + length * heading for length in lengths]
@@ -244,7 +246,7 @@ class Neighbours:
             if count(~(form.violations(trial.values) <= ROUNDING * point.terms * form.equality)):
                 continue
             if (better := self._better((trial, True), point, y, 0.0)) is not None:
-                form.sizes = np.where(x != point.x, abs(x - point.x), form.sizes)
+                form.sizes = where(x != point.x, abs(x - point.x), form.sizes)
                 form.measure(better)
                 return better
         return None

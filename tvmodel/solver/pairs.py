@@ -14,7 +14,7 @@ import numpy as np
 from tvmodel.problem import Indices, Problem, Vector
 from tvmodel.solver.form import Form
 from tvmodel.solver.sizes import guess_sizes
-from tvmodel.support.reductions import count, sum_by
+from tvmodel.support.reductions import count, joined, sum_by, where
 
 _MIX = np.array([1.0, -0.618, 0.414, -0.796])  # one weight for each probe; they sum to zero
 
@@ -48,9 +48,9 @@ def with_pairs(problem: Problem, *, again: bool = False) -> tuple[Problem, Pairs
     if written is None:
         return problem, pairs
     lower, upper, rows = problem.row_lower.copy(), problem.row_upper.copy(), written.products
-    lower[rows] = upper[rows] = np.where(written.factors > 0, upper[rows], lower[rows])
-    joined = Pairs(*(np.concatenate(parts) for parts in zip(pairs, written, strict=True)))
-    return replace(problem, row_lower=lower, row_upper=upper, complementary=declared), joined
+    lower[rows] = upper[rows] = where(written.factors > 0, upper[rows], lower[rows])
+    both = Pairs(*(joined(parts) for parts in zip(pairs, written, strict=True)))
+    return replace(problem, row_lower=lower, row_upper=upper, complementary=declared), both
 
 
 def _written(problem: Problem, declared: Indices) -> Pairs | None:
@@ -84,7 +84,7 @@ def _probes(problem: Problem) -> Vector:
 
 def _slacks(problem: Problem, x: Vector) -> Vector:
     bodies = problem.functions.constraints(x)
-    return np.concatenate(
+    return joined(
         (bodies - problem.row_lower, problem.row_upper - bodies, x - problem.lower, problem.upper - x)
     )
 
@@ -104,7 +104,7 @@ def _found(problem: Problem, slacks: Vector, declared: Indices) -> Pairs | None:
     if not found:
         return None
     limits, first, second, factors = map(np.array, zip(*found, strict=True))
-    return Pairs(first, second, limits % height, np.where(limits < height, -factors, factors))
+    return Pairs(first, second, limits % height, where(limits < height, -factors, factors))
 
 
 def _single(problem: Problem, slacks: Vector, suspects: Indices, sides: Indices) -> list[_Term]:
@@ -118,7 +118,7 @@ def _single(problem: Problem, slacks: Vector, suspects: Indices, sides: Indices)
         return []
     marks = _MIX @ np.log(abs(slacks))
     moving = np.flatnonzero((problem.lower < problem.upper)[pattern.columns])[::-1]
-    leading = np.concatenate((np.full(2 * height, -1), np.tile(np.arange(size), 2)))
+    leading = joined((np.full(2 * height, -1), np.tile(np.arange(size), 2)))
     leading[pattern.rows[moving]] = leading[height + pattern.rows[moving]] = pattern.columns[moving]
     by_leading, by_mark = sides[np.argsort(leading[sides], kind="stable")], sides[np.argsort(marks[sides])]
     starts, ends = (
@@ -143,8 +143,8 @@ def _single(problem: Problem, slacks: Vector, suspects: Indices, sides: Indices)
 
 def _corner(problem: Problem) -> Vector:
     """Each variable on a bound, or at zero."""
-    return np.where(
-        np.isfinite(problem.lower), problem.lower, np.where(np.isfinite(problem.upper), problem.upper, 0.0)
+    return where(
+        np.isfinite(problem.lower), problem.lower, where(np.isfinite(problem.upper), problem.upper, 0.0)
     )
 
 
@@ -180,7 +180,7 @@ def _summed(problem: Problem, slacks: Vector, suspects: Indices) -> list[_Term]:
     if len(suspects):
         steep = sum_by(problem.jacobian_pattern.rows, abs(functions.jacobian(corner)), height) != 0
         suspects = suspects[~steep[suspects % height]]
-    bounds, signs = 2 * height + np.arange(size) + size * ~below, np.where(below, 1.0, -1.0)
+    bounds, signs = 2 * height + np.arange(size) + size * ~below, where(below, 1.0, -1.0)
     found: list[_Term] = []
     for limit in suspects[:_MOST_FACTORS]:
         multipliers = np.zeros(height)

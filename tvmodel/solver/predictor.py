@@ -8,14 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-import numpy as np
-
 from tvmodel.linalg.active_set import ActiveSet, QuadraticSolution
 from tvmodel.problem import Vector
-from tvmodel.solver.form import Form, Point
+from tvmodel.solver.form import Form, Point, stride
 from tvmodel.solver.projection import onto_exact_rows
 from tvmodel.solver.restoration import margins
-from tvmodel.support.reductions import count, greatest
+from tvmodel.support.reductions import ZERO, greatest, joined, where
 
 _ROUNDS = 100  # of the active set, which cost about as much as a solve by the barrier
 _DAMPING = 1e-9  # beside the objective's variation; it picks the nearest of many solutions
@@ -35,21 +33,21 @@ def predicted(
         return None
     if form.is_qp:
         form.note_convexity(hessian)
-    n, scale, noise = form.n, point.scale, form.noise(point)
+    n, scale, noise = form.n, point.scale, 2.0 * form.noise(point)
     gradient = -multipliers[:n] - form.combination(point.jacobian, multipliers[n:])
     typical = (greatest(scale * (abs(gradient) + scale * abs(hessian[:n]))) or 1.0) / (scale * scale)
     values = point.values + margins(form, point)
-    program = form.quadratic(point, gradient, values * (abs(values) > 2 * noise), 4 * noise)
-    diagonal = np.concatenate((_DAMPING * typical, np.zeros(form.m)))
+    program = form.quadratic(point, gradient, where(abs(values) > noise, values, ZERO), noise + noise)
+    diagonal = joined((_DAMPING * typical, form.no_rows))
     form.calls["subproblems"] += 1
     solver = ActiveSet(form.matrix(point, hessian), diagonal, typical, check_time)
     found = solver.solve(program, multipliers, _ROUNDS)
     if not (isinstance(found, QuadraticSolution) and found.consistent):
         return None
-    if greatest(abs(found.step) / scale) > 1 and count(form.nonlinear):  # too far to trust
+    if form.has_nonlinear and stride(point, found.step) > 1:  # too far to trust
         return None
     found = solver.undamped(program, found)
     trial = form.point(form.reached(point, found.step))
-    if count(form.broken(trial, point) & ~form.nonlinear):
+    if form.has_exact:
         trial = onto_exact_rows(form, trial, point)
     return (trial, found.multipliers) if form.linearise(trial) else None

@@ -14,7 +14,7 @@ import numpy as np
 from tvmodel.problem import EPSILON, TINY, Indices, Mask, Vector
 from tvmodel.solver.form import ROUNDING, Form, Point
 from tvmodel.solver.implied import Combination, implied_equalities
-from tvmodel.support.reductions import count, sum_by
+from tvmodel.support.reductions import ONE, ZERO, count, sum_by, where
 
 _PASSES = 50
 _NEAR = 1e-6  # in units of the scale: a limit this near takes up what is left of a slope
@@ -53,10 +53,10 @@ class Presolve:
     def run(self, point: Point, bounds: bool = True) -> Point:
         """Restrict the form by what its linear rows show at a linearised point, and move it to suit."""
         form, before = self._form, point
-        if bounds and count(linear := form.inequality & ~form.nonlinear):
-            used = point.jacobian != 0
-            single = (used & (linear & (sum_by(form.rows, used, form.m) == 1))[form.rows]).nonzero()[0]
-            for side in (1.0, -1.0):
+        if bounds and form.has_inequality and count(linear := form.inequality > form.nonlinear):
+            used = point.jacobian != ZERO
+            single = (used & (linear & (sum_by(form.rows, used, form.m) == ONE))[form.rows]).nonzero()[0]
+            for side in (1.0, -1.0) if len(single) else ():
                 if len(entries := single[side * point.jacobian[single] > 0]):
                     self._bound(point, side, entries)
                 if count((point.x < form.lower) | (point.x > form.upper)):
@@ -65,11 +65,11 @@ class Presolve:
             if (forced := self._force(point)) is None:
                 break
             point = forced
-        if count(form.fixed) or len(form.rows) < form.m or count(point.norms) < form.m:
+        if form.has_fixed or len(form.rows) < form.m or count(point.norms) < form.m:
             moving = form.product(1.0 * (form.nonlinear[form.rows] | (point.jacobian != 0)), form.free) > 0
             holds = form.violations(point.values) <= _room(point)
             form.restrict(form.lower, form.upper, form.equality, form.dropped | (holds & ~moving))
-        if count(point.x != before.x):
+        if point is not before and count(point.x != before.x):
             form.linearise(point := form.point(point.x))
             return point
         if self._reasons:
@@ -84,8 +84,8 @@ class Presolve:
         self._reasons.append(found)
         sides = found.weights[: form.n] * found.implied[: form.n]
         lower, upper = (
-            np.where(sides > 0, form.upper, form.lower),
-            np.where(sides < 0, form.lower, form.upper),
+            where(sides > 0, form.upper, form.lower),
+            where(sides < 0, form.lower, form.upper),
         )
         form.restrict(lower, upper, form.equality | found.implied[form.n :], form.dropped)
         return True
@@ -95,23 +95,23 @@ class Presolve:
         form, problem = self._form, self._form.problem
         if not count(pinned := form.fixed & (abs(x) <= TINY**0.5) & (problem.lower < problem.upper)):
             return None
-        x = np.where(pinned, np.where(problem.upper > 0, distance, -distance), x)
-        form.restrict(
-            np.where(pinned, x, form.lower), np.where(pinned, x, form.upper), form.equality, form.dropped
-        )
+        x = where(pinned, where(problem.upper > 0, distance, -distance), x)
+        form.restrict(where(pinned, x, form.lower), where(pinned, x, form.upper), form.equality, form.dropped)
         return x
 
     def multipliers(self, point: Point, tau: float, y: Vector) -> tuple[Vector, Vector]:
         """The multipliers of the problem's own rows and bounds, from those of the restricted form."""
         form, problem = self._form, self._form.problem
         gradient = tau * point.gradient if tau else np.zeros(form.n)
-        gradient[point.steep] = np.nan
+        if len(point.steep):
+            gradient[point.steep] = np.nan
         for reason in reversed(self._reasons):
             y = reason.repaid(form, point, gradient + form.combination(point.jacobian, y), y)
         slopes = gradient + form.combination(point.jacobian, y)
-        distance = np.where(slopes > 0, point.x - problem.lower, problem.upper - point.x)
-        on_bound = (point.x == problem.lower) | (point.x == problem.upper)
-        return y, np.where((distance <= _NEAR * point.scale) | (form.fixed & on_bound), -slopes, 0.0)
+        held = abs(where(slopes > ZERO, problem.lower, problem.upper) - point.x) <= _NEAR * point.scale
+        if form.has_fixed:
+            held |= form.fixed & ((point.x == problem.lower) | (point.x == problem.upper))
+        return y, where(held, -slopes, ZERO)
 
     def _bound(self, point: Point, side: float, entries: Indices) -> None:
         """Turn inequalities in one variable into its upper (1) or lower (-1) bound, where that is exact."""
@@ -142,29 +142,25 @@ class Presolve:
     def _force(self, point: Point) -> Point | None:
         """Fix the variables of rows that hold only at a corner of the bounds, or only at zero."""
         form, x, slopes = self._form, point.x, point.jacobian
-        rows, columns, linear = form.rows, form.columns, ~(form.nonlinear | form.dropped)
-        live = (slopes != 0) & form.free[columns] & linear[rows]
-        lower, upper, here, noise = (
-            form.lower[columns],
-            form.upper[columns],
-            x[columns],
-            4 * EPSILON * point.terms,
-        )
-        lowest, highest = np.where(slopes > 0, lower, upper), np.where(slopes > 0, upper, lower)
+        rows, columns, noise = form.rows, form.columns, 4 * EPSILON * point.terms
+        live = (form.free[columns] > (form.nonlinear | form.dropped)[rows]) & (slopes != ZERO)
+        slopes, lower, upper = where(live, slopes, ZERO), form.lower[columns], form.upper[columns]
+        rising, rest = slopes > ZERO, point.values - form.product(slopes, x)
+        lowest, highest = where(rising, lower, upper), where(rising, upper, lower)
         least, most = (
-            point.values + sum_by(rows, np.where(live, slopes * (ends - here), 0.0), form.m)
-            for ends in (lowest, highest)
+            rest + sum_by(rows, where(live, slopes * ends, ZERO), form.m) for ends in (lowest, highest)
         )
-        signs = np.where(least >= -noise, 1.0, -1.0 * (form.equality & (most <= noise)))
-        alone = form.equality & (sum_by(rows, live, form.m) == 1)
-        at_zero = alone & (abs(point.values - sum_by(rows, slopes * here * live, form.m)) <= noise)
-        entries = (live & ((signs != 0) | at_zero)[rows]).nonzero()[0]
+        above, below = least >= -noise, form.equality & (most <= noise)
+        at_zero = form.equality & (sum_by(rows, live, form.m) == ONE) & (abs(rest) <= noise)
+        if not len(entries := (live & (above | below | at_zero)[rows]).nonzero()[0]):
+            return None
+        signs = where(above, 1.0, -1.0 * below)
         while len(entries):  # each row is checked where it puts its variables, and given up if it fails there
             x, own = point.x.copy(), signs[rows[entries]]
-            ends = np.where(own > 0, lowest[entries], np.where(own < 0, highest[entries], 0.0))
+            ends = where(own > 0, lowest[entries], where(own < 0, highest[entries], 0.0))
             x[columns[entries]] = ends
             forced = form.moved(point, x)
-            spare = np.where(signs == 0, abs(forced.values), -signs * forced.values)
+            spare = where(signs == 0, abs(forced.values), -signs * forced.values)
             holds = (spare <= 4 * EPSILON * forced.terms) & (-spare <= _room(forced))
             holds &= sum_by(rows[entries], forced.x[columns[entries]] != ends, form.m) == 0
             if holds[rows[entries]].all():
@@ -174,7 +170,7 @@ class Presolve:
             return None
         fixed, dropped = np.zeros(form.n, dtype=bool), form.dropped.copy()
         fixed[columns[entries]] = dropped[rows[entries]] = True
-        form.restrict(np.where(fixed, x, form.lower), np.where(fixed, x, form.upper), form.equality, dropped)
+        form.restrict(where(fixed, x, form.lower), where(fixed, x, form.upper), form.equality, dropped)
         self._reasons.append(Forcing(_once_each(entries, columns, signs[rows] == 0), signs))
         return forced
 
@@ -187,4 +183,4 @@ def _once_each(entries: Indices, columns: Indices, alone: Mask) -> Indices:
 
 def _room(point: Point) -> Vector:
     """By how much a row whose variables cannot move may be missed."""
-    return np.where(point.terms > 2 * abs(point.values), ROUNDING * point.terms, _FOLDED)
+    return where(point.terms > 2 * abs(point.values), ROUNDING * point.terms, _FOLDED)

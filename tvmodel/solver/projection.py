@@ -6,7 +6,7 @@ import numpy as np
 
 from tvmodel.problem import EPSILON, TINY
 from tvmodel.solver.form import Form, Point
-from tvmodel.support.reductions import count
+from tvmodel.support.reductions import count, joined, where
 
 
 def onto_exact_rows(form: Form, trial: Point, near: Point) -> Point:
@@ -22,18 +22,14 @@ def onto_exact_rows(form: Form, trial: Point, near: Point) -> Point:
     )
     rows = form.exact | (form.inequality & ~form.nonlinear)
     metric = 1 / (room * room + TINY)
-    diagonal = np.concatenate((metric, -(trial.values**2) * (rows & form.inequality)))
-    factors = form.matrix(near, form.no_hessian()).factor(
-        np.concatenate((room > 1e-100, rows)), diagonal, metric
-    )
+    diagonal = joined((metric, -(trial.values**2) * (rows & form.inequality)))
+    factors = form.matrix(near, form.no_hessian()).factor(joined((room > 1e-100, rows)), diagonal, metric)
     if factors is None:
         return trial
     for _ in range(4):
         noise = 2 * EPSILON * (form.product(near.slopes, abs(trial.x)) + abs(form.limit))
-        misses = np.where(form.exact & (abs(trial.values) > noise), trial.values, 0.0)
-        trial = form.point(
-            trial.x - factors.solve(np.concatenate((np.zeros(form.n), misses)), 1e-6)[: form.n]
-        )
+        misses = where(form.exact & (abs(trial.values) > noise), trial.values, 0.0)
+        trial = form.point(trial.x - factors.solve(joined((np.zeros(form.n), misses)), 1e-6)[: form.n])
         if not count(form.broken(trial, near) & form.exact):
             break
     return trial

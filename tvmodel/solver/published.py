@@ -22,7 +22,7 @@ from tvmodel.solver.methods import LineSearch, PerConstraint, TopkisVeinott, Uni
 from tvmodel.solver.record import Record
 from tvmodel.solver.restoration import margins
 from tvmodel.subproblem import Instance, Route, Subproblem, Tilted
-from tvmodel.support.reductions import count
+from tvmodel.support.reductions import count, where
 
 Published = LineSearch | UnitStep | TopkisVeinott
 _RAISES = 2  # how often the prices of equalities may double at one iterate
@@ -76,7 +76,7 @@ def _iterates(method: Published, problem: _FormAsPaper, x: Vector) -> Iterator[p
         constants = _by_row(form, method.lipschitz.objective, method.lipschitz.constraints, 0.0, "lipschitz")
         constants[0] /= 1 - method.alpha
         least = 1.0 if method.hessian == "identity" else method.hessian_bounds[0]
-        c = np.where(constants > 0, 2.02 * constants / least, c)
+        c = where(constants > 0, 2.02 * constants / least, c)
     return paper.algorithm_2(problem, x, curvature, c * weighted, method.alpha)
 
 
@@ -107,7 +107,7 @@ class _FormAsPaper:
     def __init__(self, form: Form, start: Point, route: Route, record: Record) -> None:
         self.form, self._route, self._record, self._near = form, route, record, start
         self.dense = form.n <= LARGEST_BFGS
-        self._signs = np.where(form.nonlinear_equality & (start.values > 0), -1.0, 1.0)
+        self._signs = where(form.nonlinear_equality & (start.values > 0), -1.0, 1.0)
         pull = abs(start.gradient).dot(start.scale) or 1.0
         self._prices = form.nonlinear_equality * pull / (start.norms + abs(start.values) + (start.norms == 0))
         self._subproblem: Subproblem | None = None
@@ -153,7 +153,7 @@ class _FormAsPaper:
         if H.ndim == 2:
             hessian[form.n :] = H.take(form.structure.kkt.hessian.cells)
         noise, values = form.noise(point), self._signs * point.values
-        values = np.where(
+        values = where(
             form.exact, values * (abs(values) > 16 * noise), np.minimum(values + margins(form, point), 0.0)
         )
         jacobian = point.jacobian * (self._signs * ~form.dropped)[form.rows]

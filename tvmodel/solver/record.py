@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections import Counter
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,7 +23,8 @@ class Stop(Exception):
         self.status, self.reason = status, reason
 
 
-class Standing(NamedTuple):
+@dataclass(slots=True)
+class Standing:
     """An iterate. Lower `rank` is better.
 
     Attributes:
@@ -54,7 +54,7 @@ class Record:
         self._problem, self._settings, self._errors = problem, settings, np.geterr()
         self.started = time.perf_counter()
         self._deadline = self.started + (math.inf if settings.time_limit is None else settings.time_limit)
-        self.descends = not count(~problem.linear & (problem.row_lower == problem.row_upper))
+        self.descends = not count((problem.row_lower == problem.row_upper) > problem.linear)
         self.history: list[Iterate] = []
         self.calls: Counter[str] = Counter()
         self.best: Standing | None = None
@@ -153,16 +153,17 @@ class Record:
 
     def _meets_equalities(self, form: Form, point: Point, violation: float) -> bool:
         tolerance = self._settings.tolerance
-        sizes = np.minimum(point.terms + point.norms, 1 + 1e-14 / tolerance * point.terms)
+        if violation > tolerance + 1e-14 * greatest(point.terms):
+            return False
+        sizes = np.minimum(tolerance * (point.terms + point.norms), tolerance + 1e-14 * point.terms)
         own = form.violations(point.values)
-        return not count(own > tolerance * sizes) and violation <= max(greatest(own), tolerance)
+        return not count(own > sizes) and violation <= max(greatest(own), tolerance)
 
     def annotate(self, point: Point, y: Vector, residual: float) -> None:
         """Attach what a direction has revealed to its point, if that is the iterate."""
         assert self.latest is not None
         if self.latest.point is point:
-            known = Standing(*self.latest[:5], y, residual)
-            self.best, self.latest = known if self.best is self.latest else self.best, known
+            self.latest.y, self.latest.residual = y, residual
             vars(self.history[-1])["residual"] = float(residual)
         self.announce()
 

@@ -20,7 +20,7 @@ from tvmodel.solver.form import Form, Point, stride
 from tvmodel.solver.presolve import Presolve
 from tvmodel.solver.projection import onto_exact_rows
 from tvmodel.solver.record import Record
-from tvmodel.support.reductions import count, finite_signed, greatest
+from tvmodel.support.reductions import ONE, ZERO, count, finite_signed, greatest, joined, where
 
 
 @dataclass(frozen=True)
@@ -63,9 +63,11 @@ class Restored(NamedTuple):
 
 def margins(form: Form, point: Point) -> Vector:
     """How far inside each inequality a step aims, so that rounding cannot carry it out."""
-    return (
-        np.minimum(8 * form.noise(point), 1e-10 * point.norms if form.inexact is None else np.inf)
-        * form.inequality
+    if not form.has_inequality:
+        return form.no_rows
+    margin = 8.0 * form.noise(point)
+    return where(
+        form.inequality, np.minimum(margin, 1e-10 * point.norms) if form.inexact is None else margin, ZERO
     )
 
 
@@ -88,9 +90,8 @@ def elastic_step(
 
     With `mu`, the step ends strictly inside the limits, behind a barrier of at least that weight.
     """
-    metric, constants = 1 / point.scale**2, program.constants.copy()
-    constants[: form.n] = 0.0
-    program, diagonal = program._replace(constants=constants), np.concatenate((metric, -compliance))
+    metric = ONE / (point.scale * point.scale)
+    program, diagonal = Quadratic(form.no_variables, *program[1:]), joined((metric, -compliance))
     for curvature in (form.no_hessian(),) if hessian is None else (hessian, form.no_hessian()):
         matrix = form.matrix(point, curvature)
         if mu is not None:
@@ -132,7 +133,7 @@ class Restoration:
             thorough: Go on until the violation is still, however slowly it falls.
         """
         form, record = self._form, self._record
-        multipliers = np.zeros(form.n + form.m) if guess is None else guess
+        multipliers = form.structure.kkt.nothing if guess is None else guess
         point, reached = self._on_linear_rows(point, inset, multipliers, counted)
         if not (reached and form.defined(point)):
             return Restored(point, False, multipliers, point.norms)
@@ -179,12 +180,17 @@ class Restoration:
 
     def _program(self, point: Point, push: Vector | float, ignored: Mask) -> Quadratic:
         form, noise = self._form, self._form.noise(point)
-        ignored = ignored | form.dropped | ((point.norms == 0) & (point.values <= 0) & form.inequality)
+        if count(point.norms) < form.m:
+            ignored = ignored | ((point.norms == 0) & (point.values <= 0) & form.inequality)
+        ignored = ignored | form.dropped
         values = point.values + margins(form, point) + push
-        values = np.where(ignored | (abs(values) <= 2 * noise), 0.0, values)
-        program = form.quadratic(point, np.zeros(form.n), values, np.where(ignored, 0.0, 4 * noise))
-        ignored = np.concatenate((np.zeros(form.n, dtype=bool), ignored))
-        return program._replace(held=program.held & ~ignored, ignored=ignored)
+        values = where(ignored | (abs(values) <= 2 * noise), 0.0, values)
+        program = form.quadratic(point, form.no_variables, values, where(ignored, ZERO, 4.0 * noise))
+        held, loose = (
+            joined((form.fixed, form.equality > ignored)),
+            joined((form.free, form.inequality > ignored)),
+        )
+        return Quadratic(*program[:4], held, loose, *program[6:])
 
     def _on_linear_rows(
         self, point: Point, inset: float | None, guess: Vector, counted: bool
@@ -206,10 +212,10 @@ class Restoration:
                 break
             x = point.x + found.step
             if inset is None:
-                x = np.where(
+                x = where(
                     found.step <= program.lower,
                     form.lower,
-                    np.where(found.step >= program.upper, form.upper, x),
+                    where(found.step >= program.upper, form.upper, x),
                 )
             point, guess = form.moved(point, x), found.multipliers
             if found.consistent and (nearer := onto_exact_rows(form, point, point)) is not point:
@@ -298,7 +304,7 @@ class _Boundary:
     ) -> _Move | None:
         form = self._form
         push = self._overshoot * min(worst, 1.0) * point.norms * form.nonlinear_inequality
-        program.constants[form.n :] += push
+        program = program._replace(values=program.values + push)
         # Where Gauss-Newton steps leave much of the violation, the rows' own curvature matters.
         bends = (
             form.hessian(point, finite_signed(self._left / compliance), 0.0) if count(self._left) else None
@@ -333,7 +339,7 @@ class _Interior:
         actual = self._limits.at(point.x, point.values)
         met = actual >= 0.2 * self._slacks
         met[: self._limits.split] = True
-        self._slacks = np.where(met, actual, self._slacks)
+        self._slacks = where(met, actual, self._slacks)
         self._met = bool(met.all())
         return self._met
 
@@ -359,7 +365,7 @@ class _Interior:
             return None
         gaps = limits.at(point.x, point.values - compliance * y) - slacks
         residual = np.append(
-            form.combination(point.jacobian, y), (program.constants[n:] - compliance * y) * program.held[n:]
+            form.combination(point.jacobian, y), (program.values - compliance * y) * program.held[n:]
         )
         target = np.full(limits.size, self._mu)
         if self._met and worst < 1e-6:  # so near the goal, moving towards the centre would spoil it
@@ -376,9 +382,7 @@ class _Interior:
             meant = limits.scatter(slacks + length * move.slacks)[n:]
             return meant * (values > -0.2 * meant)
 
-        return _Move(
-            QuadraticSolution(move.step, multipliers, kept, move.rows, True, factors), self._longest, push
-        )
+        return _Move(QuadraticSolution(move.step, multipliers, kept, True, factors), self._longest, push)
 
     def learn(self, point: Point | None, length: float, ratio: float) -> None:
         share = length / self._longest

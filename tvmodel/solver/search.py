@@ -18,7 +18,7 @@ import numpy as np
 from tvmodel.problem import EPSILON, Mask, Vector
 from tvmodel.solver.form import Form, Point, stride
 from tvmodel.solver.projection import onto_exact_rows
-from tvmodel.support.reductions import count, greatest
+from tvmodel.support.reductions import INFINITY, ONE, ZERO, count, total, where
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,8 @@ class Direction:
     """What a step rule proposes at a point.
 
     Attributes:
-        rows: What a whole step adds to the linearised rows.
         slope: Of the merit, along the step.
+        stride: The step's largest entry, in units of the scale.
         longest: The length to try first.
         y: The rows' multipliers after a whole step.
         unit: A change in the objective that is of ordinary size.
@@ -67,8 +67,8 @@ class Direction:
 
     point: Point
     step: Vector
-    rows: Vector
     slope: float
+    stride: float
     longest: float
     y: Vector
     unit: float
@@ -84,9 +84,9 @@ class Direction:
         """phi, at the point after a step of this length, once it has its objective."""
         return point.objective
 
-    def allowance(self, length: float) -> Vector | float:
-        """The values that the nonlinear equalities are meant to have there."""
-        return 0.0
+    def misses(self, point: Point, length: float) -> Vector:
+        """The rows there, less the values that the nonlinear equalities are meant to have."""
+        return point.values
 
     def cramped(self, trial: Point, length: float) -> bool:
         """Whether a trial point is nearer to its limits than the rule allows."""
@@ -103,6 +103,8 @@ class Step(NamedTuple):
     Attributes:
         point: The point accepted, linearised; or None.
         noise: By how much rounding may have let the objective rise.
+        infeasible: Whether the step began with theta above `theta_min`.
+        closer: Whether it has lowered theta by a tenth, and by more than rounding.
         blocked: The rows that the first trial point broke.
         undefined: A trial point at which some function had no finite value or slope.
     """
@@ -110,6 +112,8 @@ class Step(NamedTuple):
     point: Point | None
     length: float
     noise: float = 0.0
+    infeasible: bool = False
+    closer: bool = False
     blocked: Mask | None = None
     undefined: Point | None = None
 
@@ -124,26 +128,27 @@ class Search:
 
     def __init__(self, form: Form, first: Point, descends: bool, check_time: Callable[[], object]) -> None:
         self._form, self._descends, self._check_time = form, descends, check_time
-        self._rows = form.nonlinear_equality.nonzero()[0]
-        self._scale, self._units = first.scale, np.full(len(self._rows), np.inf)
-        self._weights = np.zeros(len(self._rows))
+        self._scale, self._weights, theta = first.scale, form.no_rows, 1.0
         self.reset()
-        self._follow(first)
-        theta = max(self.theta(first), 1.0)
+        if form.has_nonlinear_equality:
+            self._floor, self._ceiling = (
+                where(form.nonlinear_equality, INFINITY, ZERO),
+                form.no_rows + INFINITY,
+            )
+            self._follow(first)
+            theta = max(self.theta(first), theta)
         self.small, self._largest = _SETTINGS.theta_min * theta, _SETTINGS.theta_max * theta
-
-    @property
-    def hidden(self) -> float:
-        return self._noise.theta
 
     def reset(self) -> None:
         """Empty the filter, as when the merit has changed."""
         self._filter: list[_Entry] = []
         self._cuts = 0
 
-    def theta(self, point: Point, meant: Vector | float = 0.0) -> float:
+    def theta(self, point: Point, direction: Direction | None = None, length: float = 0.0) -> float:
         """The sum of the nonlinear equalities' violations, each in its own unit."""
-        return float(abs((point.values - meant)[self._rows]).dot(self._weights)) if len(self._rows) else 0.0
+        if not self._form.has_nonlinear_equality:
+            return 0.0
+        return total((point.values if direction is None else direction.misses(point, length)) * self._weights)
 
     def forbid(self, point: Point, direction: Direction) -> None:
         """Allow no return to where a direction began, now that restoration has led from there to a point."""
@@ -155,73 +160,77 @@ class Search:
 
     def step(self, direction: Direction) -> Step:
         """Shorten the step until a point passes."""
-        form, point, length = self._form, direction.point, direction.longest
-        if len(self._rows) and self.theta(point) <= self.small:
-            self._scale = point.scale
-        self._follow(point)
+        point, length = direction.point, direction.longest
+        if self._form.has_nonlinear_equality:
+            self._scale = point.scale if self.theta(point) <= self.small else self._scale
+            self._follow(point)
         if direction.merit_changed:
             self.reset()
-        self._here = here = _Entry(self.theta(point, direction.allowance(0.0)), direction.merit(point, 0.0))
-        self._row_noise = _SETTINGS.noise * form.noise(point)
-        self._thorough, self._cut, self._rise = False, False, math.nan
+        self._here = here = _Entry(self.theta(point, direction), direction.merit(point, 0.0))
+        self._thorough, self._cut, self._rise, infeasible = False, False, math.nan, here.theta > self.small
         self._noise = self._noise_at(direction)
         self._blocked: Mask | None = None
         self._undefined: Point | None = None
-        shortest = min(length / 2, _SETTINGS.alpha_min[here.theta <= self.small])
+        shortest = min(length / 2, _SETTINGS.alpha_min[not infeasible])
         while length >= shortest > 0 and count((x := direction.at(length)) != point.x):
             if (found := self._attempt(direction, length, x)) is not None:
                 self._cuts = self._cuts + 1 if self._cut else 0
                 if self._cuts >= _SETTINGS.resets:
                     self.reset()
-                return Step(found, length, self._noise.phi, self._blocked, self._undefined)
+                closer = self._noise.theta < here.theta > 1.1 * self._theta
+                return Step(
+                    found, length, self._noise.phi, infeasible, closer, self._blocked, self._undefined
+                )
             predicted = length * direction.slope
             parabola = -predicted / (2 * (self._rise - predicted)) if self._rise > predicted < 0 else 0.5
-            length *= min(max(parabola, 0.1), 0.5) if here.theta <= self.small else 0.5
-        return Step(None, 0.0, 0.0, self._blocked, self._undefined)
+            length *= 0.5 if infeasible else min(max(parabola, 0.1), 0.5)
+        return Step(None, 0.0, blocked=self._blocked, undefined=self._undefined)
 
     def _follow(self, point: Point) -> None:
         """Let each equality's unit grow with its slopes, in the last feasible scale, or runaways pay."""
-        if len(self._rows):
-            form = self._form
-            norms = point.norms
-            if self._scale is not point.scale:
-                norms = form.product(point.slopes, np.minimum(self._scale, point.scale) * form.free)
-            norms = norms[self._rows]
-            units = np.maximum(norms, abs(point.values[self._rows]))
-            if count(changed := (norms > 10 * self._units) | ((100 * units < self._units) & (units > 0))):
-                self._units = np.where(changed, units, self._units)
-                self._weights = 1 / self._units
-                self.reset()
+        form, norms = self._form, point.norms
+        if self._scale is not point.scale:
+            norms = form.product(point.slopes, np.minimum(self._scale, point.reach))
+        units = np.maximum(norms, point.gaps)
+        if count(changed := (norms > self._ceiling) | (units < self._floor)) and count(units * changed):
+            changed &= units > ZERO
+            self._weights, self._floor = (
+                where(changed, ONE / units, self._weights),
+                where(changed, units / 100.0, self._floor),
+            )
+            self._ceiling = where(changed, 10.0 * units, self._ceiling)
+            self.reset()
 
     def _noise_at(self, direction: Direction) -> _Entry:
         form, point = self._form, direction.point
         if form.inexact is not None and self._descends:  # the value that is reported must be the user's own
             return _Entry(0.0, 0.0)
-        own = form.objective_noise(point, thorough=self._thorough) + EPSILON * abs(self._here.phi)
-        rows = self._row_noise + _SETTINGS.noise * EPSILON * point.norms
-        unseen = np.maximum(self._row_noise, np.minimum(abs(point.values), rows) * form.nonlinear_equality)
-        owed = 0.0 if self._descends and not direction.lifted else 4 * abs(direction.y).dot(unseen)
-        return _Entry(rows[self._rows].dot(self._weights), _SETTINGS.noise * own + owed)
+        theta, phi = 0.0, form.objective_noise(point, thorough=self._thorough) + EPSILON * abs(self._here.phi)
+        if direction.lifted or not self._descends:
+            rows = form.noise(point)
+            if form.has_nonlinear_equality:
+                theta = rows.dot(self._weights) + EPSILON * point.norms.dot(self._weights)
+                rows = rows + np.minimum(0.1 * point.gaps, EPSILON * point.norms)
+            phi += 4 * total(direction.y * rows)
+        return _Entry(_SETTINGS.noise * theta, _SETTINGS.noise * phi)
 
     def _attempt(self, direction: Direction, length: float, x: Vector) -> Point | None:
         """The point at one step length, corrected until it passes or the corrections stop shrinking."""
-        form, point = self._form, direction.point
-        last = length * stride(point, direction.step)
+        form, point, last = self._form, direction.point, length * direction.stride
         allowed, evaluations, self._rise = 2 * last, 0, math.nan
         for corrections in range(_SETTINGS.corrections + 1):
             self._check_time()
             trial = form.point(x)
-            if not greatest(abs(trial.values)) < math.inf:
+            if not total(trial.values) < math.inf:
                 self._undefined = trial
                 break
-            if count(broken := form.broken(trial, point)) and not count(
-                broken & (form.inequality | form.nonlinear)
-            ):
+            broken = form.broken(trial, point)
+            if form.has_exact and count(broken) and not count(broken & (form.inequality | form.nonlinear)):
                 broken = form.broken(trial := onto_exact_rows(form, trial, point), point)
             if count(broken):
                 self._blocked = broken if self._blocked is None else self._blocked
             elif not direction.cramped(trial, length):
-                theta = self.theta(trial, direction.allowance(length))
+                self._theta = theta = self.theta(trial, direction, length)
                 if theta <= self._largest and self._passes(direction, trial, theta, length):
                     return trial
                 evaluations += 1
@@ -260,12 +269,11 @@ class Search:
         switched = (
             missed <= self.small and length * min(gain, 1e10) ** _SETTINGS.s_phi >= missed**_SETTINGS.s_theta
         )
-        corner = _Entry(
-            (1 - _SETTINGS.gamma) * here.theta, here.phi - _SETTINGS.gamma**2 * here.theta * direction.unit
-        )
         if switched:  # a decrease too small to see is not asked for
             better = rise <= (_SETTINGS.eta * predicted if -predicted > noise.phi > 0 else noise.phi)
         else:
+            gamma = _SETTINGS.gamma
+            corner = _Entry((1 - gamma) * here.theta, here.phi - gamma**2 * here.theta * direction.unit)
             better = theta <= corner.theta + noise.theta or phi <= corner.phi
         if not better:
             return False

@@ -7,12 +7,13 @@ each variable is also asked how far it must move to change some function by the 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from tvmodel.problem import Mask, Vector
 from tvmodel.solver.form import ROUNDING, Form, Point
-from tvmodel.support.reductions import count, finite, largest
+from tvmodel.support.reductions import ZERO, count, finite, greatest, uneven, where
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def guess_sizes(form: Form, point: Point, *, other: bool = False) -> None:
     problem, own, slopes = form.problem, abs(point.x), abs(point.jacobian)
     stated = np.zeros(form.n) if problem.scale is None else finite(problem.scale)
     starts = abs(problem.start)
-    sizes = np.where(stated > 0, stated, np.minimum(starts * (starts >= _SETTINGS.leftover), form.width))
+    sizes = where(stated > 0, stated, np.minimum(starts * (starts >= _SETTINGS.leftover), form.width))
     constants, level, pulls, bends = _constants(form, point), 0.0, np.zeros(form.n), np.zeros(form.n)
     if len(point.gradient):
         pulls, bends = abs(point.gradient), abs(form.hessian(point, np.zeros(form.m))[: form.n])
@@ -49,11 +50,11 @@ def guess_sizes(form: Form, point: Point, *, other: bool = False) -> None:
     bounds = np.maximum(finite(abs(form.lower)), finite(abs(form.upper)))
     # A slope may be tiny only because another variable is, and would then suggest any size at all.
     faint = form.n > _SETTINGS.many or count((own > 0) & (own < _SETTINGS.leftover))
-    most = np.minimum(form.width, max(1.0, largest(sizes), largest(abs(point.x))) if faint else np.inf)
+    most = np.minimum(form.width, max(1.0, greatest(sizes), greatest(abs(point.x))) if faint else np.inf)
 
     def reach(sizes: Vector) -> Vector:
         terms = constants + form.product(slopes, sizes)
-        variation = max(level, largest(sizes * (pulls + bends * sizes)))
+        variation = max(level, greatest(sizes * (pulls + bends * sizes)))
         rates = np.maximum(pulls / variation, np.sqrt(bends / variation)) if variation else np.zeros(form.n)
         weights = finite(1 / terms) * ~form.dropped
         np.maximum.at(rates, form.columns, slopes * weights[form.rows])
@@ -62,20 +63,20 @@ def guess_sizes(form: Form, point: Point, *, other: bool = False) -> None:
         return np.minimum(finite(1 / rates), most)
 
     if count(flat := form.nonlinear & (point.norms == 0) & (point.values != 0)) and form.inexact is None:
-        sizes = np.where(sizes > 0, sizes, _scanned(form, point, flat, sizes == 0))
-    for fallback in (np.where(bounds >= _SETTINGS.leftover, np.minimum(bounds, form.width), 0.0), 1.0):
+        sizes = where(sizes > 0, sizes, _scanned(form, point, flat, sizes == 0))
+    for fallback in (where(bounds >= _SETTINGS.leftover, np.minimum(bounds, form.width), 0.0), 1.0):
         for _ in range(_SETTINGS.links):
             if count(sizes) == form.n or not count(found := reach(sizes) * (sizes == 0)):
                 break
-            sizes = sizes + np.where(starts * _SETTINGS.token > found, starts * (found > 0), found)
-        sizes = np.where(sizes > 0, sizes, fallback)
+            sizes = sizes + where(starts * _SETTINGS.token > found, starts * (found > 0), found)
+        sizes = where(sizes > 0, sizes, fallback)
     found = reach(sizes)
     sizes = np.maximum(sizes, found / _SETTINGS.token)
     if (form.n > _SETTINGS.many) != other:  # the user's own unit stays wherever nothing speaks against it
-        sizes = np.where(
+        sizes = where(
             (starts < _SETTINGS.leftover) | ((sizes < 30) & (np.maximum(found, sizes) > 0.1)), 1.0, sizes
         )
-    form.sizes = np.where(stated > 0, stated, sizes)
+    form.sizes = where(stated > 0, stated, sizes)
     form.measure(point)
 
 
@@ -83,14 +84,14 @@ def _constants(form: Form, point: Point) -> Vector:
     """The size of each row's terms that do not vanish with its variables, as far as that can be told."""
     moving = form.product(abs(point.jacobian), abs(point.x))
     rest = abs(point.values - form.product(point.jacobian, point.x))
-    return finite(abs(form.limit) + rest * (rest > np.where(form.nonlinear, 10.0, ROUNDING) * moving))
+    return finite(abs(form.limit) + rest * (rest > where(form.nonlinear, 10.0, ROUNDING) * moving))
 
 
 def _scanned(form: Form, point: Point, flat: Mask, unknown: Mask) -> Vector:
     """The least move that changes a flat row, for variables with no slope, as in x y z = 1e-27 at 0."""
     sizes, heading = (
         np.full(form.n, np.inf),
-        unknown * np.where(form.upper - point.x >= point.x - form.lower, 1.0, -1.0),
+        unknown * where(form.upper - point.x >= point.x - form.lower, 1.0, -1.0),
     )
     flat = flat & (form.product(np.ones(len(form.rows)), unknown) > 0)
     for length in np.logspace(-30, 30, 61):
@@ -104,12 +105,23 @@ def _scanned(form: Form, point: Point, flat: Mask, unknown: Mask) -> Vector:
     return np.minimum(finite(sizes), form.width)
 
 
-def follow_small(form: Form, point: Point, rows: Mask) -> None:
-    """Lower the sizes of variables that have become small, as far as these rows hang on their digits."""
-    if count(small := (_SETTINGS.token * abs(point.x) < form.sizes) & (point.x != 0)) and count(rows):
-        rates = np.zeros(form.n)
-        np.maximum.at(
-            rates, form.columns, finite(abs(point.jacobian) / point.terms[form.rows]) * rows[form.rows]
-        )
-        form.sizes = np.where(small, np.minimum(form.sizes, _SETTINGS.token / rates), form.sizes)
+def follow_small(form: Form, point: Point, every_row: bool) -> None:
+    """Lower the sizes of variables that have become small, as far as nonlinear equalities need it.
+
+    A row with no constant, such as x y = 0, would drag x down for ever. It counts only if `every_row` does.
+    """
+    if not (every_row or count(form.limit)) or not count(small := _SETTINGS.token * point.size < form.sizes):
+        return
+    rows = form.nonlinear_equality if every_row else form.nonlinear_equality & (form.limit != ZERO)
+    rates = np.zeros(form.n)
+    np.maximum.at(rates, form.columns, finite(point.slopes * (rows / point.terms)[form.rows]))
+    sizes = _SETTINGS.token / rates
+    if count(small := small & (point.size > ZERO) & (sizes < form.sizes)):
+        form.sizes = where(small, sizes, form.sizes)
         form.measure(point)
+
+
+@lru_cache(maxsize=8)
+def uneven_metric(size: int) -> Vector:
+    """Weights near 1 for the damping of each variable. They differ, to lead away from symmetric saddles."""
+    return 1 + 0.02 * abs(uneven(size))

@@ -12,6 +12,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +23,8 @@ from tvmodel.solver.form import Form, Point, stride
 from tvmodel.solver.guess import Guesses
 from tvmodel.solver.restoration import elastic_step, margins, rounds_for
 from tvmodel.solver.search import Direction, Step
-from tvmodel.solver.sizes import follow_small
-from tvmodel.support.reductions import count, finite, greatest, magnitude, uneven
+from tvmodel.solver.sizes import follow_small, uneven_metric
+from tvmodel.support.reductions import ZERO, count, finite, greatest, joined, magnitude, sum_by, total, where
 
 
 @dataclass(frozen=True)
@@ -62,40 +63,57 @@ class SqpDirection(Direction):
     ) -> None:
         self._form, self._solver, self._program, self.solution = form, solver, program, solution
         self.point, self.step, self.y = point, solution.step, solution.multipliers[form.n :]
-        self.rows = solution.rows - program.constants[form.n :]
         self.slope, self.stride = float(point.gradient.dot(self.step)), stride(point, self.step)
-        self._caution = 0.25
         self.longest = min(1.0, _SETTINGS.longest / self.stride) if self.stride else 1.0
+        self._caution = 0.25
 
     def at(self, length: float) -> Vector:
         return self._form.reached(self.point, self.step) if length == 1 else super().at(length)
 
     def correction(self, trial: Point, length: float, last: float) -> Vector | None:
-        form, point, n = self._form, self.point, self._form.n
-        margin = form.noise(point) + EPSILON * form.product(point.slopes, abs(trial.x))
-        margin, self._caution = self._caution * margin * form.inequality, 4 * self._caution
-        meant = np.minimum(point.values + length * self.rows, np.where(form.inequality, -margin, np.inf))
-        tight = self.solution.tight[n:]
-        misses = np.where(tight, trial.values - meant * ~form.exact, trial.values + margin)
-        bending = np.where(tight, abs(misses), misses) * form.nonlinear / (point.norms + TINY)
-        if form.has_nonlinear_inequality:  # aim inside by about the error that this round will leave
-            worst = max(greatest(bending), 0.0)
-            misses += (
-                min(0.5, 2 * worst / last)
-                * np.maximum(bending, 0.0)
-                * point.norms
-                * form.nonlinear_inequality
-            )
-        pinned, moved = self.solution.tight[:n], trial.x - point.x
-        program = self._program._replace(
-            constants=np.concatenate((np.zeros(n), misses)),
-            lower=np.where(pinned, 0.0, self._program.lower - moved),
-            upper=np.where(pinned, 0.0, self._program.upper - moved),
-            held=self.solution.tight,
-            weights=None,
+        form, point, program, n, held = (
+            self._form,
+            self.point,
+            self._program,
+            self._form.n,
+            self.solution.tight,
         )
-        found = self._solver.solve(program, np.zeros(n + form.m), 4)
+        meant = where(form.exact, ZERO, point.values + length * form.product(point.jacobian, self.step))
+        if form.has_inequality:
+            margin = -self._caution * (form.noise(point) + EPSILON * form.product(point.slopes, abs(trial.x)))
+            meant = where(form.inequality, where(held[n:], np.minimum(meant, margin), margin), meant)
+            self._caution *= 4
+        misses = trial.values - meant
+        if form.has_nonlinear_inequality:  # aim inside by about the error that this round will leave
+            bending = where(held[n:], abs(misses), np.maximum(misses, ZERO)) * form.nonlinear
+            share = min(0.5, 2 * greatest(bending / (point.norms + TINY)) / last)
+            misses = where(form.inequality, misses + share * bending, misses)
+        lower, upper = program.lower, program.upper
+        if form.has_bounds or count(held[:n]):
+            moved = trial.x - point.x
+            lower, upper = where(held[:n], ZERO, lower - moved), where(held[:n], ZERO, upper - moved)
+        program = Quadratic(
+            form.no_variables, misses, lower, upper, held, form.loose > held, program.rounding, program.room
+        )
+        found = self._solver.solve(program, None, 4)
         return found.step if isinstance(found, QuadraticSolution) else None
+
+
+class _Units(NamedTuple):
+    """How a step is measured at one point.
+
+    Attributes:
+        scale, metric: Each variable's unit, and about one over its square.
+        objective: How much the objective changes over one unit.
+        stake: How much it changes with a variable's own size.
+        forces: The size of the terms of each variable's slope, times its unit.
+    """
+
+    scale: Vector
+    metric: Vector
+    objective: float
+    stake: float
+    forces: Vector
 
 
 class Sqp:
@@ -103,7 +121,6 @@ class Sqp:
 
     Attributes:
         multipliers: Those of the bounds and then of the rows. The nonzero ones are the active set.
-        solves: How often (2.1) has been solved.
     """
 
     def __init__(
@@ -128,139 +145,151 @@ class Sqp:
         self._tilt = _SETTINGS.tilt if multipliers is None else _SETTINGS.tilt**3
         self._delta, self.variation, self._gain, self._own_units = 0.0, 0.0, math.inf, False
         self._patient, self.landing, self.moved, self.exhausted = patient, False, False, False
-        self._whole = multipliers is not None
+        self._stride = math.inf if multipliers is None else 0.0  # that of the last step, if it was whole
         self._edges, self._stuck = np.zeros((2, form.n), dtype=bool), np.zeros(form.n, dtype=bool)
 
     def balanced(self) -> bool:
         """Whether the forces cancel so well that the audit may be asked without solving (2.1) again."""
         form, point, n, level = self._form, self.point, self._form.n, self._tolerance / 10
-        if not self._whole or self.bfgs is not None:
+        if self._stride > (_SETTINGS.longest if form.is_qp else 0.1) or self.bfgs is not None:
             return False
-        if form.has_nonlinear_equality and count((abs(point.values) > level * point.terms) & form.equality):
+        if form.has_nonlinear_equality and count((point.gaps > level * point.terms) & form.equality):
             return False
         y = self.multipliers[n:]
-        slopes = point.gradient + form.combination(point.jacobian, y) + self.multipliers[:n]
-        if greatest(abs(slopes) * point.scale) > level * greatest(abs(point.gradient) * point.scale):
+        if not total(y * point.values) <= level * abs(point.objective):
             return False
-        self.hessian = form.hessian(point, y)
-        return abs(y).dot(abs(point.values)) <= level * abs(point.objective)
+        slopes = point.gradient + form.combination(point.jacobian, y) + self.multipliers[:n]
+        return magnitude(slopes * point.scale) <= level * magnitude(point.gradient * point.scale)
 
     def direction(self) -> SqpDirection | None:
-        """Solve (2.1), with more damping until H is convex along the tight limits and the step is sane."""
+        """The solution of (2.1), and what it shows of the point."""
         form, point, n = self._form, self.point, self._form.n
-        if form.has_nonlinear_equality:  # a row such as x y = 0 would drag x down for ever
-            follow_small(form, point, form.nonlinear_equality & ((form.limit != 0) | self._own_units))
-        y, size = self.multipliers[n:], point.size
-        self.hessian = hessian = form.hessian(point, y) if self.bfgs is None else self.bfgs.at(point, y)
-        matrix, bends = form.matrix(point, hessian), abs(hessian[:n]) * form.free
-        pulls, slopes = abs(point.gradient) * form.free, point.gradient + form.combination(point.jacobian, y)
-        stake = greatest(size * (pulls + size * bends))
-        self.variation = max(self.variation, stake, abs(point.objective))
-        scale = point.scale
-        if self.variation:
-            scale = np.minimum(scale, np.maximum(size, np.sqrt(_SETTINGS.stiffest * self.variation / bends)))
-        room = np.where(slopes > 0, point.x - form.lower, form.upper - point.x)
-        residual = greatest(abs(slopes) * np.minimum(scale, room))
-        forces = (pulls + form.combination(point.slopes, abs(y))) * scale
-        unit = max(greatest(pulls * scale), greatest(bends * scale * scale)) or 1.0
-        metric = (1 + 0.02 * abs(uneven(n))) / (scale * scale)  # uneven, to lead away from symmetric saddles
-        least = _SETTINGS.least_damping * np.where(forces + bends > 0, forces, unit) * metric
-        typical = metric * (np.clip(forces, 1e-30 * unit, unit) if self._own_units else unit)
+        if form.has_nonlinear_equality:
+            follow_small(form, point, self._own_units)
+        y = self.multipliers[n:]
+        self.hessian = form.hessian(point, y) if self.bfgs is None else self.bfgs.at(point, y)
+        pulls, bends = point.jacobian * y[form.rows], self.hessian[:n]
+        slopes, units = point.gradient + sum_by(form.columns, pulls, n), self._units(abs(pulls), abs(bends))
+        guess, room = self.multipliers, units.scale
+        if form.has_bounds:
+            room = np.minimum(room, form.distance(point, slopes))
+            guess = guess if count(guess) else joined((where(room, ZERO, -slopes), y))
+        residual, noise = magnitude(slopes * room), form.noise(point)
+        if (
+            direction := self._solved(self._program(noise, slopes, bends, y), guess, units, residual)
+        ) is None:
+            return None
+        gain, violation = abs(direction.slope), 0.0
+        if form.has_nonlinear_equality:
+            misses = where(form.nonlinear_equality, point.gaps, ZERO)
+            gain += total(direction.y * misses)
+            violation = greatest(misses / (point.norms + point.terms + TINY))
+        direction.settled = violation <= self._tolerance and self._is_negligible(
+            direction, gain, units, noise
+        )
+        direction.unit, direction.residual = units.objective, max(residual / units.objective, violation)
+        self._gain = gain
+        return direction
 
-        program = self._program(slopes, hessian[:n], y)
-        missed = form.has_nonlinear_equality and count(program.constants[n:] * form.nonlinear_equality)
-        guess, relaxed = self.multipliers, not missed
-        if not count(guess):
-            guess = np.concatenate((-slopes * (room == 0), y))
+    def _units(self, pulls: Vector, bends: Vector) -> _Units:
+        """From the sizes of the entries of J' diag(y), and of H's diagonal."""
+        form, point = self._form, self.point
+        slopes, size, scale = abs(point.gradient), point.size, point.scale
+        if form.has_fixed:
+            slopes, bends = slopes * form.free, bends * form.free
+        stake = greatest(size * (slopes + size * bends))
+        self.variation = max(self.variation, stake, abs(point.objective))
+        squares, most = scale * scale, _SETTINGS.stiffest * self.variation
+        if (bending := greatest(bends * squares)) > most > 0:
+            scale = np.minimum(scale, np.maximum(size, np.sqrt(most / bends)))
+            bending = greatest(bends * (squares := scale * scale))
+        unit = max(greatest(slopes * scale), bending) or 1.0
+        forces = (slopes + sum_by(form.columns, pulls, form.n)) * scale
+        if count(forces) < form.n:
+            forces = where(forces + bends, forces, unit)
+        return _Units(scale, uneven_metric(form.n) / squares, unit, stake, forces)
+
+    def _solved(
+        self, program: Quadratic, guess: Vector, units: _Units, residual: float
+    ) -> SqpDirection | None:
+        """Solve (2.1), with more damping until H is convex along the tight limits and the step is sane."""
+        form, point, (scale, metric, unit, _, forces) = self._form, self.point, units
+        matrix, least = form.matrix(point, self.hessian), _SETTINGS.least_damping * forces
+        typical = metric * (np.clip(forces, 1e-30 * unit, unit) if self._own_units else unit)
+        relaxed = not (form.has_nonlinear_equality and count(program.values[form.nonlinear_equality]))
         delta = 1e-3 * residual / self._radius if self._radius < _SETTINGS.warm_radius or self._delta else 0.0
+        tries, rounds = (6, 8) if self.landing and form.n > 100 else (60, rounds_for(form))
         shifted, cuts, before = False, 0, math.inf
-        for _ in range(6 if self.landing and n > 100 else 60):
-            solver = ActiveSet(
-                matrix, np.concatenate((least + delta * metric, np.zeros(form.m))), typical, self._check_time
-            )
-            found = self._guesses.solve(
-                point,
-                solver,
-                program,
-                guess,
-                8 if self.landing and n > 100 else rounds_for(form),
-                patient=self._patient,
-            )
+        for _ in range(tries):
+            diagonal = joined(((least + delta if delta else least) * metric, form.no_rows))
+            solver = ActiveSet(matrix, diagonal, typical, self._check_time)
+            found = self._guesses.solve(point, solver, program, guess, rounds, patient=self._patient)
             if found is Failure.UNFINISHED and relaxed:
                 return None
-            excess = (
-                magnitude(found.step / scale) / self._radius if isinstance(found, QuadraticSolution) else 0.0
-            )
-            met = isinstance(found, QuadraticSolution) and found.consistent
+            solved = isinstance(found, QuadraticSolution)
+            excess = magnitude(found.step / scale) / self._radius if solved else 0.0
+            met = solved and found.consistent
             if not (relaxed or found is Failure.NOT_CONVEX or (met and (excess <= 10 or cuts < 1))):
                 program, relaxed = self._relaxed(program, excess if met else 0.0), True
-            elif isinstance(found, QuadraticSolution) and not met and program.weights is not None:
+            elif solved and not met and program.weights is not None:
                 program = program._replace(weights=None)
-            elif (
-                isinstance(found, QuadraticSolution) and excess > 2 and cuts < 4 and not excess > 0.9 * before
-            ):
+            elif solved and excess > 2 and cuts < 4 and not excess > 0.9 * before:
                 # The damping that would shorten the step to the radius, if it were an eigenvector of H.
-                step = np.append(found.step, np.zeros(form.m))
+                step = joined((found.step, form.no_rows))
                 curvature = max(step.dot(matrix @ step) / metric.dot(found.step**2) + delta, 0.0)
-                before = excess
-                delta, cuts, guess = (
-                    delta + max(curvature * (excess - 1), delta * 0.1),
-                    cuts + 1,
-                    found.multipliers,
-                )
-            elif isinstance(found, QuadraticSolution) and self._descends(found, program):
-                break
+                delta += max(curvature * (excess - 1), delta * 0.1)
+                before, cuts, guess = excess, cuts + 1, found.multipliers
+            elif solved and self._descends(found, program):
+                self._delta = delta * shifted
+                if self.landing and not met:
+                    return None
+                found = solver.undamped(program, found) if form.is_qp and not delta else found
+                return SqpDirection(form, point, solver, program, found)
             else:
                 first = max(self._delta / 10 or 1e-2 * residual, EPSILON * unit)
                 delta, shifted = max(_SETTINGS.delta_growth * delta, first), True
-        else:
-            return None
-        self._delta = delta * shifted
-        if self.landing and not found.consistent:
-            return None
+        return None
 
-        if form.is_qp and not delta:
-            found = solver.undamped(program, found)
-        direction = SqpDirection(form, point, solver, program, found)
-        gain = abs(direction.slope) + abs(direction.y * point.values).dot(form.nonlinear_equality)
-        tolerance, objective = self._tolerance, abs(point.objective)
-        violation = greatest(abs(point.values) * form.nonlinear_equality / (point.norms + point.terms + TINY))
-        noise = 10 * form.objective_noise(point) + 40 * abs(direction.y).dot(form.noise(point))
-        negligible = tolerance**2 * (objective + tolerance * min(stake, 1.0)) + noise
-        still = direction.stride < EPSILON or not count(abs(direction.step) > tolerance / 4 * size)
-        creeping = (
-            0.1 * self._gain < gain <= tolerance ** (1 if count(y * form.nonlinear) else 1.5) * objective
+    def _is_negligible(self, direction: SqpDirection, gain: float, units: _Units, noise: Vector) -> bool:
+        """Whether the gain is lost in rounding, or small and falling slowly, or the step changes no digit."""
+        form, point, tolerance, objective = self._form, self.point, self._tolerance, abs(self.point.objective)
+        if 0.1 * self._gain < gain <= tolerance * objective and (
+            gain <= tolerance**1.5 * objective or count(self.multipliers[form.n :] * form.nonlinear)
+        ):
+            return True
+        unseen = 10 * form.objective_noise(point) + 40 * total(direction.y * noise)
+        if gain <= tolerance**2 * (objective + tolerance * min(units.stake, 1.0)) + unseen:
+            return True
+        return direction.stride < EPSILON or not count(abs(direction.step) > tolerance / 4 * point.size)
+
+    def _program(self, noise: Vector, slopes: Vector, bends: Vector, y: Vector) -> Quadratic:
+        form, point, values, weights = self._form, self.point, self.point.values, None
+        if form.has_inequality:
+            values = where(form.inequality, np.minimum(values + margins(form, point), ZERO), values)
+        doubt = noise + noise
+        # Dependent rows disagree by this much.
+        values = where(
+            abs(values) > (where(form.exact, 8.0 * doubt, doubt) if form.has_exact else doubt), values, ZERO
         )
-        direction.settled = violation <= tolerance and (gain <= negligible or creeping or still)
-        direction.unit, direction.residual, self._gain = unit, max(residual / unit, violation), gain
-        return direction
-
-    def _program(self, slopes: Vector, bends: Vector, y: Vector) -> Quadratic:
-        form, point = self._form, self.point
-        noise = form.noise(point)
-        values = np.minimum(point.values + margins(form, point), np.where(form.inequality, 0.0, np.inf))
-        values *= abs(values) > np.where(form.exact, 16, 2) * noise  # dependent rows disagree by this much
-        program = form.quadratic(point, point.gradient, values, 4 * noise)
         if form.has_nonlinear_inequality:
-            force = abs(point.gradient).dot(point.scale) + abs(y).dot(point.norms * form.nonlinear)
-            program = program._replace(
-                weights=point.norms * form.nonlinear_inequality * (self._tilt / (force or 1.0))
-            )
+            force = total(point.gradient * point.scale) + total((y * point.norms)[form.nonlinear])
+            weights = where(form.nonlinear_inequality, point.norms * (self._tilt / (force or 1.0)), ZERO)
+        program = form.quadratic(point, point.gradient, values, doubt + doubt, weights)
         if count(self._edges):
             # Newton's step in the logarithm of the distance, which is exact for x log x.
             limits = np.array([program.lower, program.upper])
             kept = np.clip(np.exp(-finite(abs(slopes / (bends * limits)))), _SETTINGS.edge, 0.5)
             apart = abs(limits) * _SETTINGS.edge > EPSILON * abs(point.x) + TINY**0.5
-            lower, upper = np.where(self._edges, (1 - kept) * limits * apart, limits)
+            lower, upper = where(self._edges, (1 - kept) * limits * apart, limits)
             program = program._replace(lower=lower, upper=upper)
         if count(self._stuck):
-            lower, upper = np.where(self._stuck, 0.0, (program.lower, program.upper))
+            lower, upper = where(self._stuck, 0.0, (program.lower, program.upper))
             program = program._replace(lower=lower, upper=upper)
         return program
 
     def _relaxed(self, program: Quadratic, excess: float) -> Quadratic:
         """The program that asks of the nonlinear equalities only what a step within the radius can give."""
-        form, point, n = self._form, self.point, self._form.n
+        form, point = self._form, self.point
         units = np.maximum(point.norms, 1e-3 * abs(point.values)) + (point.norms == 0)
         miss = np.linalg.norm(point.values * form.nonlinear_equality / units)
         compliance = (
@@ -272,23 +301,23 @@ class Sqp:
         normal = elastic_step(
             form, point, program._replace(weights=None), compliance, self.multipliers, self._check_time
         )
-        constants = program.constants.copy()
-        constants[n:] -= (constants[n:] if normal is None else normal.rows) * form.nonlinear_equality
-        return program._replace(constants=constants)
+        kept = form.no_rows if normal is None else -form.product(point.jacobian, normal.step)
+        return program._replace(values=where(form.nonlinear_equality, kept, program.values))
 
     def _descends(self, found: QuadraticSolution, program: Quadratic) -> bool:
         """Whether the objective falls along the step, but for what moving the rows costs."""
         form, point = self._form, self.point
-        y, values = found.multipliers[form.n :], program.constants[form.n :]
-        owed = abs(y).dot(np.where(form.equality, abs(values), np.maximum(values, 0.0)) + program.rounding)
-        return bool(point.gradient.dot(found.step) <= owed + 10 * form.objective_noise(point))
+        if (slope := point.gradient.dot(found.step)) <= 0:
+            return True
+        owed = total(found.multipliers[form.n :] * (form.violations(program.values) + program.rounding))
+        return bool(slope <= owed + 10 * form.objective_noise(point))
 
     def advance(self, direction: SqpDirection, step: Step) -> None:
         """Move to the point that a search has found, and learn from how it went."""
-        form, n, length = self._form, self._form.n, step.length
+        form, n, length, new = self._form, self._form.n, step.length, direction.solution.multipliers
         assert step.point is not None
-        old, new = self.multipliers[n:], direction.solution.multipliers.copy()
         if length < 1:  # the new multipliers belong to the whole step, which was refused
+            old, new = self.multipliers[n:], new.copy()
             new[n:] = old + max(length, 0.3) * (new[n:] - old)
             # Far from the equalities they can feed on the curvature that they cause, and grow without limit.
             most = max(
@@ -298,7 +327,8 @@ class Sqp:
             new[n:] *= min(
                 1.0, most / (greatest(abs(new[n:]) * self.point.norms * form.nonlinear_equality) + TINY)
             )
-        self.multipliers, self.point, self._whole = new, step.point, length == 1
+        self.multipliers, self.point = new, step.point
+        self._stride = direction.stride if length == 1 else math.inf
         blocked = step.blocked is not None and length < 0.1
         self._tilt = (
             min(_SETTINGS.tilt, direction.stride**2)
@@ -307,7 +337,7 @@ class Sqp:
         )
         self._note_edges(step, direction)
         if length == direction.longest and 100 * direction.stride > self._radius:
-            move = np.concatenate((length * direction.step, np.zeros(form.m)))
+            move = joined((length * direction.step, np.zeros(form.m)))
             predicted = (
                 length * direction.slope + move.dot(form.matrix(direction.point, self.hessian) @ move) / 2
             )
@@ -324,9 +354,9 @@ class Sqp:
     def move_to(self, point: Point) -> None:
         """Go on from a point that no step of this rule has led to."""
         if self._form.has_nonlinear_equality:
-            self.multipliers[self._form.n :] *= (
-                greatest(abs(self.multipliers[self._form.n :]) * point.norms) < 1e3 * self.variation
-            )
+            n = self._form.n
+            if not magnitude(self.multipliers[n:] * point.norms) < 1e3 * self.variation:
+                self.multipliers = joined((self.multipliers[:n], self._form.no_rows))
         self.point, self._radius, self._gain, self.moved = point, 1.0, math.inf, True
         self._stuck[:] = False
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from tvmodel.linalg.kkt import KktSparsity
-from tvmodel.problem import Problem, Sparsity
+from tvmodel.problem import Problem, Sparsity, Vector
+from tvmodel.support.reductions import joined, where
 
 
 class Structure:
@@ -16,6 +17,8 @@ class Structure:
     Attributes:
         source, sign: For each row, its constraint, and -1 if it stands for that one's lower limit.
         entry_source, entry_sign: The same for each entry of the rows' Jacobian.
+        limit_source: Where each row's limit is among the upper limits, followed by the lower.
+        plain: Whether the rows are the constraints, one for one and with no change of sign.
         hessian_slots: Where the problem's second derivatives lie in the Hessian of a KKT system.
     """
 
@@ -23,8 +26,12 @@ class Structure:
         n, equal = len(problem.start), problem.row_lower == problem.row_upper
         above = np.flatnonzero(np.isfinite(problem.row_upper))
         below = np.flatnonzero(np.isfinite(problem.row_lower) & ~equal)
-        self.source = source = np.concatenate((above, below))
-        self.sign = np.concatenate((np.ones(len(above)), -np.ones(len(below))))
+        self.source = source = joined((above, below))
+        self.sign = joined((np.ones(len(above)), -np.ones(len(below))))
+        self.limit_source, self.plain = (
+            joined((above, len(equal) + below)),
+            len(above) == len(equal) == len(source),
+        )
         self.equality, self.nonlinear = equal[source], ~problem.linear[source]
 
         own = problem.jacobian_pattern
@@ -42,15 +49,19 @@ class Structure:
             places = np.searchsorted(hessian.cells, second.cells)
         else:
             hessian, places = Sparsity((n, n), second.rows[off], second.columns[off]), np.cumsum(off) - 1
-        self.hessian_slots = np.where(off, n + places, second.rows)
+        self.hessian_slots = where(off, n + places, second.rows)
         self.kkt = KktSparsity(hessian, self.jacobian)
+
+    def entries(self, jacobian: Vector) -> Vector:
+        """The rows' Jacobian, from that of the constraints."""
+        return jacobian if self.plain else jacobian[self.entry_source] * self.entry_sign
 
     @classmethod
     def of(cls, problem: Problem, dense_hessian: bool) -> Structure:
         """The structure, from the problem's memo unless other limits have changed it."""
         low, high = problem.row_lower, problem.row_upper
         key = (cls, dense_hessian, problem.jacobian_pattern, problem.hessian_pattern)
-        mark = np.concatenate((np.isfinite(low), np.isfinite(high), low == high, problem.linear)).tobytes()
+        mark = joined((np.isfinite(low), np.isfinite(high), low == high, problem.linear)).tobytes()
         known = problem.memo.get(key)
         if known is None or known[0] != mark:
             known = problem.memo[key] = mark, cls(problem, dense_hessian)

@@ -13,7 +13,7 @@ from tvmodel.problem import TINY, Vector
 from tvmodel.result import Status
 from tvmodel.solver.ending import Ending
 from tvmodel.solver.form import HUGE, Form, Point
-from tvmodel.support.reductions import count, finite, greatest, magnitude
+from tvmodel.support.reductions import count, finite, greatest, magnitude, where
 
 _END = HUGE / 1e10  # where a value counts as having run out of floats
 _FAR = 1e6  # growth by this factor is worth a look
@@ -110,7 +110,7 @@ class Runaway:
     def _open(self, ray: Vector) -> bool:
         """Whether no bound or linear row cuts the ray, nor a nonlinear row whose limit is still in sight."""
         form, point = self._form, self._last
-        if not count(ray) or count(np.where(ray > 0, form.upper, -form.lower)[ray != 0] < np.inf):
+        if not count(ray) or count(where(ray > 0, form.upper, -form.lower)[ray != 0] < np.inf):
             return False
         rates, sizes = form.product(point.jacobian, ray), form.product(abs(point.jacobian), abs(ray))
         rising = (rates > 1e-14 * sizes) & form.inequality

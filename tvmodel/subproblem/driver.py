@@ -74,14 +74,16 @@ class Subproblem:
         entries = np.concatenate((jacobian, gradient, -weights[1:], -weights[:1]))
         matrix = Kkt(outline.with_level, np.insert(hessian, n, 0.0), entries)
         typical = np.append(np.full(n, unit), 1 / unit)
+        held = np.concatenate((lower == upper, [False], outline.equality, [False]))
         program = Quadratic(
-            constants=np.concatenate((np.zeros(n), [1.0], values, [0.0])),
+            gradient=np.append(np.zeros(n), 1.0),
+            values=np.append(values, 0.0),
             lower=np.append(lower, -np.inf),
             upper=np.append(upper, np.inf),
-            held=np.concatenate((lower == upper, [False], outline.equality, [False])),
-            ignored=np.zeros(n + m + 2, dtype=bool),
+            held=held,
+            loose=~held,
             rounding=np.append(rounding, 0.0),
-            room=np.append(16 * rounding, 0.0) + 1e-9 * abs(np.append(values, guess.v)),
+            room=1e-9 * abs(np.append(values, guess.v)),
         )
         solver = ActiveSet(matrix, np.append(_DAMPING * typical, np.zeros(m + 1)), typical, self._clock)
         found = solver.solve(program, np.concatenate((guess.bounds, [0.0], np.roll(guess.u, -1))), _ROUNDS)
