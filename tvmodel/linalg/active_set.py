@@ -17,11 +17,11 @@ import numpy as np
 
 from tvmodel.linalg.kkt import Factors, Kkt
 from tvmodel.problem import EPSILON, TINY, Mask, Vector
-from tvmodel.support.reductions import INFINITY, ONE, ZERO, count, joined, sum_by, where
+from tvmodel.support.reductions import INFINITY, ONE, ZERO, count, joined, magnitude, sum_by, where
 
 _ROUNDING = np.array(8 * EPSILON)
 _SLIGHT = 1e-6  # beside the step
-_BOLD_ROUNDS = 5  # these change every limit that looks wrong at once; later ones cannot cycle
+_BOLD_ROUNDS = 3  # these change every limit that looks wrong at once; later ones cannot cycle
 
 
 class Quadratic(NamedTuple):
@@ -106,16 +106,19 @@ class ActiveSet:
             step, target, misses = self._newton(factors, program, constants, tight, sides, multipliers)
             excess, consistent = self._excess(program, step, misses, tight)
             violated, falling = (excess > ZERO) & (loose > tight), (target * sides < ZERO) > held
+            if count(violated):
+                violated &= excess > self._step_error(step)
             if count(wrong := falling):
                 falling = self._beyond_rounding(wrong & loose, constants, step, target)
-                if count(falling) and not (number < _BOLD_ROUNDS and consistent):
+                if count(falling) and number >= _BOLD_ROUNDS:
                     if added is not None and count(added) == 1 and count(added & falling):
                         loose = loose > added  # in exact arithmetic, it would have got its own sign
                     else:
-                        multipliers, tight, added = (
-                            *_advanced(multipliers, target, sides, falling, tight),
-                            None,
-                        )
+                        multipliers, tight = _advanced(multipliers, target, sides, falling, tight)
+                        added = None
+                    continue
+                if count(falling) and not consistent:  # so the step and the new multipliers mean little
+                    multipliers, tight = where(wrong, ZERO, multipliers), tight > falling
                     continue
                 target = where(wrong, ZERO, target)
             if not count(falling) and not (consistent and count(violated)):
@@ -126,7 +129,7 @@ class ActiveSet:
             if count(added[: sparsity.n]):
                 sides = where(added, joined((np.sign(step - program.lower), sides[sparsity.n :])), sides)
             tight = tight | added
-            added = None if number < _BOLD_ROUNDS and consistent else added
+            added = None if number < _BOLD_ROUNDS else added
         return Failure.UNFINISHED
 
     def undamped(self, program: Quadratic, solution: QuadraticSolution) -> QuadraticSolution:
@@ -181,6 +184,11 @@ class ActiveSet:
             room = program.room + 16.0 * program.rounding + _SLIGHT * (moves + abs(program.values))
             excess, consistent = excess - _ROUNDING * moves, not count((abs(misses) > room) & tight)
         return joined((outside, excess)), consistent
+
+    def _step_error(self, step: Vector) -> Vector:
+        """By how much rounding may carry a step past each bound. Holding such a bound only makes it degenerate."""
+        root = np.sqrt(self._typical)
+        return joined((16 * EPSILON * magnitude(step * root) / root, self.matrix.sparsity.no_rows))
 
     def _beyond_rounding(self, among: Mask, constants: Vector, step: Vector, multipliers: Vector) -> Mask:
         """The multipliers whose force on some variable is more than the rounding of that variable's slope."""

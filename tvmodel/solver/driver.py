@@ -263,8 +263,8 @@ class Driver:
         )
         while True:
             direction: Any = None  # which frees its factors, so that their ordering serves the next
-            if isinstance(rule, Sqp) and not turn.audits and rule.balanced():
-                turn.audits, verdict = 1, self.judge.verdict(rule.point, rule.multipliers[form.n :])
+            if isinstance(rule, Sqp) and turn.audits < _SETTINGS.idle and rule.balanced():
+                turn.audits, verdict = turn.audits + 1, self.judge.verdict(rule.point, rule.multipliers[form.n :])
                 if self.judge.is_sharp(rule.point, verdict):
                     record.annotate(rule.point, verdict.y, verdict.level)
                     if (

@@ -17,7 +17,7 @@ from tvmodel.solver.presolve import Presolve
 from tvmodel.solver.record import Record
 from tvmodel.solver.restoration import elastic_step
 from tvmodel.solver.unbounded import UNBOUNDED, Runaway
-from tvmodel.support.reductions import count, greatest, where
+from tvmodel.support.reductions import count, greatest, magnitude, where
 
 
 class Judge:
@@ -75,8 +75,13 @@ class Judge:
         form = self._form
         if not (verdict.solved and form.is_qp and verdict.own_level > self._tolerance):
             return verdict.solved and verdict.own_level <= self._tolerance
-        moves = abs(verdict.step) > self._tolerance * point.size + ROUNDING * point.scale
-        return not count(moves) + count(form.violations(point.values) > ROUNDING * point.norms)
+        slopes = point.gradient + form.combination(point.jacobian, verdict.y)
+        left = magnitude(slopes * np.minimum(point.scale, form.distance(point, slopes)))
+        if left > ROUNDING * max(magnitude(point.gradient * point.scale), abs(point.objective)) and count(
+            abs(verdict.step) > self._tolerance * point.size + ROUNDING * point.scale
+        ):
+            return False
+        return not count(form.violations(point.values) > ROUNDING * point.norms)
 
     def finish(self, point: Point, verdict: Judgement, variation: float) -> Ending | Point:
         """End at a point that has passed the audit, unless it is a saddle or the history has a better one."""

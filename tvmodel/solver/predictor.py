@@ -1,7 +1,7 @@
 """The first step of a warm start whose constraints have moved, so that the objective may not be evaluated.
 
-It is Newton's step on the last solution's conditions. The objective's gradient follows from the multipliers,
-and the Hessian is the one that the model has kept. For a quadratic program the step is exact.
+It is Newton's step on the last solution's conditions. The objective's gradient and the Hessian are those
+that the model has kept. For a quadratic program the step is exact.
 """
 
 from __future__ import annotations
@@ -16,26 +16,28 @@ from tvmodel.solver.restoration import margins
 from tvmodel.support.reductions import ZERO, greatest, joined, where
 
 _ROUNDS = 100  # of the active set, which cost about as much as a solve by the barrier
-_DAMPING = 1e-9  # beside the objective's variation; it picks the nearest of many solutions
+_DAMPING = 1e-10  # beside the objective's variation; it picks the nearest of many solutions
 
 
 def remember(form: Form, point: Point, hessian: Vector) -> None:
-    """Keep the Hessian at a solution with the model."""
-    form.problem.memo[predicted] = point.x.tobytes(), form.structure, hessian
+    """Keep the gradient and the Hessian at a solution with the model."""
+    form.problem.memo[predicted] = point.x.tobytes(), form.structure, point.gradient, hessian
 
 
 def predicted(
     form: Form, point: Point, multipliers: Vector, check_time: Callable[[], object]
 ) -> tuple[Point, Vector] | None:
     """The linearised point after the step, and its multipliers, if it keeps the linear rows."""
-    place, structure, hessian = form.problem.memo.get(predicted, (None, None, None))
+    place, structure, gradient, hessian = form.problem.memo.get(predicted, (None,) * 4)
     if structure is not form.structure or place != point.x.tobytes() or not form.defined(point):
         return None
     if form.is_qp:
         form.note_convexity(hessian)
     n, scale, noise = form.n, point.scale, 2.0 * form.noise(point)
-    gradient = -multipliers[:n] - form.combination(point.jacobian, multipliers[n:])
-    typical = (greatest(scale * (abs(gradient) + scale * abs(hessian[:n]))) or 1.0) / (scale * scale)
+    unit = greatest(scale * (abs(gradient) + scale * abs(hessian[:n]))) or 1.0
+    typical = unit / (scale * scale)
+    # A limit that bears next to no force is degenerate, and would have to be released in a round of its own.
+    multipliers = where(abs(multipliers) * joined((scale, point.norms)) > _DAMPING * unit, multipliers, ZERO)
     values = point.values + margins(form, point)
     program = form.quadratic(point, gradient, where(abs(values) > noise, values, ZERO), noise + noise)
     diagonal = joined((_DAMPING * typical, form.no_rows))

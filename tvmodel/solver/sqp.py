@@ -150,16 +150,17 @@ class Sqp:
 
     def balanced(self) -> bool:
         """Whether the forces cancel so well that the audit may be asked without solving (2.1) again."""
-        form, point, n, level = self._form, self.point, self._form.n, self._tolerance / 10
+        form, point, tolerance, y = self._form, self.point, self._tolerance, self.multipliers[self._form.n :]
         if self._stride > (_SETTINGS.longest if form.is_qp else 0.1) or self.bfgs is not None:
             return False
-        if form.has_nonlinear_equality and count((point.gaps > level * point.terms) & form.equality):
+        pull = magnitude(point.gradient * point.scale)
+        if not total(y * point.values) <= tolerance * (abs(point.objective) + tolerance * pull):
             return False
-        y = self.multipliers[n:]
-        if not total(y * point.values) <= level * abs(point.objective):
+        slopes = point.gradient + form.combination(point.jacobian, y)
+        room = np.minimum(point.scale, form.distance(point, slopes)) if form.has_bounds else point.scale
+        if magnitude(slopes * room) > tolerance / 4 * pull:
             return False
-        slopes = point.gradient + form.combination(point.jacobian, y) + self.multipliers[:n]
-        return magnitude(slopes * point.scale) <= level * magnitude(point.gradient * point.scale)
+        return not (form.has_nonlinear and count((point.gaps > tolerance * point.terms) & form.equality))
 
     def direction(self) -> SqpDirection | None:
         """The solution of (2.1), and what it shows of the point."""
