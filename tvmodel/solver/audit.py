@@ -22,7 +22,21 @@ import numpy as np
 from tvmodel.problem import EPSILON, TINY, Mask, Vector
 from tvmodel.result import PointKind
 from tvmodel.solver.form import ROUNDING, Form, Point, stride
-from tvmodel.support.reductions import INFINITY, ONE, ZERO, count, finite, finite_signed, greatest, joined, magnitude, sum_by, total, uneven, where
+from tvmodel.support.reductions import (
+    INFINITY,
+    ONE,
+    ZERO,
+    count,
+    finite,
+    finite_signed,
+    greatest,
+    joined,
+    magnitude,
+    sum_by,
+    total,
+    uneven,
+    where,
+)
 
 
 @dataclass(frozen=True)

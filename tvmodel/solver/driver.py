@@ -26,7 +26,7 @@ from tvmodel.solver.form import Form, Point
 from tvmodel.solver.guess import Guesses
 from tvmodel.solver.judge import Judge
 from tvmodel.solver.neighbours import Neighbours
-from tvmodel.solver.predictor import predicted
+from tvmodel.solver.newton import is_balanced, iterates, predicted
 from tvmodel.solver.presolve import Presolve
 from tvmodel.solver.record import Record
 from tvmodel.solver.restoration import Restoration, RestorationSettings
@@ -205,7 +205,30 @@ class Driver:
         """A turn of steps from (2.1)."""
         if isinstance(point := self.entered(start, None, guess, patient), Ending):
             return point
+        if guess is not None and not self._bfgs:
+            if isinstance(end := self._newton(point, guess), Ending):
+                return end
+            point, guess = end
         return self._follow(self._sqp(point, guess, patient), budget, self._settle, patient=patient)
+
+    def _newton(self, point: Point, multipliers: Vector) -> Ending | tuple[Point, Vector]:
+        """Plain Newton steps from an iterate: the ending, or the point and multipliers to go on from."""
+        form, record, judge = self.form, self._record, self.judge
+        steps = iterates(form, point, multipliers, record.descends, record.check_time)
+        while not is_balanced(form, point, y := multipliers[form.n :], self._tolerance):
+            record.annotate(point, y, math.nan)
+            record.check_limits()
+            if (ahead := next(steps, None)) is None:
+                return point, multipliers
+            point, multipliers = ahead
+            record.add(form, point, 1.0)
+        if not judge.is_sharp(point, verdict := judge.verdict(point, y)):
+            return point, multipliers
+        record.annotate(point, verdict.y, verdict.level)
+        if isinstance(outcome := judge.finish(point, verdict, abs(point.objective)), Ending):
+            return outcome
+        record.add(form, outcome, 1.0)
+        return outcome, form.structure.kkt.nothing
 
     def _interior(self, start: Point, caution: float) -> Ending:
         """A turn of interior steps."""
@@ -264,7 +287,10 @@ class Driver:
         while True:
             direction: Any = None  # which frees its factors, so that their ordering serves the next
             if isinstance(rule, Sqp) and turn.audits < _SETTINGS.idle and rule.balanced():
-                turn.audits, verdict = turn.audits + 1, self.judge.verdict(rule.point, rule.multipliers[form.n :])
+                turn.audits, verdict = (
+                    turn.audits + 1,
+                    self.judge.verdict(rule.point, rule.multipliers[form.n :]),
+                )
                 if self.judge.is_sharp(rule.point, verdict):
                     record.annotate(rule.point, verdict.y, verdict.level)
                     if (

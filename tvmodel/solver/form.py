@@ -12,7 +12,19 @@ from tvmodel.linalg.active_set import Quadratic
 from tvmodel.linalg.kkt import Habit, Kkt, is_semidefinite
 from tvmodel.problem import EPSILON, Inexact, Mask, Problem, TermSizes, Vector
 from tvmodel.solver.structure import Structure
-from tvmodel.support.reductions import INFINITY, ONE, ZERO, count, finite_signed, greatest, joined, magnitude, sum_by, total, where
+from tvmodel.support.reductions import (
+    INFINITY,
+    ONE,
+    ZERO,
+    count,
+    finite_signed,
+    greatest,
+    joined,
+    magnitude,
+    sum_by,
+    total,
+    where,
+)
 
 ROUNDING = 64 * EPSILON
 """A sum is zero to rounding if it is below this share of its terms."""

@@ -12,7 +12,7 @@ from tvmodel.solver.audit import Judgement, audit
 from tvmodel.solver.ending import PAUSED, Ending, Prices, converged
 from tvmodel.solver.form import ROUNDING, Form, Point
 from tvmodel.solver.neighbours import Neighbours
-from tvmodel.solver.predictor import remember
+from tvmodel.solver.newton import remember
 from tvmodel.solver.presolve import Presolve
 from tvmodel.solver.record import Record
 from tvmodel.solver.restoration import elastic_step

@@ -21,6 +21,7 @@ from tvmodel.problem import EPSILON, TINY, Mask, Vector
 from tvmodel.solver.bfgs import Bfgs
 from tvmodel.solver.form import Form, Point, stride
 from tvmodel.solver.guess import Guesses
+from tvmodel.solver.newton import is_balanced
 from tvmodel.solver.restoration import elastic_step, margins, rounds_for
 from tvmodel.solver.search import Direction, Step
 from tvmodel.solver.sizes import follow_small, uneven_metric
@@ -145,22 +146,14 @@ class Sqp:
         self._tilt = _SETTINGS.tilt if multipliers is None else _SETTINGS.tilt**3
         self._delta, self.variation, self._gain, self._own_units = 0.0, 0.0, math.inf, False
         self._patient, self.landing, self.moved, self.exhausted = patient, False, False, False
-        self._stride = math.inf if multipliers is None else 0.0  # that of the last step, if it was whole
+        self._stride = math.inf  # that of the last step, if it was whole
         self._edges, self._stuck = np.zeros((2, form.n), dtype=bool), np.zeros(form.n, dtype=bool)
 
     def balanced(self) -> bool:
         """Whether the forces cancel so well that the audit may be asked without solving (2.1) again."""
-        form, point, tolerance, y = self._form, self.point, self._tolerance, self.multipliers[self._form.n :]
-        if self._stride > (_SETTINGS.longest if form.is_qp else 0.1) or self.bfgs is not None:
+        if self._stride > (_SETTINGS.longest if self._form.is_qp else 0.1) or self.bfgs is not None:
             return False
-        pull = magnitude(point.gradient * point.scale)
-        if not total(y * point.values) <= tolerance * (abs(point.objective) + tolerance * pull):
-            return False
-        slopes = point.gradient + form.combination(point.jacobian, y)
-        room = np.minimum(point.scale, form.distance(point, slopes)) if form.has_bounds else point.scale
-        if magnitude(slopes * room) > tolerance / 4 * pull:
-            return False
-        return not (form.has_nonlinear and count((point.gaps > tolerance * point.terms) & form.equality))
+        return is_balanced(self._form, self.point, self.multipliers[self._form.n :], self._tolerance)
 
     def direction(self) -> SqpDirection | None:
         """The solution of (2.1), and what it shows of the point."""
