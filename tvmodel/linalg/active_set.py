@@ -186,7 +186,7 @@ class ActiveSet:
         return joined((outside, excess)), consistent
 
     def _step_error(self, step: Vector) -> Vector:
-        """By how much rounding may carry a step past each bound. Holding such a bound only makes it degenerate."""
+        """By how much rounding may carry a step past each bound. To hold it then would be degenerate."""
         root = np.sqrt(self._typical)
         return joined((16 * EPSILON * magnitude(step * root) / root, self.matrix.sparsity.no_rows))
 

@@ -106,7 +106,7 @@ class Driver:
         restoration = Restoration(form, presolve, record)
         self._neighbours = neighbours = Neighbours(form, restoration, settings.tolerance)
         self._entry = Entry(form, presolve, restoration, neighbours, record)
-        self._guesses = Guesses(form, Route(settings.route or Route.COMPILED), record.seconds_left)
+        self._guesses = Guesses(form, settings.route or Route.COMPILED, record.seconds_left)
         self.judge = Judge(form, presolve, neighbours, record, settings.tolerance)
 
     def run(self, warm: Prices | None, x: Vector | None = None, *, brief: bool = False) -> Ending:
@@ -120,7 +120,7 @@ class Driver:
         if guess is not None and not form.admits(start):
             if (ahead := predicted(form, start, guess, record.check_time)) is not None:
                 start, guess = ahead
-                record.pass_through(form, start, 1.0)
+                (record.add if len(start.gradient) else record.pass_through)(form, start, 1.0)
             elif form.is_convex_qp and not small:  # (2.1) is the program that has just been given up
                 warm = None
         cautions = list(enumerate(_SETTINGS.cautions))[: 1 if brief else 2 + form.has_nonlinear_equality]

@@ -6,8 +6,10 @@ quadratic program one step is exact.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +40,15 @@ class NewtonSettings:
 _SETTINGS = NewtonSettings()
 
 
+class _Step(NamedTuple):
+    """Where a step leads, and whether the objective may be evaluated there."""
+
+    point: Point
+    multipliers: Vector
+    length: float
+    admitted: bool
+
+
 def remember(form: Form, point: Point, hessian: Vector) -> None:
     """Keep the gradient and the Hessian at a solution with the model."""
     form.problem.memo[predicted] = point.x.tobytes(), form.structure, point.gradient, hessian
@@ -57,7 +68,11 @@ def predicted(
         form.note_convexity(hessian)
     longest = _SETTINGS.longest if form.has_nonlinear else np.inf
     found = _step(form, point, gradient, hessian, multipliers, longest, check_time)
-    return found[:2] if found is not None and form.linearise(found[0]) else None
+    if found is None:
+        return None
+    if found.admitted and not form.evaluate(found.point):
+        found.point.objective = math.nan
+    return found[:2] if form.linearise(found.point) else None
 
 
 def iterates(
@@ -69,8 +84,8 @@ def iterates(
         hessian = form.hessian(point, multipliers[form.n :])
         if (found := _step(form, point, point.gradient, hessian, multipliers, longest, check_time)) is None:
             return
-        trial, multipliers, length = found
-        if not length or count(form.broken(trial, point)) or not form.evaluate(trial):
+        trial, multipliers, length, admitted = found
+        if not (length and admitted and form.evaluate(trial)):
             return
         if (descends and trial.objective > point.objective) or not form.linearise(trial):
             return
@@ -98,8 +113,8 @@ def _step(
     multipliers: Vector,
     longest: float,
     check_time: Callable[[], object],
-) -> tuple[Point, Vector, float] | None:
-    """The point after one step, its multipliers and the step's length, unless that exceeds `longest`."""
+) -> _Step | None:
+    """One step, unless it is longer than `longest`."""
     scale, noise = point.scale, 2.0 * form.noise(point)
     squares = scale * scale
     unit = max(magnitude(gradient * scale), magnitude(hessian[: form.n] * squares)) or 1.0
@@ -120,4 +135,6 @@ def _step(
     if form.is_qp or length < _SETTINGS.damping**0.5:  # only then is the damping what is left of the error
         found = solver.undamped(program, found)
     trial = form.point(form.reached(point, found.step))
-    return onto_exact_rows(form, trial, point) if form.has_exact else trial, found.multipliers, length
+    if count(broken := form.broken(trial, point)):
+        broken = form.broken(trial := onto_exact_rows(form, trial, point), point)
+    return _Step(trial, found.multipliers, length, total(trial.values) < math.inf and not count(broken))

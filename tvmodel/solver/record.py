@@ -51,7 +51,11 @@ class Record:
     """
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self._problem, self._settings, self._errors = problem, settings, np.geterr()
+        self._problem, self._settings, self._errors = (
+            problem,
+            settings,
+            np.geterr() if settings.callback else {},
+        )
         self.started = time.perf_counter()
         self._deadline = self.started + (math.inf if settings.time_limit is None else settings.time_limit)
         self.descends = not count((problem.row_lower == problem.row_upper) > problem.linear)

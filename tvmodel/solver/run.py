@@ -60,8 +60,9 @@ def minimize(
             ending = Ending(Status.INTERRUPTED, "The solve was interrupted")
         if not record.history:
             record.add(driver.form, driver.form.point(problem.start), 0.0)
-        with contextlib.suppress(Stop, KeyboardInterrupt):
-            record.announce()
+        if settings.callback is not None:
+            with contextlib.suppress(Stop, KeyboardInterrupt):
+                record.announce()
         best = record.best
         if ending.prices is None and best is not None and best.y is not None and best.form is driver.form:
             ending = ending._replace(prices=driver.judge.prices(best.point, 1.0, best.form.signed(best.y)))
