@@ -38,7 +38,7 @@ class KktSettings:
     dense_size: int = 100
     dense_fill: float = 0.1
     pivoted: float = 1e-13
-    unpivoted: tuple[tuple[float, float], ...] = ((1e-7, 1e-10), (1e-9, 1e-13), (1e-4, 1e-13), (1e-7, 1e-7))
+    unpivoted: tuple[tuple[float, float], ...] = ((1e-7, 1e-12), (1e-9, 1e-13), (1e-4, 1e-13), (1e-7, 1e-7))
     refinements: int = 12
 
 
@@ -278,6 +278,8 @@ class _SparseFactors(Factors):
         while residual > max(30 * accuracy, 1e-8) and self._untried:
             if self._regularised(self._untried.pop(0)) is not None:
                 other, its_residual = self._refined(self._ldl, right, accuracy)
+                if abs(its_residual - residual) < 1e-3 * residual:  # the equations contradict each other
+                    break
                 if its_residual < residual / 2:
                     solution, residual, best = other, its_residual, self._amounts
                     self._habit.amounts = self._habit.amounts if best is _SETTINGS.unpivoted[-1] else best

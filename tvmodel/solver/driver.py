@@ -386,7 +386,7 @@ class Driver:
         assert isinstance(rule, Barrier)
         direction.release()
         sqp = self._sqp(record.iterate if record.descends else rule.point, rule.active_multipliers(), False)
-        sqp.variation, sqp.landing = rule.unit, True
+        sqp.land(rule.unit)
         if (ending := self._follow(sqp, _SETTINGS.landing, self._settle, patient=False)).final:
             return ending
         if sqp.moved:  # off a saddle

@@ -11,7 +11,7 @@ from tvmodel.problem import TINY, Vector
 from tvmodel.result import Status
 from tvmodel.solver.ending import Ending
 from tvmodel.solver.form import Form, Point
-from tvmodel.solver.infeasibility import almost_feasible, linear_conflict, no_feasible_point
+from tvmodel.solver.infeasibility import almost_feasible, no_feasible_point, on_linear_rows
 from tvmodel.solver.neighbours import Neighbours
 from tvmodel.solver.presolve import Presolve
 from tvmodel.solver.record import Record
@@ -55,15 +55,22 @@ class Entry:
             return point
         best: Restored | None = None
         undefined: Point | None = None
-        units = point.norms + point.terms + TINY
+        units, has_vertex = point.norms + point.terms + TINY, False
         end = self._restoration.run(point, goal, inset=inset, guess=guess)
         others = self._other_starts(lambda: (best or end).point if undefined is None else undefined)
         for number in range(100):
             if end.reached and (valued := self._valued(end.point)) is not None:
                 return valued
-            off_linear = count(form.broken(end.point, end.point) & ~form.nonlinear)
-            if off_linear and (conflict := linear_conflict(form.problem, end.point.x, record.seconds_left())):
-                return conflict
+            if not has_vertex and count(form.broken(end.point, end.point) > form.nonlinear):
+                # The simplex method needs no interior, and shows which limits leave no room for one.
+                if isinstance(vertex := on_linear_rows(form.problem, end.point.x, record.seconds_left()), Ending):
+                    return vertex
+                form.linearise(start := form.point(vertex))
+                self._presolve.find_equalities(start, record.seconds_left())
+                has_vertex, start = True, form.moved(start, start.x)
+                record.pass_through(form, start, 1.0)
+                end = self._restoration.run(start, goal, inset=inset)
+                continue
             if end.reached or not form.defined(end.point):
                 if undefined is None and (valued := self._at_limit(end.point)) is not None:
                     return valued

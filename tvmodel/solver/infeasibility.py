@@ -24,10 +24,10 @@ _ALMOST = 1e-7  # a violation below this share of a row's terms suggests a set t
 _LARGEST_PROOF = 2000  # rows
 
 
-def linear_conflict(problem: Problem, x: Vector, seconds: float) -> Ending | None:
-    """The contradiction that a linear program finds among the linear rows and the bounds, if any."""
-    if (found := _contradiction(problem, x, seconds)) is None:
-        return None
+def on_linear_rows(problem: Problem, x: Vector, seconds: float) -> Ending | Vector:
+    """The contradiction that a linear program finds among the linear rows and the bounds, or its best point."""
+    if not isinstance(found := _contradiction(problem, x, seconds), tuple):
+        return found
     names, proved = found
     reason = f"These linear constraints conflict in floating point, which is no proof: {first_few(names)}"
     if proved:
@@ -40,11 +40,11 @@ def linear_conflict(problem: Problem, x: Vector, seconds: float) -> Ending | Non
 def is_proved_linear(problem: Problem, x: Vector, seconds: float) -> bool:
     """Whether there is such a contradiction, and it has been checked exactly."""
     found = _contradiction(problem, x, seconds)
-    return found is not None and found[1]
+    return isinstance(found, tuple) and found[1]
 
 
-def _contradiction(problem: Problem, x: Vector, seconds: float) -> tuple[tuple[str, ...], bool] | None:
-    """The names in it, and whether it is proved."""
+def _contradiction(problem: Problem, x: Vector, seconds: float) -> tuple[tuple[str, ...], bool] | Vector:
+    """The names in it, and whether it is proved. If there is none, the point that misses the rows least."""
     form = Form(problem, Counter())
     form.linearise(point := form.point(x))
     guess_sizes(form, point)
@@ -56,7 +56,7 @@ def _contradiction(problem: Problem, x: Vector, seconds: float) -> tuple[tuple[s
     matrix = form.structure.jacobian.matrix(moving / norms[form.rows])
     values = signs * (point.values / norms)[rows]
     if not (worst := greatest(values)) > 0:
-        return None
+        return x
     limits = np.column_stack((form.lower - point.x, form.upper - point.x)) / (worst * point.scale[:, None])
     answer = scipy.optimize.linprog(
         np.append(np.zeros(form.n), 1.0),
@@ -67,12 +67,12 @@ def _contradiction(problem: Problem, x: Vector, seconds: float) -> tuple[tuple[s
         options={"primal_feasibility_tolerance": 1e-10, "time_limit": seconds},
     )
     if answer.status != 0:
-        return None
+        return x
     weights = np.bincount(rows, signs * np.maximum(-answer.ineqlin.marginals, 0.0), form.m) / norms
     slopes = form.combination(point.jacobian, weights)
     slopes *= abs(slopes) > _CANCELLED * form.combination(abs(point.jacobian), abs(weights))
     if not weights.any() or (proved := _proves(form, point, weights, slopes)) is None:
-        return None
+        return point.x + answer.x[:-1] * worst * point.scale
     return form.names(weights != 0, -slopes), proved
 
 

@@ -149,6 +149,10 @@ class Sqp:
         self._stride = math.inf  # that of the last step, if it was whole
         self._edges, self._stuck = np.zeros((2, form.n), dtype=bool), np.zeros(form.n, dtype=bool)
 
+    def land(self, variation: float) -> None:
+        """Begin at the end of the barrier's path, along which the objective varied so much."""
+        self.variation, self.landing, self._stride = variation, True, 0.0
+
     def balanced(self) -> bool:
         """Whether the forces cancel so well that the audit may be asked without solving (2.1) again."""
         if self._stride > (_SETTINGS.longest if self._form.is_qp else 0.1) or self.bfgs is not None:
@@ -212,7 +216,8 @@ class Sqp:
         typical = metric * (np.clip(forces, 1e-30 * unit, unit) if self._own_units else unit)
         relaxed = not (form.has_nonlinear_equality and count(program.values[form.nonlinear_equality]))
         delta = 1e-3 * residual / self._radius if self._radius < _SETTINGS.warm_radius or self._delta else 0.0
-        tries, rounds = (6, 8) if self.landing and form.n > 100 else (60, rounds_for(form))
+        brief = self.landing and form.n > 100  # where a point inside may do, more would cost too much
+        tries, rounds = (1, 6) if brief else (60, rounds_for(form))
         shifted, cuts, before = False, 0, math.inf
         for _ in range(tries):
             diagonal = joined(((least + delta if delta else least) * metric, form.no_rows))
@@ -223,6 +228,8 @@ class Sqp:
             solved = isinstance(found, QuadraticSolution)
             excess = magnitude(found.step / scale) / self._radius if solved else 0.0
             met = solved and found.consistent
+            if brief and not met:
+                return None
             if not (relaxed or found is Failure.NOT_CONVEX or (met and (excess <= 10 or cuts < 1))):
                 program, relaxed = self._relaxed(program, excess if met else 0.0), True
             elif solved and not met and program.weights is not None:
