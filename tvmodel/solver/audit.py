@@ -13,7 +13,7 @@ slope vanish, a second yardstick stands in for them, after Arioli, Demmel and Du
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ import numpy as np
 from tvmodel.problem import EPSILON, TINY, Mask, Vector
 from tvmodel.result import PointKind
 from tvmodel.solver.form import ROUNDING, Form, Point, stride
+from tvmodel.solver.valley import measured
 from tvmodel.support.reductions import (
     INFINITY,
     ONE,
@@ -47,14 +48,12 @@ class AuditSettings:
         loosest: No point converges at a level above this.
         noise: How many times its estimated error a change must be, to be seen.
         cancelled: The level to which the rows' own slopes must cancel at a Fritz-John point.
-        unresolved: The share of each variable's curvature that second differences may be wrong by.
         dampings: The shares of its terms that are added to each variable's curvature, until H is convex.
     """
 
     loosest: float = 1e-2
     noise: float = 10.0
     cancelled: float = 1e-4
-    unresolved: float = 1e-5
     dampings: tuple[float, ...] = tuple(4 * EPSILON * 1e3**power for power in range(12))
 
 
@@ -70,6 +69,7 @@ class Judgement(NamedTuple):
         own_level: The same with no second yardstick. Above `level`, some values next to zero lack digits.
         tau, y: The multipliers of the objective and of the rows.
         step: Newton's step, if the audit came to it.
+        floors: Where the floor of a valley seems to be, if it has measured one.
     """
 
     kind: PointKind
@@ -78,6 +78,7 @@ class Judgement(NamedTuple):
     tau: float = 1.0
     y: Vector = _NOTHING
     step: Vector = _NOTHING
+    floors: Sequence[Vector] = ()
 
     @property
     def solved(self) -> bool:
@@ -121,7 +122,7 @@ def audit(
             kind = PointKind.KKT
     passed = passed and (kind is PointKind.KKT or best_nearby())
     levels = max(level, rows.level), max(own_level, rows.own_level)
-    return Judgement(kind if passed else PointKind.FEASIBLE, *levels, tau, y, step)
+    return Judgement(kind if passed else PointKind.FEASIBLE, *levels, tau, y, step, lagrangian.floors)
 
 
 def _misses_dropped_rows(form: Form, point: Point, tolerance: float) -> bool:
@@ -245,6 +246,7 @@ class Lagrangian:
         self._terms = self._first_order + where(self._bends < ZERO, ZERO, bending)
         self._slack_forces, self._distance = rows.slack_forces(y), form.distance(point, self._slopes)
         self._doubt, self._unresolved = form.no_variables, form.fixed
+        self.floors: Sequence[Vector] = ()
 
     def optimality(self, stuck: bool) -> tuple[bool, float, float, Vector]:
         """Whether stationarity and gain pass, their two levels, and Newton's step."""
@@ -264,10 +266,8 @@ class Lagrangian:
             return False, math.inf, math.inf, _NOTHING
         slopes = where(abs(self._slopes) > EPSILON * self._first_order, self._slopes, ZERO)
         step, decrement = self._newton(slopes)
-        if form.inexact is not None and self._falls_along_a_valley(slopes):
-            return False, math.inf, math.inf, step
         # A slope that only the damping has balanced might gain over the whole length.
-        decrement += total(self._damping * step * lengths)
+        resolved, decrement = decrement, decrement + total(self._damping * step * lengths)
         level = own_stationarity = self._own_stationarity()
         if not level <= tolerance:
             # Curvature may fade as a variable grows, as that of x log x does. So one that Newton's step would
@@ -280,6 +280,16 @@ class Lagrangian:
         doubt, scope = self._doubt + EPSILON * self._forces, abs(point.objective) + first_order + size + TINY
         gap = own_gap = total(y * rows.values)
         worth = abs(point.objective) + tolerance * size + TINY
+        allowed = _SETTINGS.loosest if stuck else tolerance
+        if (stuck or form.inexact is not None) and level <= allowed:
+            valley = measured(
+                form, point, y, self._hessian, slopes, self._doubt + EPSILON * self._first_order
+            )
+            if valley is not None:
+                self.floors = valley.floors
+                if valley.gain < math.inf or (valley.gain > 0 and form.inexact is not None):
+                    level = max(level, (valley.gain + resolved + gap) / worth)
+                    return level <= allowed, level, level, step
         hidden = (
             math.inf if count(self._doubt) else total(doubt * lengths)
         )  # the most that the damping allows
@@ -290,13 +300,20 @@ class Lagrangian:
         level, gain = max(level, hidden / scope), (decrement + gap) / worth
         own_level = max(own_stationarity, (decrement + own_gap) / worth)
         if level <= tolerance and gain <= tolerance:
+            # Curvature may fade within the step, as at a rounded tip. Then the slopes gain far more.
+            seen = 2 * tolerance * worth
+            if not form.is_qp and total(slopes * np.minimum(lengths, self._distance)) > seen > 0 < decrement:
+                seen += _SETTINGS.noise * (form.objective_noise(point) + EPSILON * stake * tolerance)
+                fall = self._first_change(step * math.sqrt(8 * seen / decrement), seen)
+                if fall < 0 and -fall > _SETTINGS.noise * form.objective_noise(point, thorough=True):
+                    return False, -fall / worth, -fall / worth, step
             return True, max(level, gain), own_level, step
         if form.inexact is not None:  # the curvature is as doubtful as the slopes, so gain is not enough
             lost = _SETTINGS.noise * form.objective_noise(point) / (stake + TINY)
             level = max(level, stride(point, abs(step) + abs(blur)), min(math.sqrt(lost), 1.0))
-        if level <= (_SETTINGS.loosest if stuck else tolerance):
+        if level <= allowed:
             noise = _SETTINGS.noise * form.objective_noise(point, thorough=True) + total(y * rows.noise)
-            if decrement + gap <= noise + 4 * hidden and self._bracketed(step, noise):
+            if decrement + gap <= noise + 4 * hidden and self._first_change(step, noise) > 0:
                 return True, level, max(own_stationarity, level), step
         return False, max(level, gain), own_level, step
 
@@ -430,36 +447,25 @@ class Lagrangian:
         step = self._factors.solve(joined((-slopes, self._form.no_rows)), 1e-6)[: self._form.n]
         return step, abs(float(step.dot(slopes)))
 
-    def _falls_along_a_valley(self, slopes: Vector) -> bool:
-        """Whether differences show a slope in a direction whose curvature is too slight for them to show."""
-        form, bends = self._form, np.maximum(self._hessian[: self._form.n], 0.0)
-        kept = joined((form.free & (bends > 0) & (self._distance > 0), form.equality | (self._y != 0)))
-        diagonal = joined((_SETTINGS.unresolved * bends, np.zeros(form.m)))
-        if (factors := self._matrix.factor(kept, diagonal, bends + (bends == 0))) is None:
-            return False
-        step = factors.solve(joined((finite_signed(slopes), np.zeros(form.m))), 1e-6)[: form.n]
-        left, units = abs(diagonal[: form.n] * step), finite(1 / np.sqrt(bends))
-        differenced = self._doubt > ROUNDING * abs(slopes)
-        unbalanced = left * units > greatest(abs(slopes) * units * kept[: form.n]) / 4
-        return count(unbalanced & differenced & (left > 2 * self._doubt)) > 0
+    def _first_change(self, step: Vector, least: float) -> float:
+        """The first change in L beyond `least` along a step, at ever longer lengths.
 
-    def _bracketed(self, step: Vector, noise: float) -> bool:
-        """Whether L is seen to rise along Newton's step before it is seen to fall, or the way is closed."""
+        It is infinite if the way is closed, and 0 if there is none within the variables' scale.
+        """
         form, point = self._form, self._point
-        length = stride(point, step)
-        if length == 0:
-            return True
+        if not (length := stride(point, step)):
+            return math.inf
         step = step * max(1.0, 4 * EPSILON / length)
         while stride(point, step) <= 1:
-            trial = form.point(point.x + step)
-            if count(form.broken(trial, point)) or count(trial.x != point.x + step):
-                return True
+            trial = form.point(x := point.x + step)
+            if count(form.broken(trial, point)) or count(trial.x != x):
+                return math.inf
             form.evaluate(trial)
-            rise = trial.objective - point.objective + self._y.dot(trial.values - point.values)
-            if not abs(rise) <= noise:
-                return bool(rise > 0)
-            step = 4 * step
-        return False
+            change = trial.objective - point.objective + self._y.dot(trial.values - point.values)
+            if not abs(change) <= least:
+                return float(change)
+            step = 4.0 * step
+        return 0.0
 
     def _has_no_digits(self) -> bool:
         """Whether the objective is mostly rounding, as far down a valley. Near zero it may well be."""

@@ -27,9 +27,9 @@ class BarrierSettings:
     """Most names are those of Wächter and Biegler (2006). Amounts are beside the objective's variation.
 
     Attributes:
-        kappa_epsilon: mu falls once the Newton decrement is below this share of the duality gap.
+        kappa_epsilon: mu falls once the Newton decrement is below this many duality gaps.
         kappa_mu, theta_mu: It then falls by this factor, or by the gap to this power.
-        tau: The least share of the way to the boundary that a step may go.
+        tau: The share of the way to the boundary that a step may go: at first, and once the gap is small.
         kappa_d: A price on each slack, per unit of mu, which keeps one with no other limit from running off.
         kappa_sigma: How far a dual may stray from mu / slack.
         lambda_max: Multipliers of equalities are expected to stay below this.
@@ -38,10 +38,10 @@ class BarrierSettings:
         longest: The longest step, in units of the variables' scale.
     """
 
-    kappa_epsilon: float = 0.3
-    kappa_mu: float = 0.2
-    theta_mu: float = 0.4
-    tau: float = 0.99
+    kappa_epsilon: float = 2.0
+    kappa_mu: float = 0.1
+    theta_mu: float = 0.6
+    tau: tuple[float, float] = (0.99, 0.9999)
     kappa_d: float = 1e-2
     kappa_sigma: float = 1e10
     lambda_max: float = 1e3
@@ -375,7 +375,7 @@ class Barrier:
         return self.unit * self._uneven / (self.point.scale * self.point.scale)
 
     def _kept_share(self) -> float:
-        return min(max(self.gap / self.size, 1e-6), 1 - _SETTINGS.tau)
+        return min(max(self.gap / self.size, 1 - _SETTINGS.tau[1]), 1 - _SETTINGS.tau[0])
 
     def _fit_drag(self) -> None:
         units = self.limits.of(self.point.scale, self.point.norms)

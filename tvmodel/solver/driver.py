@@ -47,8 +47,9 @@ class DriverSettings:
 
     Attributes:
         small, small_linear: The most variables of a model that begins with (2.1); and if its rows are linear.
-        crawl: The iterations that (2.1) gets before the barrier has its turn.
+        crawl: The iterations that (2.1) gets before the barrier has its turn; and in a large model.
         landing: Those that it gets at the end of the barrier's path.
+        slow: After each so many, it is asked whether they creep along a valley.
         idle: How many steps in a row that gain nothing visible, or are cut very short, count as a failed one.
         setbacks: How many failed steps in a row end a turn.
         restorations: How often one turn may go back to the equalities.
@@ -59,8 +60,9 @@ class DriverSettings:
 
     small: int = 10
     small_linear: int = 60
-    crawl: int = 200
+    crawl: tuple[int, int] = (200, 20)
     landing: int = 50
+    slow: int = 15
     idle: int = 4
     setbacks: int = 4
     restorations: int = 20
@@ -89,6 +91,7 @@ class _Turn:
     setbacks: int = 0
     restorations: int = 0
     audits: int = 0
+    directions: int = 0
     level: float = math.inf
     undefined: Point | None = None
     accepted: tuple[Point, Judgement] | None = None
@@ -134,7 +137,7 @@ class Driver:
                 return point
             start, small = point, self._is_convex(point)
         if warm is not None or small:
-            budget = _SETTINGS.landing if brief else _SETTINGS.crawl
+            budget = _SETTINGS.landing if brief else _SETTINGS.crawl[form.is_large]
             if (ending := self._tangent(start, guess, budget, patient=small)).final:
                 return ending
             failure = ending if small and ending is not PAUSED else None
@@ -300,7 +303,11 @@ class Driver:
             direction, step, outcome = rule.direction(), None, None
             if direction is not None:
                 record.annotate(rule.point, direction.y, direction.residual)
-                outcome = settle(turn, direction) if direction.settled else None
+                turn.directions += 1
+                if direction.settled:
+                    outcome = settle(turn, direction)
+                elif turn.directions % _SETTINGS.slow == 0 and isinstance(rule, Sqp) and rule.bfgs is None:
+                    outcome = self.judge.when_slow(rule.point, direction.y, rule.variation)
             if outcome is None and direction is not None and turn.idle < _SETTINGS.idle:
                 if len(record.history) >= last or rule.exhausted:
                     return self._give_up(turn)

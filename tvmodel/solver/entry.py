@@ -63,7 +63,9 @@ class Entry:
                 return valued
             if not has_vertex and count(form.broken(end.point, end.point) > form.nonlinear):
                 # The simplex method needs no interior, and shows which limits leave no room for one.
-                if isinstance(vertex := on_linear_rows(form.problem, end.point.x, record.seconds_left()), Ending):
+                if isinstance(
+                    vertex := on_linear_rows(form.problem, end.point.x, record.seconds_left()), Ending
+                ):
                     return vertex
                 form.linearise(start := form.point(vertex))
                 self._presolve.find_equalities(start, record.seconds_left())

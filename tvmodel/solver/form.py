@@ -70,6 +70,7 @@ class Form:
         no_variables, no_rows: Zeros, which are never written to.
         sizes: The least unit of each variable's step.
         inset: How far `aim_inside` has moved each row's limit.
+        is_large: Whether a factorisation costs enough to be counted.
         is_qp: The rows are linear and the objective's Hessian is constant.
         calls: How often each function has been evaluated.
     """
@@ -79,6 +80,7 @@ class Form:
         self.structure = structure = Structure.of(problem, dense_hessian)
         self.rows, self.columns = structure.jacobian.rows, structure.jacobian.columns
         self.m, self.n = structure.jacobian.shape
+        self.is_large = self.n > 100
         self.no_variables, self.no_rows = structure.kkt.no_variables, structure.kkt.no_rows
         self.nonlinear, self.has_nonlinear = structure.nonlinear, count(structure.nonlinear) > 0
         self.limit = joined((problem.row_upper, problem.row_lower))[structure.limit_source]

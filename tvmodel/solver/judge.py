@@ -65,6 +65,8 @@ class Judge:
             curvature=curvature,
             best_nearby=best_nearby,
         )
+        if verdict.floors:
+            self.better = self._neighbours.best_of(verdict.floors, point, verdict.y) or self.better
         return verdict
 
     def is_sharp(self, point: Point, verdict: Judgement) -> bool:
@@ -88,6 +90,8 @@ class Judge:
         record, form = self._record, self._form
         if self.runaway.is_on_ray():
             return UNBOUNDED
+        if verdict.floors and self.better is not None:
+            return self.better
         if verdict.tau and (better := self._neighbours.off_saddle(point, verdict.y, variation)) is not None:
             return better
         noise = 0.0 if record.is_latest(point) else 10 * form.objective_noise(point, thorough=True)
@@ -105,6 +109,12 @@ class Judge:
     def when_stuck(self, point: Point, y: Vector, variation: float) -> Ending | Point | None:
         """After a failed step: stop if rounding or noise is all that is left."""
         verdict = self.verdict(point, y, stuck=True)
+        return self.finish(point, verdict, variation) if verdict.solved else self.better
+
+    def when_slow(self, point: Point, y: Vector, variation: float) -> Ending | Point | None:
+        """After many steps: go to the floor of the valley that they creep along, or stop on it."""
+        if not (verdict := self.verdict(point, y, stuck=True)).floors:
+            return None
         return self.finish(point, verdict, variation) if verdict.solved else self.better
 
     def last_resort(self, point: Point, y: Vector, undefined: Point | None) -> Ending | Point:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -80,12 +80,12 @@ class Neighbours:
             firm = firm | (y * point.norms > _SETTINGS.firm * unit)
         kept, metric, matrix = joined((moving, firm)), unit / squares, form.matrix(point, hessian)
         # In a large model, curvature that is merely gentle is that of a fine grid.
-        flat = _SETTINGS.flat if n <= 100 or pull == 0 else -_SETTINGS.flat
+        flat = _SETTINGS.flat if not form.is_large or pull == 0 else -_SETTINGS.flat
         # Near an inflection, the square of the curvature is the slope times the third derivative.
         inflection = (
             min(10 * (variation * greatest(pushes[moving])) ** 0.5, _SETTINGS.flat * variation) / unit
         )
-        flat = max(flat, inflection) if n <= 100 or inflection > 10 * _SETTINGS.flat else flat
+        flat = max(flat, inflection) if not form.is_large or inflection > 10 * _SETTINGS.flat else flat
         if matrix.factor(kept, joined((-flat * metric, form.no_rows)), metric) is not None:
             return None
         across = form.matrix(point, form.no_hessian()).factor(
@@ -93,7 +93,7 @@ class Neighbours:
         )
         curvature, followed, loose = self._cone(point, hessian / unit, kept)
         for heading, bend in low_curvature_directions(curvature, followed, loose, max(flat, _SETTINGS.flat)):
-            along_flat = _SETTINGS.lengths[:3] if n <= 100 or pull == 0 else _SETTINGS.lengths[2:3]
+            along_flat = _SETTINGS.lengths[:3] if not form.is_large or pull == 0 else _SETTINGS.lengths[2:3]
             for length in _SETTINGS.lengths if bend < -_SETTINGS.flat else along_flat:
                 x = point.x + length * heading * point.scale
                 for _ in range(
@@ -104,6 +104,13 @@ class Neighbours:
                 if (better := self._better(self._feasible(x, y), point, y, unit)) is not None:
                     return better
         return self.across_plateau(point, y, 1) if pull <= EPSILON * abs(point.objective) else None
+
+    def best_of(self, candidates: Iterable[Vector], point: Point, y: Vector) -> Point | None:
+        """The best of the feasible points nearest to these, if it is clearly better."""
+        best = None
+        for x in candidates:
+            best = self._better(self._feasible(x, y), best or point, y, 0.0) or best
+        return best
 
     def at_random(self, point: Point, y: Vector, tau: float) -> tuple[Point | None, bool]:
         """A better point among random neighbours, and whether each of them was feasible or came back.
@@ -224,7 +231,7 @@ class Neighbours:
             normals[np.flatnonzero(firm)],
             normals[np.flatnonzero(near & ~firm)],
         ]
-        return [matrix.toarray() for matrix in matrices] if n <= 100 else matrices
+        return [matrix.toarray() for matrix in matrices] if not form.is_large else matrices
 
     def across_plateau(self, point: Point, y: Vector, per_decade: int) -> Point | None:
         """Where the objective has no slope at all: points across the bounds, and at every distance."""

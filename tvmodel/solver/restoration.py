@@ -73,7 +73,7 @@ def margins(form: Form, point: Point) -> Vector:
 
 def rounds_for(form: Form) -> int:
     """How often the guess at the tight limits is corrected before a quadratic program is given up."""
-    return 60 if form.n <= 100 else 20
+    return 20 if form.is_large else 60
 
 
 def elastic_step(

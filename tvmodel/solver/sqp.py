@@ -216,7 +216,7 @@ class Sqp:
         typical = metric * (np.clip(forces, 1e-30 * unit, unit) if self._own_units else unit)
         relaxed = not (form.has_nonlinear_equality and count(program.values[form.nonlinear_equality]))
         delta = 1e-3 * residual / self._radius if self._radius < _SETTINGS.warm_radius or self._delta else 0.0
-        brief = self.landing and form.n > 100  # where a point inside may do, more would cost too much
+        brief = self.landing and form.is_large  # where a point inside may do, more would cost too much
         tries, rounds = (1, 6) if brief else (60, rounds_for(form))
         shifted, cuts, before = False, 0, math.inf
         for _ in range(tries):
