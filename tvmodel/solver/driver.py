@@ -17,11 +17,12 @@ from typing import Any
 import numpy as np
 
 from tvmodel.problem import EPSILON, Problem, Vector
-from tvmodel.solver.audit import Judgement, is_feasible
+from tvmodel.solver.audit import Judgement
 from tvmodel.solver.barrier import Barrier, BarrierDirection, Pricing
 from tvmodel.solver.bfgs import Bfgs
 from tvmodel.solver.ending import PAUSED, Ending, Prices
 from tvmodel.solver.entry import Entry
+from tvmodel.solver.feasibility import is_feasible
 from tvmodel.solver.form import Form, Point
 from tvmodel.solver.guess import Guesses
 from tvmodel.solver.judge import Judge

@@ -11,7 +11,8 @@ import numpy as np
 from tvmodel.problem import Problem, Vector
 from tvmodel.result import Effort, Multipliers, PointKind, Result, Status
 from tvmodel.result.names import ConstraintValues
-from tvmodel.solver.audit import Judgement, is_feasible
+from tvmodel.solver.audit import Judgement
+from tvmodel.solver.feasibility import is_feasible
 from tvmodel.solver.record import Record
 from tvmodel.support.reductions import greatest
 

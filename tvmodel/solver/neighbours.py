@@ -11,7 +11,7 @@ import scipy.sparse
 
 from tvmodel.linalg.curvature import low_curvature_directions
 from tvmodel.problem import EPSILON, TINY, Mask, Matrix, Vector
-from tvmodel.solver.audit import is_feasible
+from tvmodel.solver.feasibility import is_feasible
 from tvmodel.solver.form import ROUNDING, Form, Point
 from tvmodel.solver.restoration import Restoration
 from tvmodel.support.reductions import count, greatest, joined, magnitude, total, where
