@@ -94,6 +94,7 @@ class ActiveSet:
         """The solution, if it is within `rounds` changes of the limits that have multipliers in `guess`."""
         sparsity, held, loose = self.matrix.sparsity, program.held, program.loose
         constants = joined((program.gradient, program.values))
+        sides: Vector
         sides, tight, multipliers, added = sparsity.row_ones, held, sparsity.nothing, None
         if guess is not None:
             sides = where(sparsity.is_row, ONE, np.sign(guess))
@@ -162,14 +163,14 @@ class ActiveSet:
             ends = where(sides[:n] > ZERO, program.upper, program.lower)
             pair = joined((where(pinned, ends, ZERO), pair[n:]))
         pair = pair - factors.solve(constants + matrix @ pair + diagonal * pair if count(pair) else constants)
-        level = 0.0
+        tilt = None
         if weights is not None and (gain := program.gradient.dot(pair[:n])) < 0:
             inward = factors.solve(joined((matrix.sparsity.no_variables, weights)))
             level = gain / max(1 - program.gradient.dot(inward[:n]), 1.0)
-            pair += level * inward
+            pair, tilt = pair + level * inward, level * weights
         residual, step = constants + matrix @ pair + diagonal * pair, pair[:n]
         forces = where(pinned, -residual[:n], ZERO) if pins else matrix.sparsity.no_variables
-        return step, joined((forces, pair[n:])), residual[n:] - level * weights if level else residual[n:]
+        return step, joined((forces, pair[n:])), residual[n:] if tilt is None else residual[n:] - tilt
 
     def _excess(self, program: Quadratic, step: Vector, misses: Vector, tight: Mask) -> tuple[Vector, bool]:
         """By how much a step passes each limit beyond rounding, and whether the tight rows are consistent."""

@@ -13,6 +13,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -75,7 +76,7 @@ class KktSparsity:
             self.nothing[self.n :],
             1.0 * self.is_row,
         )
-        self._packed: tuple[bytes, _Packing | None] = (b"", None)
+        self._packed: tuple[bytes, Any] = (b"", None)
         self.signs, self._regularisation = 1.0 - 2 * self.is_row, _SETTINGS.pivoted * self.is_row
         filled = number > _SETTINGS.dense_fill * self.size**2
         self.largest_dense = self.size if filled else _SETTINGS.dense_size
@@ -96,7 +97,7 @@ class KktSparsity:
     def packing(self, kept: Mask) -> _Packing:
         """The dense matrix of these unknowns alone. The latest is kept, since active sets change seldom."""
         key, (known, packing) = kept.tobytes(), self._packed
-        if packing is None or key != known:
+        if key != known:
             unknowns = kept.nonzero()[0]
             places, size = np.zeros(self.size, dtype=np.intp), len(unknowns)
             places[unknowns] = self.every[:size]

@@ -38,7 +38,7 @@ class BarrierSettings:
         longest: The longest step, in units of the variables' scale.
     """
 
-    kappa_epsilon: float = 2.0
+    kappa_epsilon: float = 1.0
     kappa_mu: float = 0.1
     theta_mu: float = 0.6
     tau: tuple[float, float] = (0.99, 0.9999)

@@ -25,7 +25,7 @@ _LARGEST_PROOF = 2000  # rows
 
 
 def on_linear_rows(problem: Problem, x: Vector, seconds: float) -> Ending | Vector:
-    """The contradiction that a linear program finds among the linear rows and the bounds, or its best point."""
+    """The contradiction that a linear program finds in the linear rows and bounds, or its best point."""
     if not isinstance(found := _contradiction(problem, x, seconds), tuple):
         return found
     names, proved = found

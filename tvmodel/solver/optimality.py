@@ -31,9 +31,7 @@ from tvmodel.support.reductions import (
 CANCELLED = 1e-4
 """The level to which the rows' own slopes must cancel at a Fritz-John point."""
 
-_DAMPINGS = [
-    4 * EPSILON * 1e3**power for power in range(12)
-]  # shares of a variable's terms, to make H convex
+_DAMPINGS = [4 * EPSILON * 1e3**power for power in range(12)]  # beside a variable's terms, until H is convex
 _TINY = np.array(TINY)
 
 
@@ -158,7 +156,7 @@ class Lagrangian:
         return fall if fall > 0 and fall > VISIBLE * form.objective_noise(point, thorough=True) else 0.0
 
     def _gain_in_valley(self, slopes: Vector) -> float:
-        """What is left to gain where H cannot show the curvature; NaN if that adds nothing to its own test."""
+        """What is left to gain where H cannot show the curvature; NaN if that adds nothing."""
         doubt = self._doubt + EPSILON * self._first_order
         if (valley := measured(self._form, self._point, self._y, self._hessian, slopes, doubt)) is None:
             return math.nan

@@ -6,6 +6,7 @@ import math
 import time
 from collections import Counter
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -51,11 +52,8 @@ class Record:
     """
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self._problem, self._settings, self._errors = (
-            problem,
-            settings,
-            np.geterr() if settings.callback else {},
-        )
+        self._problem, self._settings = problem, settings
+        self._errors: Any = settings.callback and np.geterr()
         self.started = time.perf_counter()
         self._deadline = self.started + (math.inf if settings.time_limit is None else settings.time_limit)
         self.descends = not count((problem.row_lower == problem.row_upper) > problem.linear)

@@ -29,12 +29,14 @@ class RestorationSettings:
 
     Attributes:
         overshoot: Steps aim inside the inequalities by this share of the violation, so that they arrive.
+        far: A step that is longer aims less far inside.
         inset, mu: How far inside its limits an interior point should be, and the weight of its barrier.
         slow, patience: A step that leaves more than this share of the violation is slow; so many end a
             descent.
     """
 
     overshoot: float = 0.1
+    far: float = 10.0
     inset: float = 1e-2
     mu: float = 1e-3
     centring: tuple[float, float] = (1e-4, 0.1)
@@ -162,7 +164,9 @@ class Restoration:
                 break
             multipliers = move.solution.multipliers
             trial, length, ratio, miss = self._search(point, move, rows / units, inset is not None)
-            if length < 0.3 * move.longest or (length < 0.01 and stride(point, move.solution.step) > 10):
+            if length < 0.3 * move.longest or (
+                length < 0.01 and stride(point, move.solution.step) > _SETTINGS.far
+            ):
                 damping = max(
                     10 * damping, 0.1 * min(miss / (stride(point, move.solution.step) + TINY), 1.0) ** 2
                 )
@@ -311,6 +315,9 @@ class _Boundary:
         )
         if (found := elastic_step(form, point, program, compliance, guess, self._check_time, bends)) is None:
             return None
+        if count(push) and stride(point, found.step) > _SETTINGS.far:  # where the set is thin, as in a wedge
+            self._overshoot *= 0.01 * (self._overshoot > 1e-4)
+            return self.move(point, program._replace(values=program.values - push), compliance, guess, worst)
         self._misses = compliance * found.multipliers[form.n :]
         return _Move(found, 1.0, lambda values, length: push)
 

@@ -223,29 +223,27 @@ class Sqp:
             diagonal = joined(((least + delta if delta else least) * metric, form.no_rows))
             solver = ActiveSet(matrix, diagonal, typical, self._check_time)
             found = self._guesses.solve(point, solver, program, guess, rounds, patient=self._patient)
-            if found is Failure.UNFINISHED and relaxed:
+            solution = found if isinstance(found, QuadraticSolution) else None
+            met = solution is not None and solution.consistent
+            if (found is Failure.UNFINISHED and relaxed) or (brief and not met):
                 return None
-            solved = isinstance(found, QuadraticSolution)
-            excess = magnitude(found.step / scale) / self._radius if solved else 0.0
-            met = solved and found.consistent
-            if brief and not met:
-                return None
+            excess = magnitude(solution.step / scale) / self._radius if solution else 0.0
             if not (relaxed or found is Failure.NOT_CONVEX or (met and (excess <= 10 or cuts < 1))):
                 program, relaxed = self._relaxed(program, excess if met else 0.0), True
-            elif solved and not met and program.weights is not None:
+            elif solution and not met and program.weights is not None:
                 program = program._replace(weights=None)
-            elif solved and excess > 2 and cuts < 4 and not excess > 0.9 * before:
+            elif solution and excess > 2 and cuts < 4 and not excess > 0.9 * before:
                 # The damping that would shorten the step to the radius, if it were an eigenvector of H.
-                step = joined((found.step, form.no_rows))
-                curvature = max(step.dot(matrix @ step) / metric.dot(found.step**2) + delta, 0.0)
+                step = joined((solution.step, form.no_rows))
+                curvature = max(step.dot(matrix @ step) / metric.dot(solution.step**2) + delta, 0.0)
                 delta += max(curvature * (excess - 1), delta * 0.1)
-                before, cuts, guess = excess, cuts + 1, found.multipliers
-            elif solved and self._descends(found, program):
+                before, cuts, guess = excess, cuts + 1, solution.multipliers
+            elif solution and self._descends(solution, program):
                 self._delta = delta * shifted
                 if self.landing and not met:
                     return None
-                found = solver.undamped(program, found) if form.is_qp and not delta else found
-                return SqpDirection(form, point, solver, program, found)
+                solution = solver.undamped(program, solution) if form.is_qp and not delta else solution
+                return SqpDirection(form, point, solver, program, solution)
             else:
                 first = max(self._delta / 10 or 1e-2 * residual, EPSILON * unit)
                 delta, shifted = max(_SETTINGS.delta_growth * delta, first), True

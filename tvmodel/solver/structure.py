@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tvmodel.linalg.kkt import KktSparsity
-from tvmodel.problem import Problem, Sparsity, Vector
+from tvmodel.problem import Indices, Problem, Sparsity, Vector
 from tvmodel.support.reductions import joined, where
 
 
@@ -49,7 +49,7 @@ class Structure:
             places = np.searchsorted(hessian.cells, second.cells)
         else:
             hessian, places = Sparsity((n, n), second.rows[off], second.columns[off]), np.cumsum(off) - 1
-        self.hessian_slots = where(off, n + places, second.rows)
+        self.hessian_slots: Indices = np.where(off, n + places, second.rows)
         self.kkt = KktSparsity(hessian, self.jacobian)
 
     def entries(self, jacobian: Vector) -> Vector:

@@ -90,7 +90,7 @@ def measured(
 
 
 def _axes(form: Form, point: Point, y: Vector, hessian: Vector) -> Matrix | None:
-    """The flattest directions as columns, each with a curvature of at most about 1. None if all is resolved."""
+    """The flattest directions as columns, each with a curvature of at most 1. None if all is resolved."""
     n, bends = form.n, hessian[: form.n]
     moving = (np.minimum(point.x - form.lower, form.upper - point.x) > 0).nonzero()[0]
     if count(bends[moving] > 0) < 2 or not count(hessian[n:]):
