@@ -393,7 +393,7 @@ class Barrier:
             return False
         diagonal, typical = limits.diagonal(self.slacks, self.duals), self._typical()
         diagonal[:n] += typical
-        if (factors := form.matrix(point, form.no_hessian()).factor(self._kept, diagonal, typical)) is None:
+        if (factors := form.matrix(point).factor(self._kept, diagonal, typical)) is None:
             return False
         forces = limits.scatter(self.duals)
         forces[:n] += point.gradient + form.combination(point.jacobian, forces[n:] + self.prices)

@@ -308,7 +308,7 @@ class Driver:
                 if direction.settled:
                     outcome = settle(turn, direction)
                 elif turn.directions % _SETTINGS.slow == 0 and isinstance(rule, Sqp) and rule.bfgs is None:
-                    outcome = self.judge.when_slow(rule.point, direction.y, rule.variation)
+                    outcome = self.judge.when_slow(rule.point, direction.y, rule.hessian, rule.variation)
             if outcome is None and direction is not None and turn.idle < _SETTINGS.idle:
                 if len(record.history) >= last or rule.exhausted:
                     return self._give_up(turn)

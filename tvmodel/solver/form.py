@@ -216,8 +216,11 @@ class Form:
         """A Hessian of zeros."""
         return np.zeros(self.n + len(self.structure.kkt.hessian.rows))
 
-    def matrix(self, point: Point, hessian: Vector) -> Kkt:
-        """The KKT matrix at a point."""
+    def matrix(self, point: Point, hessian: Vector | None = None) -> Kkt:
+        """The KKT matrix at a point. Its Hessian is zero unless given."""
+        if hessian is None:
+            sparsity = self.structure.kkt_of_rows
+            return Kkt(sparsity, np.zeros(self.n + len(sparsity.hessian)), point.jacobian, self._habit)
         return Kkt(self.structure.kkt, hessian, point.jacobian, self._habit)
 
     def quadratic(

@@ -17,6 +17,7 @@ from tvmodel.solver.presolve import Presolve
 from tvmodel.solver.record import Record
 from tvmodel.solver.restoration import elastic_step
 from tvmodel.solver.unbounded import UNBOUNDED, Runaway
+from tvmodel.solver.valley import flat_axes
 from tvmodel.support.reductions import count, greatest, magnitude, where
 
 
@@ -111,8 +112,10 @@ class Judge:
         verdict = self.verdict(point, y, stuck=True)
         return self.finish(point, verdict, variation) if verdict.solved else self.better
 
-    def when_slow(self, point: Point, y: Vector, variation: float) -> Ending | Point | None:
+    def when_slow(self, point: Point, y: Vector, hessian: Vector, variation: float) -> Ending | Point | None:
         """After many steps: go to the floor of the valley that they creep along, or stop on it."""
+        if flat_axes(self._form, point, y, hessian) is None:
+            return None
         if not (verdict := self.verdict(point, y, stuck=True)).floors:
             return None
         return self.finish(point, verdict, variation) if verdict.solved else self.better

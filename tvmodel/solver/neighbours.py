@@ -88,9 +88,7 @@ class Neighbours:
         flat = max(flat, inflection) if not form.is_large or inflection > 10 * _SETTINGS.flat else flat
         if matrix.factor(kept, joined((-flat * metric, form.no_rows)), metric) is not None:
             return None
-        across = form.matrix(point, form.no_hessian()).factor(
-            kept, np.append(metric, np.zeros(form.m)), metric
-        )
+        across = form.matrix(point).factor(kept, np.append(metric, np.zeros(form.m)), metric)
         curvature, followed, loose = self._cone(point, hessian / unit, kept)
         for heading, bend in low_curvature_directions(curvature, followed, loose, max(flat, _SETTINGS.flat)):
             along_flat = _SETTINGS.lengths[:3] if not form.is_large or pull == 0 else _SETTINGS.lengths[2:3]

@@ -23,7 +23,7 @@ def onto_exact_rows(form: Form, trial: Point, near: Point) -> Point:
     rows = form.exact | (form.inequality & ~form.nonlinear)
     metric = 1 / (room * room + TINY)
     diagonal = joined((metric, -(trial.values**2) * (rows & form.inequality)))
-    factors = form.matrix(near, form.no_hessian()).factor(joined((room > 1e-100, rows)), diagonal, metric)
+    factors = form.matrix(near).factor(joined((room > 1e-100, rows)), diagonal, metric)
     if factors is None:
         return trial
     for _ in range(4):

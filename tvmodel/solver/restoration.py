@@ -94,7 +94,7 @@ def elastic_step(
     """
     metric = ONE / (point.scale * point.scale)
     program, diagonal = Quadratic(form.no_variables, *program[1:]), joined((metric, -compliance))
-    for curvature in (form.no_hessian(),) if hessian is None else (hessian, form.no_hessian()):
+    for curvature in (None,) if hessian is None else (hessian, None):
         matrix = form.matrix(point, curvature)
         if mu is not None:
             if (inside := central_step(matrix, diagonal, program, mu, check_time)) is not None:
@@ -363,7 +363,7 @@ class _Interior:
         bends = (
             [form.hessian(point, y * form.nonlinear_inequality, 0.0)] if form.has_nonlinear_inequality else []
         )
-        for hessian in (*bends, form.no_hessian()):
+        for hessian in (*bends, None):
             if (
                 factors := (matrix := form.matrix(point, hessian)).factor(kept, diagonal, metric)
             ) is not None:

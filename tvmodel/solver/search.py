@@ -36,7 +36,7 @@ class SearchSettings:
         resets: The filter is emptied once it has cut this many steps in a row.
     """
 
-    eta: float = 1e-4
+    eta: float = 0.2
     gamma: float = 1e-5
     s_phi: float = 2.3
     s_theta: float = 1.1

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from tvmodel.linalg.kkt import KktSparsity
@@ -51,6 +53,14 @@ class Structure:
             hessian, places = Sparsity((n, n), second.rows[off], second.columns[off]), np.cumsum(off) - 1
         self.hessian_slots: Indices = np.where(off, n + places, second.rows)
         self.kkt = KktSparsity(hessian, self.jacobian)
+
+    @cached_property
+    def kkt_of_rows(self) -> KktSparsity:
+        """That of systems with no Hessian. It needs an ordering of its own, which only a full H repays."""
+        kkt, none = self.kkt, np.zeros(0, dtype=np.intp)
+        if len(kkt.hessian) <= 10 * (len(kkt.jacobian) + kkt.size):
+            return kkt
+        return KktSparsity(Sparsity(kkt.hessian.shape, none, none), kkt.jacobian)
 
     def entries(self, jacobian: Vector) -> Vector:
         """The rows' Jacobian, from that of the constraints."""

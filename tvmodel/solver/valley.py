@@ -61,7 +61,7 @@ def measured(
     form: Form, point: Point, y: Vector, hessian: Vector, slopes: Vector, doubt: Vector
 ) -> Valley | None:
     """The valley along the tight limits, if H has one. `slopes` are L's, and `doubt` their errors."""
-    if form.n > _SETTINGS.largest or (axes := _axes(form, point, y, hessian)) is None:
+    if (axes := flat_axes(form, point, y, hessian)) is None:
         return None
     noise = form.objective_noise(point, thorough=True)
     rise, floors = max(_SETTINGS.rise * abs(point.objective), 1e4 * noise), []
@@ -89,11 +89,11 @@ def measured(
     return Valley(floors, math.inf if count(sloped) else math.nan)
 
 
-def _axes(form: Form, point: Point, y: Vector, hessian: Vector) -> Matrix | None:
+def flat_axes(form: Form, point: Point, y: Vector, hessian: Vector) -> Matrix | None:
     """The flattest directions as columns, each with a curvature of at most 1. None if all is resolved."""
     n, bends = form.n, hessian[: form.n]
     moving = (np.minimum(point.x - form.lower, form.upper - point.x) > 0).nonzero()[0]
-    if count(bends[moving] > 0) < 2 or not count(hessian[n:]):
+    if n > _SETTINGS.largest or count(bends[moving] > 0) < 2 or not count(hessian[n:]):
         return None
     upper = form.structure.kkt.hessian.array(hessian[n:])
     typical = greatest((bends * point.scale**2)[moving]) / point.scale**2
