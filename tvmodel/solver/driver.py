@@ -219,16 +219,17 @@ class Driver:
         """Plain Newton steps from an iterate: the ending, or the point and multipliers to go on from."""
         form, record, judge = self.form, self._record, self.judge
         steps = iterates(form, point, multipliers, record.descends, record.check_time)
-        while not is_balanced(form, point, y := multipliers[form.n :], self._tolerance):
-            record.annotate(point, y, math.nan)
+        while True:
+            y = multipliers[form.n :]
+            verdict = judge.verdict(point, y) if is_balanced(form, point, y, self._tolerance) else None
+            record.annotate(point, y, math.nan if verdict is None else verdict.level)
+            if verdict is not None and judge.is_sharp(point, verdict):
+                break
             record.check_limits()
             if (ahead := next(steps, None)) is None:
                 return point, multipliers
             point, multipliers = ahead
             record.add(form, point, 1.0)
-        if not judge.is_sharp(point, verdict := judge.verdict(point, y)):
-            return point, multipliers
-        record.annotate(point, verdict.y, verdict.level)
         if isinstance(outcome := judge.finish(point, verdict, abs(point.objective)), Ending):
             return outcome
         record.add(form, outcome, 1.0)

@@ -98,7 +98,7 @@ class Lagrangian:
             return Levels(False, math.inf, math.inf)
         slopes = where(abs(self._slopes) > EPSILON * self._first_order, self._slopes, ZERO)
         self.step, decrement = self._newton(slopes)
-        level = own = self._own_stationarity()
+        level = own = self._own_stationarity(ROUNDING / tolerance * f.varying / f.reach)
         if not level <= tolerance:
             # Curvature may fade as a variable grows, as that of x log x does. So one that Newton's step would
             # double is taken to have as far to go as the largest, and any other no further than its own size.
@@ -236,10 +236,11 @@ class Lagrangian:
                 self._doubt = where(unsure, doubt, ZERO)
         self._distance = form.distance(point, self._slopes)
 
-    def _own_stationarity(self) -> float:
-        """Its level by the first yardstick alone, where a bound takes up a slope only if it is reached."""
+    def _own_stationarity(self, least: float) -> float:
+        """A bound on its own level that takes few operations. `least` is the rounding of the largest force."""
         misses = where(self._distance, abs(self._slopes), ZERO) + self._slack_forces + self._doubt
-        return greatest((misses / (self._terms + _TINY))[self._form.free])
+        terms = self._terms + where(self._point.gradient, _TINY, least + TINY)
+        return greatest((misses / terms)[self._form.free])
 
     def _stationarity(
         self, second: Vector | float, third: Vector | float, moves: Vector | float
