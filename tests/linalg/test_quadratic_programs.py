@@ -59,9 +59,7 @@ def test_corrections_reach_the_minimiser_from_any_guess(seed, n):
     program, d = program_on(random, n, len(rows)), cp.Variable(n)
     bodies, equal = program.values + rows @ d, np.flatnonzero(program.held[n:])
     limits = [bodies <= 0, d >= program.lower, d <= program.upper, *(bodies[k] == 0 for k in equal)]
-    cp.Problem(cp.Minimize(program.gradient @ d + cp.quad_form(d, hessian) / 2), limits).solve(
-        cp.CLARABEL
-    )
+    cp.Problem(cp.Minimize(program.gradient @ d + cp.quad_form(d, hessian) / 2), limits).solve(cp.CLARABEL)
     solver = ActiveSet(matrix, np.zeros(n + len(rows)), np.ones(n), bool)
     found = solver.solve(program, random.integers(-1, 2, n + len(rows)) * 1.0, 500)
     assert found.consistent and found.step == pytest.approx(d.value, abs=1e-3)

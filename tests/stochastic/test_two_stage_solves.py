@@ -42,7 +42,7 @@ def test_with_the_lipschitz_constant_no_unit_step_is_refused(case):
     result = tvmodel.solve(case[0], method="unit-step", tolerance=1e-5)
     assert result.success
     assert result.effort.refused_steps == 0
-    assert result.evaluations <= result.iterations + 1
+    assert result.evaluations <= result.iterations + 2  # the start, and a probe by the audit
 
 
 def test_a_maximised_objective_pays_the_expected_cost():

@@ -74,7 +74,7 @@ class KktSparsity:
         self.no_variables, self.no_rows, self.row_ones = (
             self.nothing[: self.n],
             self.nothing[self.n :],
-            1.0 * self.is_row,
+            self.is_row.astype(np.float64),
         )
         self._packed: tuple[bytes, Any] = (b"", None)
         self.signs, self._regularisation = 1.0 - 2 * self.is_row, _SETTINGS.pivoted * self.is_row

@@ -100,6 +100,13 @@ class Entry:
         is_last = ending.status is Status.INFEASIBLE and not record.may_restart()
         return ending._replace(final=True) if is_last else ending
 
+    def without_room(self, point: Point) -> Point | Ending | None:
+        """If some of the tight limits turn out to imply equalities, the point to go on from with those."""
+        if not self._presolve.find_equalities(point, self._record.seconds_left()):
+            return None
+        self._form.linearise(moved := self._form.point(point.x))
+        return self.run(moved)
+
     def _violation(self, point: Point, units: Vector) -> float:
         return greatest(self._form.violations(point.values) / units)
 

@@ -28,7 +28,7 @@ def outline_of(form: Form, equality: Mask, below: Mask, above: Mask) -> Outline:
 class Guesses:
     """The compiled route asks OSQP only if the last step's guess cannot be corrected; the others always."""
 
-    def __init__(self, form: Form, route: str, clock: Callable[[], float]) -> None:
+    def __init__(self, form: Form, route: Route, clock: Callable[[], float]) -> None:
         self._form, self._route, self._clock = form, route, clock
         self._subproblems: dict[Outline, Subproblem] = {}
 
@@ -45,7 +45,7 @@ class Guesses:
         """Solve (2.1). Unless `patient`, the compiled route gives up without asking OSQP."""
         self._form.calls["subproblems"] += 1
         found: QuadraticSolution | Failure = Failure.UNFINISHED
-        if self._route == Route.COMPILED:
+        if self._route is Route.COMPILED:
             found = solver.solve(program, guess, rounds)
             if found is not Failure.UNFINISHED or not patient:
                 return found
@@ -53,13 +53,13 @@ class Guesses:
             guess = np.append(tilted.bounds / point.scale, tilted.u[1:]) / max(tilted.u[0], 1e-6)
             if (found := solver.solve(program, guess, rounds)) is not Failure.UNFINISHED:
                 return found
-        return found if self._route == Route.COMPILED else solver.solve(program, guess, rounds)
+        return found if self._route is Route.COMPILED else solver.solve(program, guess, rounds)
 
     def _subproblem(self) -> Subproblem:
         form = self._form
         outline = outline_of(form, form.equality, np.isfinite(form.lower), np.isfinite(form.upper))
         if outline not in self._subproblems:
-            self._subproblems[outline] = Subproblem(outline, Route(self._route), self._clock)
+            self._subproblems[outline] = Subproblem(outline, self._route, self._clock)
         return self._subproblems[outline]
 
     def _instance(self, point: Point, solver: ActiveSet, program: Quadratic) -> Instance:

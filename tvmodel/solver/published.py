@@ -49,7 +49,7 @@ def run_published(
                 outcome = judge.finish(point, verdict, size)
                 break
             record.check_limits()
-        outcome = outcome or judge.when_stuck(point, y, 0.0) or driver.without_room(point)
+        outcome = outcome or judge.when_stuck(point, y, 0.0) or driver.entry.without_room(point)
         outcome = outcome or judge.last_resort(point, y, problem.undefined)
     assert isinstance(outcome, Ending)
     return outcome

@@ -51,7 +51,7 @@ class Structure:
             places = np.searchsorted(hessian.cells, second.cells)
         else:
             hessian, places = Sparsity((n, n), second.rows[off], second.columns[off]), np.cumsum(off) - 1
-        self.hessian_slots: Indices = np.where(off, n + places, second.rows)
+        self.hessian_slots: Indices = where(off, n + places, second.rows)
         self.kkt = KktSparsity(hessian, self.jacobian)
 
     @cached_property

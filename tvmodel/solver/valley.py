@@ -44,7 +44,7 @@ class ValleySettings:
 _SETTINGS = ValleySettings()
 
 
-class Valley(NamedTuple):
+class Measurement(NamedTuple):
     """What measuring has shown.
 
     Attributes:
@@ -59,7 +59,7 @@ class Valley(NamedTuple):
 
 def measured(
     form: Form, point: Point, y: Vector, hessian: Vector, slopes: Vector, doubt: Vector
-) -> Valley | None:
+) -> Measurement | None:
     """The valley along the tight limits, if H has one. `slopes` are L's, and `doubt` their errors."""
     if (axes := flat_axes(form, point, y, hessian)) is None:
         return None
@@ -83,10 +83,10 @@ def measured(
         falls, axes, sizes = turn.T @ falls, axes @ turn, np.maximum(abs(bends), rise / _SETTINGS.stretch**2)
         floors.append(point.x - axes @ (falls / sizes))
         if not count(unknown := (bends < rise / _SETTINGS.stretch) | (bends > rise * _SETTINGS.stretch)):
-            return Valley(floors, falls.dot(falls / sizes))
+            return Measurement(floors, falls.dot(falls / sizes))
         sloped = unknown & (abs(falls) > 100 * noise)
         axes = axes * np.sqrt(rise / sizes)
-    return Valley(floors, math.inf if count(sloped) else math.nan)
+    return Measurement(floors, math.inf if count(sloped) else math.nan)
 
 
 def flat_axes(form: Form, point: Point, y: Vector, hessian: Vector) -> Matrix | None:
