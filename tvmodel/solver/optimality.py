@@ -237,7 +237,7 @@ class Lagrangian:
         self._distance = form.distance(point, self._slopes)
 
     def _own_stationarity(self, least: float) -> float:
-        """A bound on its own level that takes few operations. `least` is the rounding of the largest force."""
+        """A quick bound on its own level. `least` is the rounding of the largest force."""
         misses = where(self._distance, abs(self._slopes), ZERO) + self._slack_forces + self._doubt
         terms = self._terms + where(self._point.gradient, _TINY, least + TINY)
         return greatest((misses / terms)[self._form.free])

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from tvmodel.linalg.kkt import KktSparsity
-from tvmodel.problem import Indices, Problem, Sparsity, Vector
-from tvmodel.support.reductions import joined, where
+from tvmodel.problem import Problem, Sparsity, Vector
+from tvmodel.support.reductions import joined
 
 
 class Structure:
@@ -51,7 +51,7 @@ class Structure:
             places = np.searchsorted(hessian.cells, second.cells)
         else:
             hessian, places = Sparsity((n, n), second.rows[off], second.columns[off]), np.cumsum(off) - 1
-        self.hessian_slots: Indices = where(off, n + places, second.rows)
+        self.hessian_slots = second.rows + off * (n + places - second.rows)
         self.kkt = KktSparsity(hessian, self.jacobian)
 
     @cached_property
