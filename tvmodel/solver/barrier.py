@@ -27,8 +27,9 @@ class BarrierSettings:
     """Most names are those of Wächter and Biegler (2006). Amounts are beside the objective's variation.
 
     Attributes:
-        kappa_epsilon: mu falls once the Newton decrement is below this many duality gaps.
-        kappa_mu, theta_mu: It then falls by this factor, or by the gap to this power.
+        path: kappa_epsilon, kappa_mu and theta_mu. mu falls once the Newton decrement is below the first
+            times the duality gap. It then falls by the second, or by the gap to the power of the third.
+        priced_path: The same where prices choose a branch, which they do better near the central path.
         tau: The share of the way to the boundary that a step may go: at first, and once the gap is small.
         kappa_d: A price on each slack, per unit of mu, which keeps one with no other limit from running off.
         kappa_sigma: How far a dual may stray from mu / slack.
@@ -38,9 +39,8 @@ class BarrierSettings:
         longest: The longest step, in units of the variables' scale.
     """
 
-    kappa_epsilon: float = 1.0
-    kappa_mu: float = 0.1
-    theta_mu: float = 0.6
+    path: tuple[float, float, float] = (1.0, 0.1, 0.6)
+    priced_path: tuple[float, float, float] = (0.3, 0.2, 0.4)
     tau: tuple[float, float] = (0.99, 0.9999)
     kappa_d: float = 1e-2
     kappa_sigma: float = 1e10
@@ -292,6 +292,7 @@ class Barrier:
             self._least_delta = _SETTINGS.delta_first
             return self.direction()
         settled, widened, variation = False, self._widened(move, decrement), 0.0
+        kappa_epsilon, kappa_mu, theta_mu = _SETTINGS.path if self.pricing is None else _SETTINGS.priced_path
         if widened:
             move, slope, decrement = system.move(self.mu, self._drag)
         for _ in range(0 if widened else _SETTINGS.reductions if limits.size else 100):
@@ -302,7 +303,7 @@ class Barrier:
             # A shift of H hides from the decrement how far there is to go.
             if self._delta and (self._own_units or gap > 2 * least):
                 left += self._delta * total(self._typical() * point.scale * move.step)
-            left -= 10 * least if gap <= 2 * least else _SETTINGS.kappa_epsilon * gap
+            left -= 10 * least if gap <= 2 * least else kappa_epsilon * gap
             if not (left <= 0 or left <= 10 * (form.objective_noise(point) + total(self.y * system.noise))):
                 break
             if (settled := gap <= 2 * least) or to_boundary(self.slacks, move.slacks) <= 0.5:
@@ -310,7 +311,7 @@ class Barrier:
             self.changed, self._idle = True, 0
             if self.pricing is not None and not self.pricing(True):
                 return self.direction()
-            self.mu *= max(min(_SETTINGS.kappa_mu, max(gap / size, 1e-6) ** _SETTINGS.theta_mu), least / gap)
+            self.mu *= max(min(kappa_mu, max(gap / size, 1e-6) ** theta_mu), least / gap)
             if self.unit > 100 * max(gap, variation) and count(point.gradient * point.reach):
                 variation = variation or self._variation(hessian)
                 self.unit = min(self.unit, 100 * max(variation, gap))
