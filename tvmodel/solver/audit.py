@@ -87,6 +87,8 @@ def audit(
         passed, level, own_level = lagrangian.optimality(stuck)
         if not (passed and lagrangian.degenerate()):
             kind = PointKind.KKT
+        elif (plain := audit(form, point, form.no_rows, tolerance, stuck=stuck, curvature=curvature)).solved:
+            return plain  # the objective is stationary by itself
     kind = kind if passed and (kind is PointKind.KKT or best_nearby()) else PointKind.FEASIBLE
     levels = max(level, rows.level), max(own_level, rows.own_level)
     return Judgement(kind, *levels, tau, y, lagrangian.step, lagrangian.floors)

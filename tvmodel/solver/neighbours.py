@@ -14,7 +14,7 @@ from tvmodel.problem import EPSILON, TINY, Mask, Matrix, Vector
 from tvmodel.solver.feasibility import is_feasible
 from tvmodel.solver.form import ROUNDING, Form, Point
 from tvmodel.solver.restoration import Restoration
-from tvmodel.support.reductions import count, greatest, joined, magnitude, total, where
+from tvmodel.support.reductions import count, finite_signed, greatest, joined, magnitude, total, where
 
 
 @dataclass(frozen=True)
@@ -88,17 +88,17 @@ class Neighbours:
         flat = max(flat, inflection) if not form.is_large or inflection > 10 * _SETTINGS.flat else flat
         if matrix.factor(kept, joined((-flat * metric, form.no_rows)), metric) is not None:
             return None
-        across = form.matrix(point).factor(kept, np.append(metric, np.zeros(form.m)), metric)
+        across = None
+        if count(firm & form.nonlinear):
+            across = form.matrix(point).factor(kept, joined((metric, form.no_rows)), metric)
         curvature, followed, loose = self._cone(point, hessian / unit, kept)
         for heading, bend in low_curvature_directions(curvature, followed, loose, max(flat, _SETTINGS.flat)):
             along_flat = _SETTINGS.lengths[:3] if not form.is_large or pull == 0 else _SETTINGS.lengths[2:3]
             for length in _SETTINGS.lengths if bend < -_SETTINGS.flat else along_flat:
                 x = point.x + length * heading * point.scale
-                for _ in range(
-                    3 if count(kept[n:] & form.nonlinear) and across else 0
-                ):  # follow the firm rows
-                    misses = np.nan_to_num(form.point(x).values - point.values)
-                    x = x - across.solve(np.append(np.zeros(n), misses))[:n]  # type: ignore[union-attr]
+                for _ in range(3 if across is not None else 0):  # follow the firm rows
+                    misses = finite_signed(form.point(x).values - point.values)
+                    x = x - across.solve(joined((form.no_variables, misses)), 1e-6)[:n]  # type: ignore[union-attr]
                 if (better := self._better(self._feasible(x, y), point, y, unit)) is not None:
                     return better
         return self.across_plateau(point, y, 1) if pull <= EPSILON * abs(point.objective) else None
@@ -213,23 +213,33 @@ class Neighbours:
     def _cone(self, point: Point, hessian: Vector, kept: Mask) -> list[Matrix]:
         """H, the unit normals that a direction must follow, and those that it may only leave; all scaled."""
         form, n, scale = self._form, self._form.n, point.scale
-        upper = form.structure.kkt.hessian
-        curvature = upper.symmetric(hessian[n:] * scale[upper.rows] * scale[upper.columns])
-        slopes = point.jacobian * (scale * form.free)[form.columns]
+        upper, jacobian = form.structure.kkt.hessian, form.structure.jacobian
+        mixed, slopes = (
+            hessian[n:] * scale[upper.rows] * scale[upper.columns],
+            point.jacobian * point.reach[form.columns],
+        )
         slopes /= np.sqrt(form.product(slopes * slopes, np.ones(n)) + TINY)[form.rows]
         below, above = point.x - form.lower, form.upper - point.x
-        sides = scipy.sparse.diags_array(where(above < below, 1.0, -1.0))
-        normals = scipy.sparse.vstack((sides, form.structure.jacobian.matrix(slopes)), format="csr")
-        near = np.append(
-            np.minimum(below, above) <= 1e-6 * scale, form.inequality & (point.values >= -1e-6 * point.norms)
+        sides, own = where(above < below, 1.0, -1.0), hessian[:n] * scale**2
+        if form.is_large:
+            curvature = upper.symmetric(mixed) + scipy.sparse.diags_array(own)
+            normals = scipy.sparse.vstack(
+                (scipy.sparse.diags_array(sides), jacobian.matrix(slopes)), format="csr"
+            )
+        else:
+            half = upper.array(mixed)
+            curvature, normals = (
+                half + half.T + np.diag(own),
+                joined((np.diag(sides), jacobian.array(slopes))),
+            )
+        near = joined(
+            (
+                np.minimum(below, above) <= 1e-6 * scale,
+                form.inequality & (point.values >= -1e-6 * point.norms),
+            )
         )
         firm = kept == form.structure.kkt.is_row
-        matrices = [
-            curvature + scipy.sparse.diags_array(hessian[:n] * scale**2),
-            normals[np.flatnonzero(firm)],
-            normals[np.flatnonzero(near & ~firm)],
-        ]
-        return [matrix.toarray() for matrix in matrices] if not form.is_large else matrices
+        return [curvature, normals[np.flatnonzero(firm)], normals[np.flatnonzero(near > firm)]]
 
     def across_plateau(self, point: Point, y: Vector, per_decade: int) -> Point | None:
         """Where the objective has no slope at all: points across the bounds, and at every distance."""

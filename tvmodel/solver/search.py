@@ -62,6 +62,7 @@ class Direction:
         y: The rows' multipliers after a whole step.
         unit: A change in the objective that is of ordinary size.
         residual: How far the point seems to be from a solution.
+        share: Of the usual decrease along such a slope, that a step can be expected to achieve.
         settled: Whether there seems to be nothing left to gain.
     """
 
@@ -74,6 +75,7 @@ class Direction:
     unit: float
     residual: float
     settled: bool
+    share = 1.0
     lifted = merit_changed = False
 
     def at(self, length: float) -> Vector:
@@ -270,7 +272,9 @@ class Search:
             missed <= self.small and length * min(gain, 1e10) ** _SETTINGS.s_phi >= missed**_SETTINGS.s_theta
         )
         if switched:  # a decrease too small to see is not asked for
-            better = rise <= (_SETTINGS.eta * predicted if -predicted > noise.phi > 0 else noise.phi)
+            better = rise <= (
+                _SETTINGS.eta * direction.share * predicted if -predicted > noise.phi > 0 else noise.phi
+            )
         else:
             gamma = _SETTINGS.gamma
             corner = _Entry((1 - gamma) * here.theta, here.phi - gamma**2 * here.theta * direction.unit)

@@ -39,6 +39,7 @@ class SqpSettings:
         stiffest: A variable whose curvature exceeds the objective's size by more gets a smaller unit.
         tilt, most_tilt: The share of its gain that a step gives up to keep inside: usually, and at most.
         delta_growth: The factor by which the damping rises until H is convex.
+        rates: Parallel steps that shrink by a factor between these are taken to approach a singular minimum.
         edge: The share of its distance that a variable keeps, at least, from a bound where f is undefined.
     """
 
@@ -51,6 +52,7 @@ class SqpSettings:
     most_tilt: float = 0.3
     delta_growth: float = 4.0
     edge: float = 1e-2
+    rates: tuple[float, float] = (0.6, 0.92)
 
 
 _SETTINGS = SqpSettings()
@@ -147,6 +149,7 @@ class Sqp:
         self._delta, self.variation, self._gain, self._own_units = 0.0, 0.0, math.inf, False
         self._patient, self.landing, self.moved, self.exhausted = patient, False, False, False
         self._stride = math.inf  # that of the last step, if it was whole
+        self._step, self._flattening = form.no_variables, 1.0
         self._edges, self._stuck = np.zeros((2, form.n), dtype=bool), np.zeros(form.n, dtype=bool)
 
     def land(self, variation: float) -> None:
@@ -166,6 +169,8 @@ class Sqp:
             follow_small(form, point, self._own_units)
         y = self.multipliers[n:]
         self.hessian = form.hessian(point, y) if self.bfgs is None else self.bfgs.at(point, y)
+        if self._flattening < 1:
+            self.hessian = self._flattening * self.hessian
         pulls, bends = point.jacobian * y[form.rows], self.hessian[:n]
         slopes, units = point.gradient + sum_by(form.columns, pulls, n), self._units(abs(pulls), abs(bends))
         guess, room = self.multipliers, units.scale
@@ -186,7 +191,7 @@ class Sqp:
             direction, gain, units, noise
         )
         direction.unit, direction.residual = units.objective, max(residual / units.objective, violation)
-        self._gain = gain
+        direction.share, self._gain = self._flattening, gain
         return direction
 
     def _units(self, pulls: Vector, bends: Vector) -> _Units:
@@ -327,7 +332,8 @@ class Sqp:
                 1.0, most / (greatest(abs(new[n:]) * self.point.norms * form.nonlinear_equality) + TINY)
             )
         self.multipliers, self.point = new, step.point
-        self._stride = direction.stride if length == 1 else math.inf
+        self._flattening = self._flattening_after(direction) if length == 1 == self._flattening else 1.0
+        self._stride, self._step = direction.stride if length == 1 else math.inf, direction.step
         blocked = step.blocked is not None and length < 0.1
         self._tilt = (
             min(_SETTINGS.tilt, direction.stride**2)
@@ -345,6 +351,14 @@ class Sqp:
         elif length < direction.longest and (-direction.slope > step.noise or form.has_nonlinear_equality):
             self._radius = max(length * direction.stride, 1e-10)
 
+    def _flattening_after(self, direction: SqpDirection) -> float:
+        """Near a minimum like that of x**4, each step is r times the last. (1 - r) H takes all at once."""
+        ratio, (least, most) = direction.stride / self._stride if self._stride else 0.0, _SETTINGS.rates
+        if not least < ratio < most or self.bfgs is not None:
+            return 1.0
+        parallel = stride(direction.point, direction.step - ratio * self._step) < 0.1 * direction.stride
+        return 1 - ratio if parallel else 1.0
+
     @property
     def edges(self) -> Mask:
         """The variables on one of whose bounds some function is undefined."""
@@ -356,7 +370,7 @@ class Sqp:
             n = self._form.n
             if not magnitude(self.multipliers[n:] * point.norms) < 1e3 * self.variation:
                 self.multipliers = joined((self.multipliers[:n], self._form.no_rows))
-        self.point, self._radius, self._gain, self.moved = point, 1.0, math.inf, True
+        self.point, self._radius, self._gain, self._flattening, self.moved = point, 1.0, math.inf, 1.0, True
         self._stuck[:] = False
 
     def vanishing(self, direction: SqpDirection) -> bool:
@@ -366,6 +380,7 @@ class Sqp:
 
     def distrust(self, direction: SqpDirection | None, step: Step | None) -> None:
         """Make the next step shorter, after one that led nowhere."""
+        self._flattening = 1.0
         if direction is not None and step is not None and self._note_edges(step, direction):
             return
         if (
