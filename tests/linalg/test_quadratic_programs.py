@@ -82,3 +82,24 @@ def test_the_central_step_is_strictly_inside_and_on_the_equalities(seed, n):
     values, equal = program.values + rows @ found.step, program.held[n:]
     assert found.consistent and (program.lower < found.step).all() and (found.step < program.upper).all()
     assert (values[~equal] < 0).all() and values[equal] == pytest.approx(0, abs=1e-6)
+
+
+def test_a_long_chain_that_is_convex_along_its_rows_is_known_to_be_so():
+    """States are second sums of the controls, whose curvature may outweigh their own negative one."""
+    steps = 600
+    n, own = 2 * steps, np.arange(steps)
+    rows = np.concatenate((own, own[1:], own[2:], own))
+    columns = np.concatenate((own, own[:-1], own[:-2], steps + own))
+    entries = np.concatenate(
+        (np.ones(steps), np.full(steps - 1, -2.0), np.ones(steps - 2), np.full(steps, steps**-2.0))
+    )
+    pattern, slots = Sparsity.covering((steps, n), rows, columns)
+    sparsity = KktSparsity(Sparsity((n, n), own[:0], own[:0]), pattern)
+    for bend, convex in (
+        (-0.5, True),
+        (-30.0, False),
+    ):  # the least eigenvalue of d4/dt4 on a cantilever is 12.4
+        matrix = Kkt(sparsity, np.repeat([bend, 1.0], steps), np.bincount(slots, entries))
+        assert (
+            matrix.factor(np.ones(n + steps, dtype=bool), np.zeros(n + steps), np.ones(n)) is not None
+        ) == convex

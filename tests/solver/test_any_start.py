@@ -211,3 +211,9 @@ def test_a_degenerate_vertex_of_zeros_is_accepted():
     limits += [Eq(v @ row, 2) for row in ([2, -2, -3, 3], [2, -2, 2, 3])]
     result = tvmodel.solve(tvmodel.Model(minimize=v @ [0, -1, 2, 1], subject_to=limits))
     assert result.success and result.x == pytest.approx([1, 0, 0, 0], abs=1e-9)
+
+
+def test_phase_one_stays_near_the_start_in_a_thin_wedge():
+    wedge = [y >= sp.sin(x), y <= sp.sin(x) + x / 10_000]
+    result = tvmodel.solve(tvmodel.Model(sp.cos(x), subject_to=wedge, start={x: 1, y: 5}))
+    assert result.success and max(abs(iterate.x).max() for iterate in result.history) < 20

@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -95,8 +94,9 @@ def problem_of(name):
     return numeric_problem(MODELS[name]())
 
 
-def verdict(problem, point, multipliers, tolerance=1e-8):
+def verdict(problem, point, multipliers, tolerance=1e-8, size=1.0):
     form = Form(problem, Counter())
+    form.sizes = size * form.sizes
     with np.errstate(all="ignore"):
         at = form.point(np.array(point, dtype=float))
         assert form.evaluate(at) and form.linearise(at)
@@ -124,10 +124,8 @@ def test_no_change_of_units_makes_a_wrong_point_pass(case, seed):
 
 @pytest.mark.parametrize("size", [1e-45, 1e-20, 1e-9, 1e9])
 @pytest.mark.parametrize(("name", "point", "multipliers", "kind"), POINTS)
-def test_no_start_or_scale_makes_a_wrong_point_pass(name, point, multipliers, kind, size):
-    problem = problem_of(name)
-    guessed = replace(problem, start=np.full(len(point), size), scale=np.full(len(point), size))
-    assert verdict(guessed, point, multipliers).kind == kind
+def test_no_guess_at_the_sizes_changes_a_verdict(name, point, multipliers, kind, size):
+    assert verdict(problem_of(name), point, multipliers, size=size).kind == kind
 
 
 def test_the_level_follows_the_distance_to_the_solution():
