@@ -18,16 +18,7 @@ from tvmodel.solver.record import Record
 from tvmodel.solver.restoration import Restoration, RestorationSettings, Restored
 from tvmodel.support.reductions import count, greatest, where
 
-_RADII = (
-    1e-2,
-    0.1,
-    1.0,
-    1.0,
-    3.0,
-    3.0,
-    10.0,
-    10.0,
-)  # of the random restarts, in units of the variables' scale
+_RADII = (1e-2, 0.1, 1.0, 1.0, 3.0, 3.0, 10.0, 10.0)  # of the random restarts, beside the variables' scale
 _RESTART_WORK = 20_000  # iterations times variables, after which no more restarts begin
 
 
@@ -54,10 +45,10 @@ class Entry:
         if goal is None and inset is None and form.admits(point) and self._valued(point) is not None:
             return point
         best: Restored | None = None
-        undefined: Point | None = None
+        undefined: Restored | None = None
         units, has_vertex = point.norms + point.terms + TINY, False
         end = self._restoration.run(point, goal, inset=inset, guess=guess)
-        others = self._other_starts(lambda: (best or end).point if undefined is None else undefined)
+        others = self._other_starts(lambda: undefined or best or end)
         for number in range(100):
             if end.reached and (valued := self._valued(end.point)) is not None:
                 return valued
@@ -76,23 +67,23 @@ class Entry:
             if end.reached or not form.defined(end.point):
                 if undefined is None and (valued := self._at_limit(end.point)) is not None:
                     return valued
-                undefined = end.point if undefined is None else undefined
-            elif best is None or self._violation(end.point, units) < self._violation(best.point, units):
+                undefined = undefined or end
+            elif best is None or greatest(end.misses(form) / units) < greatest(best.misses(form) / units):
                 best = end
             costly = number > 1 and (
                 (len(record.history) - begun) * form.n > _RESTART_WORK or record.spent > 0.5
             )
-            costly |= best is not None and not (record.may_restart() or almost_feasible(form, best.point))
+            costly |= best is not None and not (record.may_restart() or almost_feasible(form, best))
             if not restarts or costly or (x := next(others, None)) is None:
                 break
             form.linearise(start := form.point(x))
             record.pass_through(form, start, 1.0)
             inward = inset if undefined is None or number % 2 else RestorationSettings.inset
             end = self._restoration.run(start, goal, inset=inward)
-        if best is None or (undefined is not None and not np.isnan(undefined.objective)):
+        if best is None or (undefined is not None and not np.isnan(undefined.point.objective)):
             assert undefined is not None
-            return Ending(Status.EVALUATION_ERROR, form.explain(undefined))
-        if restarts and not almost_feasible(form, best.point):
+            return Ending(Status.EVALUATION_ERROR, form.explain(undefined.point))
+        if restarts and not almost_feasible(form, best):
             best = self._restoration.run(best.point, goal, guess=best.multipliers, thorough=True)
             if best.reached and inset is None and (valued := self._valued(best.point)) is not None:
                 return valued
@@ -106,9 +97,6 @@ class Entry:
             return None
         self._form.linearise(moved := self._form.point(point.x))
         return self.run(moved)
-
-    def _violation(self, point: Point, units: Vector) -> float:
-        return greatest(self._form.violations(point.values) / units)
 
     def _valued(self, point: Point) -> Point | None:
         form = self._form
@@ -133,24 +121,15 @@ class Entry:
         form.restrict(*before, form.equality, form.dropped)
         return None
 
-    def _other_starts(self, best: Callable[[], Point]) -> Iterator[Vector]:
-        """Where to try next, given the best point so far."""
-        form, random = self._form, self._neighbours.random
-        if (
-            not form.defined(best())
-            or not count(form.broken(best(), best()))
-            and not np.isnan(best().objective)
-        ):
-            yield best().x  # from which the next descent moves inside
+    def _other_starts(self, best: Callable[[], Restored]) -> Iterator[Vector]:
+        """Where to try next, given the best descent so far."""
+        form, random, point = self._form, self._neighbours.random, best().point
+        if not form.defined(point) or not (count(form.broken(point, point)) or np.isnan(point.objective)):
+            yield point.x  # from which the next descent moves inside
+        if form.defined((end := best()).point) and count(end.misses(form)) and almost_feasible(form, end):
+            yield from self._neighbours.rounded(end.point)
         for radius in _RADII:
-            point = best()
-            if (
-                radius == _RADII[0]
-                and form.defined(point)
-                and count(form.violations(point.values))
-                and almost_feasible(form, point)
-            ):
-                yield from self._neighbours.rounded(point)
+            point = best().point
             move = radius * point.scale * random.uniform(0.3, 1, form.n) * random.choice((-1, 1), form.n)
             below, above = point.x - form.lower, form.upper - point.x
             move = where(where(move > 0, above, below) < abs(move) / 2, -move, move)

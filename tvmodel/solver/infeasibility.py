@@ -137,9 +137,9 @@ def _cancelling(entries: list[tuple[int, int, Fraction]], weights: Vector) -> li
     return exact
 
 
-def almost_feasible(form: Form, point: Point) -> bool:
-    """Whether the point is so nearly feasible that the set may be thin rather than empty."""
-    return not count(form.violations(point.values) > _ALMOST * (point.norms + point.terms))
+def almost_feasible(form: Form, end: Restored) -> bool:
+    """Whether a descent has come so near that the set may be thin rather than empty."""
+    return not count(end.misses(form) > _ALMOST * (end.point.norms + end.point.terms))
 
 
 def no_feasible_point(form: Form, presolve: Presolve, end: Restored) -> Ending:
@@ -149,10 +149,10 @@ def no_feasible_point(form: Form, presolve: Presolve, end: Restored) -> Ending:
     pulling = end.multipliers[form.n :] * (forces > 1e-4 * greatest(forces))
     y, z = presolve.multipliers(point, 0.0, pulling)
     z *= abs(z) > 1e-4 * form.combination(abs(point.jacobian), abs(y))
-    missed = form.violations(point.values) / end.units
+    missed = end.misses(form) / end.units
     blame = form.names((y != 0) | (missed > 1e-4 * greatest(missed)), np.nan_to_num(z))
     names = first_few(blame)
-    if almost_feasible(form, point):
+    if almost_feasible(form, end):
         advice = "raise tolerance, or look for equalities that nearly repeat each other"
         if count((point.values > 0) & form.inequality):
             advice = "loosen the inequalities, or write those that pinch as an equality"

@@ -70,7 +70,9 @@ class Neighbours:
         if not count(hessian) and (equalities if pull == 0 else not form.has_nonlinear):
             return None
         bending = min(variation, magnitude(hessian[:n] * point.reach * point.reach))
-        unit = max(pull, bending, EPSILON * variation, 1e-2 * min(variation, abs(point.objective))) or 1.0
+        worth = max(pull, bending, EPSILON * variation, 1e-2 * min(variation, abs(point.objective)))
+        # An objective that has been zero throughout has shown no unit but that of its curvature.
+        unit = worth or _SETTINGS.flat * self._largest_curvature(point, hessian) or 1.0
         slopes, moving, firm = point.gradient + form.combination(point.jacobian, y), form.free, form.equality
         pushes = abs(slopes) * point.reach
         if form.has_bounds:
@@ -99,7 +101,7 @@ class Neighbours:
                 for _ in range(3 if across is not None else 0):  # follow the firm rows
                     misses = finite_signed(form.point(x).values - point.values)
                     x = x - across.solve(joined((form.no_variables, misses)), 1e-6)[:n]  # type: ignore[union-attr]
-                if (better := self._better(self._feasible(x, y), point, y, unit)) is not None:
+                if (better := self._better(self._feasible(x, y), point, y, worth)) is not None:
                     return better
         return self.across_plateau(point, y, 1) if pull <= EPSILON * abs(point.objective) else None
 
@@ -209,6 +211,10 @@ class Neighbours:
         )
         owed = abs(y).dot(abs(near.values) * form.equality)
         return near if near.objective + owed < point.objective - least and form.linearise(near) else None
+
+    def _largest_curvature(self, point: Point, hessian: Vector) -> float:
+        form = self._form
+        return greatest(point.reach * form.matrix(point, hessian).terms(joined((point.reach, form.no_rows)))[: form.n])
 
     def _cone(self, point: Point, hessian: Vector, kept: Mask) -> list[Matrix]:
         """H, the unit normals that a direction must follow, and those that it may only leave; all scaled."""

@@ -55,12 +55,18 @@ class Restored(NamedTuple):
         point: Linearised, unless something is undefined there.
         multipliers: Of the bounds and the rows that pulled against each other in the last step.
         units: What each row's violation was measured in.
+        ignored: The rows that it did not try to meet, whose violation therefore shows nothing.
     """
 
     point: Point
     reached: bool
     multipliers: Vector
     units: Vector
+    ignored: Mask
+
+    def misses(self, form: Form) -> Vector:
+        """By how much the other rows are missed."""
+        return where(self.ignored, ZERO, form.violations(self.point.values))
 
 
 def margins(form: Form, point: Point) -> Vector:
@@ -138,7 +144,7 @@ class Restoration:
         multipliers = form.structure.kkt.nothing if guess is None else guess
         point, reached = self._on_linear_rows(point, inset, multipliers, counted)
         if not (reached and form.defined(point)):
-            return Restored(point, False, multipliers, point.norms)
+            return Restored(point, False, multipliers, point.norms, form.nonlinear)
         steps = (
             _Boundary(form, record.check_time, not thorough)
             if inset is None
@@ -146,9 +152,9 @@ class Restoration:
         )
         damping, slow, units = steps.least_damping, 0, np.zeros(form.m)
         for number in range(_SETTINGS.iterations):
-            rows = form.nonlinear & ~form.dropped & ~(form.nonlinear_equality & (goal is None))
+            rows = form.nonlinear > (ignored := form.dropped | (form.nonlinear_equality & (goal is None)))
             if steps.inside(point) and not count(form.broken(point, point)) and (goal is None or goal(point)):
-                return Restored(point, True, multipliers, units)
+                return Restored(point, True, multipliers, units, ignored)
             if slow > _SETTINGS.patience * (1 + 3 * thorough):
                 break
             violations = form.violations(point.values) * rows
@@ -180,7 +186,7 @@ class Restoration:
                     record.pass_through(form, point, length)
             elif damping > 1e10:
                 break
-        return Restored(point, False, multipliers, units)
+        return Restored(point, False, multipliers, units, ignored)
 
     def _program(self, point: Point, push: Vector | float, ignored: Mask) -> Quadratic:
         form, noise = self._form, self._form.noise(point)
