@@ -164,7 +164,9 @@ def test_an_ill_conditioned_fit_reaches_its_digits():
 
 
 def test_a_looser_level_is_reported():
-    sharp, blunt = (tvmodel.solve(model(10 + (x - 1) ** a + (y - x) ** b, start=(3, 1))) for a, b in ((2, 2), (8, 4)))
+    sharp, blunt = (
+        tvmodel.solve(model(10 + (x - 1) ** a + (y - x) ** b, start=(3, 1))) for a, b in ((2, 2), (8, 4))
+    )
     assert sharp.level == 1e-8 and "level" not in sharp.message
     assert blunt.success and 1e-8 < blunt.level <= 1e-2 and f"level of {blunt.level:.0e}" in blunt.reason
     assert blunt.message == f"{blunt.reason}; {blunt.advice}."

@@ -21,6 +21,11 @@ from tvmodel.solver import Method, Settings
 from tvmodel.solver.runs import Runs
 from tvmodel.stochastic import SecondStage, second_stage
 
+_LOST = (
+    Status.EVALUATION_ERROR,
+    Status.STALLED,
+)  # before phase 2, these say little but that the start was poor
+
 
 def solve(
     model: Model,
@@ -75,7 +80,7 @@ def solve(
     if not result.success:
         started = time.perf_counter() - inner.effort.seconds
         found, point = brief_conflicts(model, inner, time_limit) if explain else ([], None)
-        if is_warm and result.status is Status.EVALUATION_ERROR and math.isnan(result.objective):
+        if is_warm and result.status in _LOST and math.isnan(result.objective) and not found:
             point = model.vectors.start
         if point is None:
             result = with_conflicts(result, found)

@@ -36,7 +36,7 @@ class Judgement(NamedTuple):
         own_level: The same with no second yardstick. Above `level`, some values next to zero lack digits.
         tau, y: The multipliers of the objective and of the rows.
         step: Newton's step, if the audit came to it.
-        floors: Where the floor of a valley seems to be, if it has measured one.
+        floors: See `Lagrangian`.
     """
 
     kind: PointKind

@@ -27,7 +27,7 @@ from tvmodel.solver.presolve import Presolve
 from tvmodel.solver.record import Record
 from tvmodel.solver.restoration import Restoration, RestorationSettings
 from tvmodel.solver.settings import Settings
-from tvmodel.solver.sizes import guess_sizes
+from tvmodel.solver.sizes import fit_inside, guess_sizes
 from tvmodel.solver.sqp import Sqp
 from tvmodel.solver.turn import BarrierTurn, Outcome, Shared, SqpTurn
 from tvmodel.subproblem import Route
@@ -156,6 +156,8 @@ class Driver:
             if not self._sized:
                 guess_sizes(self.form, point)
                 self.form.problem.memo[Form], self._sized = self.form.sizes, True
+            if self.entry.was_cramped:
+                fit_inside(self.form, point)
             self._record.add(self.form, point, 1.0)
             self.judge.watch(point)
         return point
@@ -250,8 +252,8 @@ class Driver:
         if sqp.moved:  # off a saddle
             return self._interior(sqp.point, again)
         turn.audits += 1
-        for point in dict.fromkeys((rule.point, record.iterate)):
-            verdict = judge.verdict(point, direction.y, stuck=turn.audits > 2)
+        for point, y in {sqp.point: sqp.multipliers[self.form.n :], rule.point: direction.y}.items():
+            verdict = judge.verdict(point, y, stuck=turn.audits > 2)
             if verdict.solved and (outcome := judge.finish(point, verdict, rule.unit)) is not PAUSED:
                 return outcome if isinstance(outcome, Ending) else self._interior(outcome, again)
         if turn.audits > _SETTINGS.narrowings:

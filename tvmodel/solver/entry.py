@@ -16,6 +16,7 @@ from tvmodel.solver.neighbours import Neighbours
 from tvmodel.solver.presolve import Presolve
 from tvmodel.solver.record import Record
 from tvmodel.solver.restoration import Restoration, RestorationSettings, Restored
+from tvmodel.solver.sizes import fit_inside
 from tvmodel.support.reductions import count, greatest, where
 
 _RADII = (1e-2, 0.1, 1.0, 1.0, 3.0, 3.0, 10.0, 10.0)  # of the random restarts, beside the variables' scale
@@ -23,13 +24,17 @@ _RESTART_WORK = 20_000  # iterations times variables, after which no more restar
 
 
 class Entry:
-    """Finds the point that a step rule begins from, or goes on from when it has lost the equalities."""
+    """Finds the point that a step rule begins from, or goes on from when it has lost the equalities.
+
+    Attributes:
+        was_cramped: A descent has ended where something is undefined, so the sizes may be too large.
+    """
 
     def __init__(
         self, form: Form, presolve: Presolve, restoration: Restoration, neighbours: Neighbours, record: Record
     ) -> None:
         self._form, self._presolve, self._restoration = form, presolve, restoration
-        self._neighbours, self._record = neighbours, record
+        self._neighbours, self._record, self.was_cramped = neighbours, record, False
 
     def run(
         self,
@@ -67,6 +72,9 @@ class Entry:
             if end.reached or not form.defined(end.point):
                 if undefined is None and (valued := self._at_limit(end.point)) is not None:
                     return valued
+                if undefined is None and len(end.point.terms):
+                    fit_inside(form, end.point)
+                    self.was_cramped = True
                 undefined = undefined or end
             elif best is None or greatest(end.misses(form) / units) < greatest(best.misses(form) / units):
                 best = end

@@ -156,9 +156,8 @@ def no_feasible_point(form: Form, presolve: Presolve, end: Restored) -> Ending:
         advice = "raise tolerance, or look for equalities that nearly repeat each other"
         if count((point.values > 0) & form.inequality):
             advice = "loosen the inequalities, or write those that pinch as an equality"
-        return Ending(
-            Status.STALLED, f"These constraints can be met almost, but not in floating point: {names}", advice
-        )
+        reason = f"These constraints can be met almost, but not in floating point: {names}"
+        return Ending(Status.STALLED, reason if blame else "No point with room to move was found", advice)
     if not _is_stationary(form, point, pulling):
         reason = f"No feasible point was found, though the violation is not at a minimum, in: {names}"
         advice = "solve again from this point, try another start, or give scales"

@@ -114,7 +114,10 @@ class Judge:
 
     def when_slow(self, point: Point, y: Vector, hessian: Vector, variation: float) -> Ending | Point | None:
         """After many steps: go to the floor of the valley that they creep along, or stop on it."""
-        if flat_axes(self._form, point, y, hessian) is None:
+        form = self._form
+        if (
+            axes := flat_axes(form, point, y, hessian, form.free, form.no_variables)
+        ) is None or not axes.flat:
             return None
         if not (verdict := self.verdict(point, y, stuck=True)).floors:
             return None

@@ -24,14 +24,14 @@ class NeighbourSettings:
     Attributes:
         flat: Curvature below this share of the objective's variation does not show a minimum.
         firm: A limit whose force is above this share of it is followed, and any other may be left.
-        lengths: Of the steps along negative curvature. A flat direction gets three, or in a large model one.
+        lengths: Of the steps along negative or no curvature. In a large model a flat direction gets one.
         radii: Of the random neighbours.
         singly: How many of the variables with the steepest slopes are also moved alone.
     """
 
     flat: float = 1e-6
     firm: float = 1e-7
-    lengths: tuple[float, ...] = (1.0, 0.1, 1e-2, 1e-3)
+    lengths: tuple[float, ...] = tuple(10.0**-power for power in range(10))
     radii: tuple[float, ...] = (1e-4, 1e-2, 0.3)
     singly: int = 6
 
@@ -95,14 +95,18 @@ class Neighbours:
             across = form.matrix(point).factor(kept, joined((metric, form.no_rows)), metric)
         curvature, followed, loose = self._cone(point, hessian / unit, kept)
         for heading, bend in low_curvature_directions(curvature, followed, loose, max(flat, _SETTINGS.flat)):
-            along_flat = _SETTINGS.lengths[:3] if not form.is_large or pull == 0 else _SETTINGS.lengths[2:3]
-            for length in _SETTINGS.lengths if bend < -_SETTINGS.flat else along_flat:
+            brief = form.is_large and pull != 0 and bend >= -_SETTINGS.flat
+            for length in _SETTINGS.lengths[2:3] if brief else _SETTINGS.lengths:
                 x = point.x + length * heading * point.scale
                 for _ in range(3 if across is not None else 0):  # follow the firm rows
                     misses = finite_signed(form.point(x).values - point.values)
                     x = x - across.solve(joined((form.no_variables, misses)), 1e-6)[:n]  # type: ignore[union-attr]
-                if (better := self._better(self._feasible(x, y), point, y, worth)) is not None:
+                if (better := self._better(near := self._feasible(x, y), point, y, worth)) is not None:
                     return better
+                if length < (0.005 if bend < -_SETTINGS.flat else 0.05) and not near[
+                    0
+                ].objective > point.objective + self._least(point, worth):
+                    break  # shorter steps would show nothing either
         return self.across_plateau(point, y, 1) if pull <= EPSILON * abs(point.objective) else None
 
     def best_of(self, candidates: Iterable[Vector], point: Point, y: Vector) -> Point | None:
@@ -206,15 +210,19 @@ class Neighbours:
         form, (near, feasible) = self._form, found
         if not (feasible and form.evaluate(near)):
             return None
-        least = (
-            self._tolerance * max(abs(point.objective), unit) + 100 * form.objective_noise(point) + TINY**0.5
-        )
-        owed = abs(y).dot(abs(near.values) * form.equality)
-        return near if near.objective + owed < point.objective - least and form.linearise(near) else None
+        owed = abs(y).dot(abs(near.values) * form.equality) + self._least(point, unit)
+        return near if near.objective + owed < point.objective and form.linearise(near) else None
+
+    def _least(self, point: Point, unit: float) -> float:
+        """The least change in the objective that counts."""
+        noise = 100 * self._form.objective_noise(point) + TINY**0.5
+        return self._tolerance * max(abs(point.objective), unit) + noise
 
     def _largest_curvature(self, point: Point, hessian: Vector) -> float:
         form = self._form
-        return greatest(point.reach * form.matrix(point, hessian).terms(joined((point.reach, form.no_rows)))[: form.n])
+        return greatest(
+            point.reach * form.matrix(point, hessian).terms(joined((point.reach, form.no_rows)))[: form.n]
+        )
 
     def _cone(self, point: Point, hessian: Vector, kept: Mask) -> list[Matrix]:
         """H, the unit normals that a direction must follow, and those that it may only leave; all scaled."""

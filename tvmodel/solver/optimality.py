@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvmodel.problem import EPSILON, TINY, Vector
+from tvmodel.problem import EPSILON, TINY, Mask, Vector
 from tvmodel.solver.feasibility import LOOSEST, VISIBLE, Rows
 from tvmodel.solver.form import ROUNDING, stride
-from tvmodel.solver.valley import measured
+from tvmodel.solver.valley import flat_axes, measured
 from tvmodel.support.reductions import (
     INFINITY,
     ONE,
@@ -32,6 +32,7 @@ CANCELLED = 1e-4
 """The level to which the rows' own slopes must cancel at a Fritz-John point."""
 
 _DAMPINGS = [4 * EPSILON * 1e3**power for power in range(12)]  # beside a variable's terms, until H is convex
+_NEARLY_SINGULAR = 1e-6  # beside the diagonal, and above the regularisation of a sparse factorisation
 _TINY = np.array(TINY)
 
 
@@ -67,7 +68,7 @@ class Lagrangian:
 
     Attributes:
         step: Newton's step, once the tests have come to it.
-        floors: Where the floor of a valley seems to be, if one has been measured.
+        floors: Places where L has been seen to be lower, or should be by the measure of a valley.
     """
 
     def __init__(self, rows: Rows, tau: float, y: Vector, curvature: Vector | None) -> None:
@@ -83,8 +84,8 @@ class Lagrangian:
         # Curvature that is negative, as beside a root or on the tail of a bell, brings no solution nearer.
         self._terms = self._first_order + where(self._bends < ZERO, ZERO, bending)
         self._slack_forces, self._distance = rows.slack_forces(y), form.distance(point, self._slopes)
-        self._doubt, self._unresolved = form.no_variables, form.fixed
-        self.step, self._lengths = np.zeros(0), point.scale
+        self._doubt, self._unresolved, self._weak = form.no_variables, form.fixed, form.fixed
+        self.step, self._lengths, self._in_valley = np.zeros(0), point.scale, False
         self.floors: Sequence[Vector] = ()
 
     def optimality(self, stuck: bool) -> Levels:
@@ -94,10 +95,9 @@ class Lagrangian:
         # The length over which a variable's terms would add up to the objective. A guess can only raise it.
         natural = np.fmin(np.minimum(form.width, f.reach), f.size / self._terms)
         self._lengths = np.maximum(self._point.scale, natural)
-        if not self._factor() or self._underflows() or self._has_no_digits():
-            return Levels(False, math.inf, math.inf)
         slopes = where(abs(self._slopes) > EPSILON * self._first_order, self._slopes, ZERO)
-        self.step, decrement = self._newton(slopes)
+        if (decrement := self._decrement(f, slopes)) is None or self._underflows() or self._has_no_digits():
+            return Levels(False, math.inf, math.inf)
         level = own = self._own_stationarity(ROUNDING / tolerance * f.varying / f.reach)
         if not level <= tolerance:
             # Curvature may fade as a variable grows, as that of x log x does. So one that Newton's step would
@@ -106,13 +106,14 @@ class Lagrangian:
             far = where(doubles, f.reach, np.maximum(self._size, ONE))
             moves = where(self._bends < ZERO, INFINITY, abs(self.step))
             level, own = self._stationarity(f.varying / far, f.size / far, moves)
-        allowed = LOOSEST if stuck else tolerance
-        if (stuck or form.inexact is not None) and level <= allowed:
-            gain = self._gain_in_valley(slopes) + decrement + total(self._y * self._rows.values)
-            if not math.isnan(gain):
+        before, allowed = Levels(level <= tolerance, level, own), LOOSEST if stuck else tolerance
+        found, inexact = self._gain(f, slopes, decrement, before, allowed), form.inexact is not None
+        if level <= allowed and (stuck or inexact or (found.passed and self._in_valley)):
+            gain = self._gain_in_valley(slopes, tolerance * f.worth)
+            if not math.isnan(gain := gain + decrement + total(self._y * self._rows.values)):
                 level = max(level, (gain + EPSILON * self._forces.dot(self._lengths)) / f.worth)
                 return Levels(level <= allowed, level, level)
-        return self._gain(f, slopes, decrement, Levels(level <= tolerance, level, own), allowed)
+        return found
 
     def _gain(
         self, f: _Objective, slopes: Vector, decrement: float, before: Levels, allowed: float
@@ -135,32 +136,51 @@ class Lagrangian:
         level, gain = max(before.level, hidden / scope), (decrement + gap) / f.worth
         own = max(before.own, (decrement + own_gap) / f.worth)
         if level <= rows.tolerance and gain <= rows.tolerance:
-            fall = self._fall_beyond(f, slopes, decrement) / f.worth
+            fall = self._fall_beyond(f, decrement) / f.worth
             return Levels(not fall, max(level, gain, fall), max(own, fall))
         if form.inexact is not None:  # the curvature is as doubtful as the slopes, so gain is not enough
             lost = VISIBLE * form.objective_noise(point) / (f.stake + TINY)
             level = max(level, stride(point, abs(step) + abs(blur)), min(math.sqrt(lost), 1.0))
         if level <= allowed:
             noise = VISIBLE * form.objective_noise(point, thorough=True) + total(y * rows.noise)
-            if decrement + gap <= noise + 4 * hidden and self._first_change(step, noise) > 0:
+            if decrement + gap <= noise + 4 * hidden and self._first_change(step, noise)[0] > 0:
                 return Levels(True, level, max(before.own, level))
         return Levels(False, max(level, gain), own)
 
-    def _fall_beyond(self, f: _Objective, slopes: Vector, decrement: float) -> float:
-        """How far L is seen to fall where it should have begun to rise, as beside a rounded tip; or 0."""
-        form, point, least = self._form, self._point, 2 * self._rows.tolerance * f.worth
-        if form.is_qp or not decrement or total(slopes * np.minimum(self._lengths, self._distance)) <= least:
+    def _fall_beyond(self, f: _Objective, decrement: float) -> float:
+        """How far L is seen to fall where it should have begun to rise, as past an inflection; or 0."""
+        form, point = self._form, self._point
+        if form.is_qp or not decrement or stride(point, self.step) <= ROUNDING:
             return 0.0
-        least += VISIBLE * form.objective_noise(point)
-        fall = -self._first_change(self.step * math.sqrt(8 * least / decrement), least)
-        return fall if fall > 0 and fall > VISIBLE * form.objective_noise(point, thorough=True) else 0.0
+        least = 2 * self._rows.tolerance * f.worth + VISIBLE * form.objective_noise(point)
+        change, x = self._first_change(self.step * math.sqrt(8 * least / decrement), least)
+        if not (change < 0 and -change > VISIBLE * form.objective_noise(point, thorough=True)):
+            return 0.0
+        self.floors = [x]
+        return -change
 
-    def _gain_in_valley(self, slopes: Vector) -> float:
+    def _may_hide_valley(self, f: _Objective, decrement: float) -> bool:
+        """Whether H is nearly singular, and either the slopes' rounding matters or damping has set the step."""
+        form, step = self._form, self.step
+        if not count(self._hessian[form.n :]):
+            return False
+        rounded = self._rows.tolerance * abs(self._point.objective) < EPSILON * f.stake
+        if not (
+            rounded or 100 * self._damping.dot(step * step) > decrement > EPSILON * total(self._terms * step)
+        ):
+            return False
+        diagonal = joined((-_NEARLY_SINGULAR * abs(self._bends), form.no_rows))
+        return self._matrix.factor(self._kept, self._diagonal + diagonal, self._typical) is None
+
+    def _gain_in_valley(self, slopes: Vector, enough: float) -> float:
         """What is left to gain where H cannot show the curvature; NaN if that adds nothing."""
-        doubt = self._doubt + EPSILON * self._first_order
-        if (valley := measured(self._form, self._point, self._y, self._hessian, slopes, doubt)) is None:
+        form, point, doubt = self._form, self._point, self._doubt + EPSILON * self._first_order
+        moving = form.free & ((self._distance > ZERO) | self._weak)
+        if (axes := flat_axes(form, point, self._y, self._hessian, moving, self._doubt)) is None:
             return math.nan
-        self.floors = valley.floors
+        sloped = abs(slopes.dot(axes.columns[:, 0])) > 2 * doubt.dot(abs(axes.columns[:, 0]))
+        valley = measured(form, point, self._y, axes, sloped, enough)
+        self.floors = [*self.floors, *valley.floors]
         # With exact slopes, the damping already charges for a fall whose curvature is not known.
         return math.nan if valley.gain == math.inf and self._form.inexact is None else valley.gain
 
@@ -272,7 +292,24 @@ class Lagrangian:
         braking *= distance > math.sqrt(TINY)
         return level(misses, 1.0), level(np.maximum(misses, braking), ROUNDING / self._rows.tolerance)
 
-    def _factor(self) -> bool:
+    def _decrement(self, f: _Objective, slopes: Vector) -> float | None:
+        """Find Newton's step and its decrement, unless no damping makes H convex.
+
+        A slope that stationarity would excuse may point either way. So its bound is relied on only if the
+        step runs into it.
+        """
+        form, least = self._form, self._doubt + self._rows.tolerance * (self._terms - self._first_order)
+        weak = self._weak = abs(slopes) <= least
+        while self._factor(weak):
+            self.step, decrement = self._newton(slopes)
+            self._in_valley = self._in_valley or self._may_hide_valley(f, decrement)
+            beyond = form.has_bounds and weak & (self.step * slopes < -self._distance * abs(slopes))
+            if not count(beyond):
+                return decrement
+            weak = weak > beyond
+        return None
+
+    def _factor(self, weak: Mask) -> bool:
         """Factorise for Newton's method on slope = 0 and slack * multiplier = 0, with H made convex."""
         form, point, y, lengths = self._form, self._point, self._y, self._lengths
         typical = self._terms / lengths
@@ -281,19 +318,17 @@ class Lagrangian:
             typical = where(typical, typical, least)
         moving, least, rows = form.free > self._unresolved, form.no_variables, form.no_rows
         if form.has_bounds:
-            slopes = abs(self._slopes)
-            moving &= (self._distance > ZERO) | (slopes <= self._doubt)
-            least = finite(slopes / self._distance)
+            moving &= (self._distance > ZERO) | weak
+            least = finite(where(weak, ZERO, abs(self._slopes)) / self._distance)
         if form.has_inequality:
             rows = finite_signed(where(form.inequality, np.minimum(point.values, ZERO) / y, ZERO))
         if count(self._doubt):
             least = least + np.minimum(self._doubt / lengths, typical)
-        kept = joined((moving, form.equality | (y != ZERO)))
+        self._kept, self._typical = joined((moving, form.equality | (y != ZERO))), typical
         for damping in _DAMPINGS:
             self._damping = damping * typical
-            if (
-                factors := self._matrix.factor(kept, joined((least + self._damping, rows)), typical)
-            ) is not None:
+            self._diagonal = joined((least + self._damping, rows))
+            if (factors := self._matrix.factor(self._kept, self._diagonal, typical)) is not None:
                 self._factors = factors
                 if damping > EPSILON**0.75:
                     self._damping = EPSILON**0.75 * typical
@@ -306,25 +341,25 @@ class Lagrangian:
         step = self._factors.solve(joined((-slopes, self._form.no_rows)), 1e-6)[: self._form.n]
         return step, abs(float(step.dot(slopes)))
 
-    def _first_change(self, step: Vector, least: float) -> float:
-        """The first change in L beyond `least` along a step, at ever longer lengths.
+    def _first_change(self, step: Vector, least: float) -> tuple[float, Vector]:
+        """The first change in L beyond `least` along a step, at ever longer lengths; and where it is.
 
         It is infinite if the way is closed, and 0 if there is none within the variables' scale.
         """
         form, point = self._form, self._point
         if not (length := stride(point, step)):
-            return math.inf
+            return math.inf, point.x
         step = step * max(1.0, 4 * EPSILON / length)
         while stride(point, step) <= 1:
             trial = form.point(x := point.x + step)
             if count(form.broken(trial, point)) or count(trial.x != x):
-                return math.inf
+                return math.inf, x
             form.evaluate(trial)
             change = trial.objective - point.objective + self._y.dot(trial.values - point.values)
             if not abs(change) <= least:
-                return float(change)
+                return float(change), x
             step = 4.0 * step
-        return 0.0
+        return 0.0, point.x
 
     def _has_no_digits(self) -> bool:
         """Whether the objective is mostly rounding, as far down a valley. Near zero it may well be."""

@@ -113,11 +113,26 @@ def follow_small(form: Form, point: Point, every_row: bool) -> None:
     if not (every_row or count(form.limit)) or not count(small := _SETTINGS.token * point.size < form.sizes):
         return
     rows = form.nonlinear_equality if every_row else form.nonlinear_equality & (form.limit != ZERO)
+    _lower(form, point, _SETTINGS.token * _spans(form, point, rows), small & (point.size > ZERO))
+
+
+def fit_inside(form: Form, point: Point) -> None:
+    """Lower the sizes to the room that the linear rows leave, which may be far less than the start suggests."""
+    _lower(
+        form, point, _spans(form, point, (form.limit != ZERO) > (form.nonlinear | form.dropped)), form.free
+    )
+
+
+def _spans(form: Form, point: Point, rows: Mask) -> Vector:
+    """How far each variable must move to change one of these rows by the size of its terms."""
     rates = np.zeros(form.n)
     np.maximum.at(rates, form.columns, finite(point.slopes * (rows / point.terms)[form.rows]))
-    sizes = _SETTINGS.token / rates
-    if count(small := small & (point.size > ZERO) & (sizes < form.sizes)):
-        form.sizes = where(small, sizes, form.sizes)
+    return 1 / rates
+
+
+def _lower(form: Form, point: Point, sizes: Vector, among: Mask) -> None:
+    if count(among := among & (sizes < form.sizes)):
+        form.sizes = where(among, sizes, form.sizes)
         form.measure(point)
 
 

@@ -235,7 +235,9 @@ class SqpTurn(Turn):
         verdict = judge.verdict(point, direction.y)
         # A trace amount may have far to go, in steps that show in nothing else.
         moves = (abs(direction.step) > point.size / 2) & (rule.edges if verdict.solved else point.x != 0)
-        travels = self._patient and self.audits < _SETTINGS.audits and count(moves)
+        travels = (
+            (self._patient or not self._form.is_large) and self.audits < _SETTINGS.audits and count(moves)
+        )
         improves = verdict.own_level < self._level / 2 or travels
         self._level, self.audits = min(self._level, verdict.own_level), self.audits + 1
         self._idle = 0 if improves else self._idle + 1
@@ -262,7 +264,7 @@ class SqpTurn(Turn):
         zeroed = neighbours.zeroed(rule.point, direction.step) if rule.vanishing(direction) else None
         if zeroed is not None and zeroed.objective <= EPSILON * abs(rule.point.objective):
             rule.point = zeroed
-        return (fall > step.noise and step.length > 1e-6) or step.closer
+        return (fall > step.noise and step.length > 1e-6 and not direction.settled) or step.closer
 
     def _move_to(self, point: Point) -> Ending | None:
         self._accepted, self._level = None, math.inf

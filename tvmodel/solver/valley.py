@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from tvmodel.problem import TINY, Matrix, Vector
+from tvmodel.problem import TINY, Mask, Matrix, Vector
 from tvmodel.solver.form import Form, Point
-from tvmodel.support.reductions import count, greatest, where
+from tvmodel.support.reductions import count, finite, greatest, joined, where
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,8 @@ class ValleySettings:
     """Curvatures are beside those that the same variables have singly.
 
     Attributes:
-        unresolved: Less than this may be error: in exact derivatives, and in differences.
+        unresolved: Less than this may be error: in exact derivatives, and at best in differences.
+        step, doubtful: That of the differences which give H, beside a variable's scale; and their usual error.
         largest: The most variables, since H is taken as dense.
         axes: How many of the flattest directions are measured.
         rise: The share of the objective by which it is made to rise along each.
@@ -34,14 +35,27 @@ class ValleySettings:
     """
 
     unresolved: tuple[float, float] = (1e-11, 1e-5)
+    step: float = 1e-4
+    doubtful: float = 0.02
     largest: int = 500
     axes: int = 12
     rise: float = 0.1
     stretch: float = 100.0
-    rounds: int = 8
+    rounds: int = 10
 
 
 _SETTINGS = ValleySettings()
+
+
+class Axes(NamedTuple):
+    """Directions as columns, each with a curvature of at most 1.
+
+    Attributes:
+        flat: H shows a valley. Otherwise its errors only leave room for one, which a lower point must show.
+    """
+
+    columns: Matrix
+    flat: bool
 
 
 class Measurement(NamedTuple):
@@ -57,67 +71,136 @@ class Measurement(NamedTuple):
     gain: float
 
 
-def measured(
-    form: Form, point: Point, y: Vector, hessian: Vector, slopes: Vector, doubt: Vector
-) -> Measurement | None:
-    """The valley along the tight limits, if H has one. `slopes` are L's, and `doubt` their errors."""
-    if (axes := flat_axes(form, point, y, hessian)) is None:
+def flat_axes(
+    form: Form, point: Point, y: Vector, hessian: Vector, moving: Mask, doubt: Vector
+) -> Axes | None:
+    """The flattest directions of the `moving` variables, along the rows that have a multiplier.
+
+    None if H resolves them all. `doubt` is the slopes' error.
+    """
+    n, bends, inexact = form.n, hessian[: form.n], form.inexact is not None
+    if n > _SETTINGS.largest or count(moving) < 2 or not (inexact or count(hessian[n:])):
         return None
-    noise = form.objective_noise(point, thorough=True)
-    rise, floors = max(_SETTINGS.rise * abs(point.objective), 1e4 * noise), []
-    sloped = abs(slopes @ axes[:, 0]) > 2 * doubt @ abs(axes[:, :1])
-
-    def change(step: Vector) -> float:
-        trial = form.point(x := point.x + step)
-        if count(form.broken(trial, point)) or count(trial.x != x) or not form.evaluate(trial):
-            return math.nan
-        return trial.objective - point.objective + y.dot(trial.values - point.values)
-
-    axes = axes * math.sqrt(rise)
-    for _ in range(_SETTINGS.rounds if rise else 0):
-        falls, curvature = _quadratic(change, axes)
-        if not np.isfinite(curvature).all():  # some trial point was out of bounds
-            axes, rise = axes / 10, rise / 100
-            continue
-        bends, turn = np.linalg.eigh(curvature)
-        falls, axes, sizes = turn.T @ falls, axes @ turn, np.maximum(abs(bends), rise / _SETTINGS.stretch**2)
-        floors.append(point.x - axes @ (falls / sizes))
-        if not count(unknown := (bends < rise / _SETTINGS.stretch) | (bends > rise * _SETTINGS.stretch)):
-            return Measurement(floors, falls.dot(falls / sizes))
-        sloped = unknown & (abs(falls) > 100 * noise)
-        axes = axes * np.sqrt(rise / sizes)
-    return Measurement(floors, math.inf if count(sloped) else math.nan)
-
-
-def flat_axes(form: Form, point: Point, y: Vector, hessian: Vector) -> Matrix | None:
-    """The flattest directions as columns, each with a curvature of at most 1. None if all is resolved."""
-    n, bends = form.n, hessian[: form.n]
-    moving = (np.minimum(point.x - form.lower, form.upper - point.x) > 0).nonzero()[0]
-    if n > _SETTINGS.largest or count(bends[moving] > 0) < 2 or not count(hessian[n:]):
+    seen, squares, upper = bends > 0, point.scale**2, form.structure.kkt.hessian.array(hessian[n:])
+    matrix, typical = upper + upper.T, greatest((bends * squares)[moving]) / squares
+    if inexact:  # a curvature that is not seen may be hidden by noise
+        typical = np.maximum(
+            abs(point.objective) / squares, (matrix**2 * finite(seen / abs(bends))).max(axis=1)
+        )
+    if not (typical := where(seen, bends, typical))[moving].min() > TINY**0.5:
         return None
-    upper = form.structure.kkt.hessian.array(hessian[n:])
-    typical = greatest((bends * point.scale**2)[moving]) / point.scale**2
-    units = where(bends > 0, bends, typical)[moving] ** -0.5
-    scaled = (upper + upper.T + np.diag(where(bends > 0, bends, typical)))[np.ix_(moving, moving)]
+    matrix = (matrix + np.diag(bends * seen if inexact else typical))[np.ix_(moving, moving)]
+    units = typical[moving] ** -0.5
     rows = form.structure.jacobian.array(point.jacobian)[form.equality | (y != 0)][:, moving] * units
-    basis = (
-        scipy.linalg.null_space(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + TINY)) * units[:, None]
-    )
-    values, vectors = np.linalg.eigh(basis.T @ scaled @ basis)
-    unresolved = _SETTINGS.unresolved[form.inexact is not None]
-    if not count(abs(values) < unresolved):
+    basis = scipy.linalg.null_space(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + TINY))
+    values, vectors = np.linalg.eigh((basis.T * units) @ matrix @ (units[:, None] * basis))
+    vectors, unresolved = basis @ vectors, _SETTINGS.unresolved[inexact]
+    flat = count(abs(values) < unresolved) > 0 and (not inexact or seen[moving].all())
+    if inexact:
+        errors = np.minimum(doubt / (typical * point.scale * _SETTINGS.step), 1.0) * seen
+        unresolved = _SETTINGS.doubtful + (np.sqrt(errors[moving]) @ abs(vectors)) ** 2
+    if not (flat or (inexact and count(values < unresolved))):
         return None
     flattest = abs(values).argsort()[: _SETTINGS.axes]
     axes = np.zeros((n, len(flattest)))
-    axes[moving] = basis @ vectors[:, flattest] / np.sqrt(np.maximum(abs(values[flattest]), unresolved))
-    return axes
+    axes[moving] = (units[:, None] * vectors / np.sqrt(np.maximum(abs(values), unresolved)))[:, flattest]
+    return Axes(axes, flat)
 
 
-def _quadratic(change: Callable[[Vector], float], axes: Matrix) -> tuple[Vector, Matrix]:
-    """A function's slopes and curvature over the length of some axes, by central differences."""
-    ahead, behind = (np.array([change(sign * axis) for axis in axes.T]) for sign in (1, -1))
+def measured(form: Form, point: Point, y: Vector, along: Axes, sloped: bool, enough: float) -> Measurement:
+    """The valley that these axes span, within the limits.
+
+    Args:
+        sloped: Whether L is known to fall along the first axis.
+        enough: A gain above this must show at the floor, or the axes were too long for a quadratic.
+    """
+    noise, floors = form.objective_noise(point, thorough=True), []
+    rise = max(_SETTINGS.rise * abs(point.objective), least := 1e4 * noise)
+    axes, limits = along.columns * math.sqrt(rise), _Limits(form, point, y)
+    axes /= np.maximum(abs(axes / point.scale[:, None]).max(axis=0) / _SETTINGS.stretch, 1.0)
+    gain, misfits = math.inf if sloped else math.nan, 0
+
+    def change(step: Vector) -> float:
+        trial = form.point(point.x + step)
+        if count(form.broken(trial, point)) or not form.evaluate(trial):
+            return math.nan
+        return trial.objective - point.objective + y.dot(trial.values - point.values)
+
+    for number in range(_SETTINGS.rounds):
+        if not rise >= least > 0 or (misfits and not along.flat):
+            break
+        axes, spans = limits.narrowed(axes)
+        falls, curvature = _quadratic(change, axes, limits.centre(axes))
+        if np.isfinite(curvature).all():
+            bends, turn = np.linalg.eigh(curvature)
+            axes, sizes = axes @ turn, np.maximum(abs(bends), rise / _SETTINGS.stretch**2)
+            falls, roots = turn.T @ falls, np.sqrt(sizes)
+            move = limits.nearest(-falls / roots, axes / roots) / roots
+            floors.append(point.x + axes @ move)
+            unknown = (bends < rise / _SETTINGS.stretch) > (spans @ turn**2 > 0.5)
+            unknown |= (steep := sizes > rise * _SETTINGS.stretch)
+            gain, axes, step = (
+                abs(move.dot(2 * falls + sizes * move)),
+                axes * np.sqrt(rise / sizes),
+                axes @ move,
+            )
+            if count(unknown):
+                gain = math.inf if count(unknown & (abs(move) * sizes > 100 * noise)) else math.nan
+                if not (number and count(steep)):
+                    continue
+            elif gain <= enough or change(step) < -gain / 4:
+                break
+        axes, rise, misfits = (
+            axes / 10,
+            rise / 100,
+            misfits + 1,
+        )  # too long for a quadratic, or for the domain
+    return Measurement(floors, gain if along.flat or gain <= enough else math.nan)
+
+
+class _Limits:
+    """The bounds, and the inequalities that have no multiplier, as normals @ step <= room."""
+
+    def __init__(self, form: Form, point: Point, y: Vector) -> None:
+        loose, identity = form.inequality & (y == 0), np.eye(form.n)
+        normals = joined((identity, -identity, form.structure.jacobian.array(point.jacobian)[loose]))
+        room = joined((form.upper - point.x, point.x - form.lower, -point.values[loose]))
+        self._normals, self._room, self._width = normals[room < np.inf], room[room < np.inf], form.width
+
+    def narrowed(self, axes: Matrix) -> tuple[Matrix, Mask]:
+        """The axes, short enough to fit between the bounds; and which of them span that width."""
+        excess = (8 * abs(axes) / self._width[:, None]).max(axis=0)
+        return axes / np.maximum(excess, 1.0), excess > 1
+
+    def centre(self, axes: Matrix) -> Vector:
+        """The nearest place from which any two axes stay within the limits, in their units."""
+        reach = 2.1 * abs(self._normals @ axes).max(axis=1, initial=0.0)
+        return self.nearest(np.zeros(axes.shape[1]), axes, reach)
+
+    def nearest(self, target: Vector, axes: Matrix, margin: Vector | float = 0.0) -> Vector:
+        """The projection of a place on to the limits, or NaN. It is Lawson and Hanson's least distance."""
+        normals = self._normals @ axes
+        lengths, excess = np.linalg.norm(normals, axis=1), normals @ target + margin - self._room
+        if not (unit := greatest(finite(np.maximum(excess, 0.0) / lengths))) > 0:
+            return target
+        near = excess > -1e3 * unit * lengths
+        system = np.vstack((-normals.T, excess / unit))[:, near] / (lengths[near] + TINY)
+        goal = np.append(0 * target, 1.0)
+        left = system @ scipy.optimize.nnls(system, goal, maxiter=100 * count(near))[0] - goal
+        return target - unit * left[:-1] / left[-1] if left[-1] < -1e-6 else target + np.nan
+
+
+def _quadratic(change: Callable[[Vector], float], axes: Matrix, centre: Vector) -> tuple[Vector, Matrix]:
+    """A function's slopes at 0 and its curvature over the length of some axes, by differences at a centre."""
+    middle = axes @ centre
+    if not (np.isfinite(middle).all() and math.isfinite(base := change(middle) if count(centre) else 0.0)):
+        return centre, np.full((1, 1), np.nan)
+
+    def either_way(step: Vector) -> Vector:
+        return np.array([change(middle + step), change(middle - step)]) - base
+
+    ahead, behind = np.array([either_way(axis) for axis in axes.T]).T
     curvature = np.diag(own := ahead + behind)
     for i, j in itertools.combinations(range(len(own) * np.isfinite(own).all()), 2):
-        both = axes[:, i] + axes[:, j]
-        curvature[i, j] = curvature[j, i] = (change(both) + change(-both) - own[i] - own[j]) / 2
-    return (ahead - behind) / 2, curvature
+        curvature[i, j] = curvature[j, i] = (either_way(axes[:, i] + axes[:, j]).sum() - own[i] - own[j]) / 2
+    return (ahead - behind) / 2 - curvature @ centre, curvature
