@@ -124,6 +124,10 @@ class Noise(NamedTuple):
 class Inexact(Protocol):
     """What `Functions` offer besides if they are noisy, or their derivatives come from differences."""
 
+    @property
+    def differenced(self) -> bool:
+        """Whether some slopes come from values alone."""
+
     def noise(self) -> Noise:
         """What is known so far of the errors in the values."""
 

@@ -5,7 +5,8 @@ Usage: python tests/benchmarks/corpus.py [--seeds 48] [--first 0]
 Each model is built around its answer. A point and its multipliers are drawn first, some of them degenerate.
 The limits and a linear cost are then set so that the point meets the KKT conditions, which in a convex model
 prove it a minimum. Every other model is stated in awkward units. Each is solved cold, from leftovers, and
-warm after a small and a large change. The exit status is 1 if any solve misses its minimum.
+warm after a small and a large change. The exit status is 1 if any solve misses its minimum. About one
+model in 200 has a single feasible point, which rounding may hide; none of the first 48 does.
 """
 
 import argparse

@@ -217,3 +217,43 @@ def test_phase_one_stays_near_the_start_in_a_thin_wedge():
     wedge = [y >= sp.sin(x), y <= sp.sin(x) + x / 10_000]
     result = tvmodel.solve(tvmodel.Model(sp.cos(x), subject_to=wedge, start={x: 1, y: 5}))
     assert result.success and max(abs(iterate.x).max() for iterate in result.history) < 20
+
+
+@pytest.mark.parametrize("unit", [1, 1e-8, 4e-21])
+def test_a_sweep_follows_a_bifurcation_in_any_unit(unit):
+    energy = model(unit * (x**4 / 4 - p * x**2 / 2 + y**2), start=(0.3, 0.3), parameters={p: 1})
+    last = tvmodel.sweep(energy, {"p": [-1, -0.5, 0.5, 1]})[3]
+    assert last.success and last.objective / unit == pytest.approx(-0.25)
+
+
+@pytest.mark.parametrize("warm", [False, True])
+def test_a_budget_far_below_the_start_leaves_room_for_a_logarithm(warm):
+    positive = dict.fromkeys((x, y), (0, None))
+    utility = model(-log(x) - log(y), x + 1000 * y <= p, start=(1, 1), bounds=positive, parameters={p: 1e3})
+    result = tvmodel.solve(utility, start=tvmodel.solve(utility) if warm else None, parameters={p: 1e-6})
+    assert result.success and result.x == pytest.approx([5e-7, 5e-10], rel=1e-5, abs=0)
+
+
+def test_an_equality_that_was_not_tried_is_no_evidence_of_infeasibility():
+    """Only the corner meets the first row, and rounding decides whether it does."""
+    rows = [exp(-x) + exp(-y) <= np.nextafter(2 * np.exp(-3), 0), Eq(z, x**2 + 5)]
+    subject = model(z, *rows, start=(1, 1, 0), bounds=dict.fromkeys((x, y), (0, 3)))
+    assert tvmodel.solve(subject, explain=False).status in ("converged", "stalled")
+
+
+def test_a_dilute_element_has_its_potential():
+    random, amounts, cost = np.random.default_rng(0), sp.IndexedBase("amounts"), sp.IndexedBase("cost")
+    atoms, potentials = np.hstack([np.eye(3), random.integers(0, 4, (3, 70))]), np.array([20.0, -3.0, 7.0])
+    atoms[0, atoms.sum(axis=0) == 0] = 1
+    elements = np.array([400, 0.03, 2e-6])
+    truth = np.array([elements[column > 0].min() for column in atoms.T])
+    truth[3:] *= np.exp(-random.uniform(0, 60, 70))
+    each = np.array([amounts[j] for j in range(73)])
+    subject = tvmodel.Model(
+        minimize=sp.Sum(amounts[k] * (cost[k] + log(amounts[k]) - 1), (k, 0, 72)),
+        subject_to=list(map(Eq, atoms @ each, atoms @ truth)),
+        bounds={amounts: (0, None)},
+        parameters={cost: -np.log(truth) - potentials @ atoms},
+    )
+    result = tvmodel.solve(subject)
+    assert result.success and list(result.multipliers.values()) == pytest.approx(potentials, abs=1e-4)

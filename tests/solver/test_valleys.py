@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.optimize
@@ -76,3 +77,59 @@ def test_a_start_on_a_rounded_tip_that_is_no_minimum_is_left(rounding):
 def test_a_singular_minimum_takes_few_steps(power):
     result = watched_solve(model((x - 2) ** power + (y - z) ** 2, Eq(x + y + z, 4), start=(7, -3, 0)))
     assert result.success and result.x == pytest.approx([2, 1, 1], abs=1e-3) and result.iterations <= 16
+
+
+def as_model(powers, data, bounds, start):
+    unknowns = sp.symbols(f"c:{powers.shape[1]}")
+    squares = sum((powers @ unknowns - data) ** 2)
+    return tvmodel.solve(
+        tvmodel.Model(minimize=squares, variables=unknowns, bounds=dict(zip(unknowns, bounds, strict=True))),
+        start=start,
+    )
+
+
+def as_function(powers, data, bounds, start):
+    return scipy.optimize.minimize(
+        lambda c: np.sum((powers @ c - data) ** 2), start, bounds=bounds, method=tvmodel.scipy_method
+    )
+
+
+@pytest.mark.parametrize("solve", [as_model, as_function])
+@pytest.mark.parametrize("binds", [False, True])
+@pytest.mark.parametrize("name", TRENDS)
+def test_a_sign_on_the_leading_coefficient_hides_no_valley(name, binds, solve):
+    (times, degree), (powers, data, least) = TRENDS[name], trend(name)
+    centred = np.vander((times - times[0]) / np.ptp(times), degree + 1)
+    rising = np.linalg.lstsq(centred, data)[0][0] > 0
+    least = np.linalg.lstsq(centred[:, 1:], data)[1][0] if binds else least
+    bounds = [(0, None) if rising != binds else (None, 0), *[(None, None)] * degree]
+    result = solve(powers, data, bounds, np.zeros(degree + 1))
+    assert result.success or solve is as_function
+    assert not result.success or exact_sum(powers, data, result.x) == pytest.approx(least, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["parabola in Julian dates", "cubic in years"])
+@pytest.mark.parametrize("positive", [False, True])
+def test_a_trend_is_fitted_again_to_new_data(name, positive):
+    (times, degree), random, last = TRENDS[name], np.random.default_rng(2), None
+    centred = np.vander((times - times.mean()) / np.ptp(times), degree + 1)
+    unknowns, seen = sp.symbols(f"c:{degree + 1}"), sp.symbols(f"seen:{len(times)}")
+    curve = np.vander(times, degree + 1) @ unknowns
+    subject = tvmodel.Model(
+        minimize=sum((curve - seen) ** 2),
+        subject_to=[each >= 0 for each in curve] * positive,
+        parameters=dict.fromkeys(seen, 0),
+    )
+    for _ in range(8):
+        data = centred @ random.normal(size=degree + 1) + 0.1 * random.normal(size=len(times))
+        fitted = centred @ cp.Variable(degree + 1)
+        least = cp.Problem(cp.Minimize(cp.sum_squares(fitted - data)), [fitted >= 0] * positive).solve()
+        last = tvmodel.solve(subject, start=last, parameters=dict(zip(seen, data, strict=True)))
+        assert last.objective == pytest.approx(least, rel=1e-3)
+
+
+@pytest.mark.parametrize("origin", [20, 300, 2020, 1e6])
+@pytest.mark.parametrize("start", [0, 0.5, 1])
+def test_an_inflection_far_from_the_origin_is_passed(origin, start):
+    result = tvmodel.solve(model(100 + (x - origin) ** 3 + (x - origin) ** 4 / 4, start=(origin + start,)))
+    assert result.success and result["x"] - origin == pytest.approx(-3, abs=1e-2)

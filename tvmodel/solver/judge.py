@@ -115,9 +115,7 @@ class Judge:
     def when_slow(self, point: Point, y: Vector, hessian: Vector, variation: float) -> Ending | Point | None:
         """After many steps: go to the floor of the valley that they creep along, or stop on it."""
         form = self._form
-        if (
-            axes := flat_axes(form, point, y, hessian, form.free, form.no_variables)
-        ) is None or not axes.flat:
+        if (axes := flat_axes(form, point, y, hessian, form.free)) is None or not axes.flat:
             return None
         if not (verdict := self.verdict(point, y, stuck=True)).floors:
             return None

@@ -112,7 +112,8 @@ class Lagrangian:
             gain = self._gain_in_valley(slopes, tolerance * f.worth)
             if not math.isnan(gain := gain + decrement + total(self._y * self._rows.values)):
                 level = max(level, (gain + EPSILON * self._forces.dot(self._lengths)) / f.worth)
-                return Levels(level <= allowed, level, level)
+                if not (found.passed and level <= max(found.level, tolerance)):
+                    return Levels(level <= allowed, level, level)
         return found
 
     def _gain(
@@ -176,7 +177,7 @@ class Lagrangian:
         """What is left to gain where H cannot show the curvature; NaN if that adds nothing."""
         form, point, doubt = self._form, self._point, self._doubt + EPSILON * self._first_order
         moving = form.free & ((self._distance > ZERO) | self._weak)
-        if (axes := flat_axes(form, point, self._y, self._hessian, moving, self._doubt)) is None:
+        if (axes := flat_axes(form, point, self._y, self._hessian, moving)) is None:
             return math.nan
         sloped = abs(slopes.dot(axes.columns[:, 0])) > 2 * doubt.dot(abs(axes.columns[:, 0]))
         valley = measured(form, point, self._y, axes, sloped, enough)

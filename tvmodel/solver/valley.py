@@ -26,8 +26,7 @@ class ValleySettings:
     """Curvatures are beside those that the same variables have singly.
 
     Attributes:
-        unresolved: Less than this may be error: in exact derivatives, and at best in differences.
-        step, doubtful: That of the differences which give H, beside a variable's scale; and their usual error.
+        unresolved: Less than this may be error: in exact derivatives, and in differences.
         largest: The most variables, since H is taken as dense.
         axes: How many of the flattest directions are measured.
         rise: The share of the objective by which it is made to rise along each.
@@ -35,8 +34,6 @@ class ValleySettings:
     """
 
     unresolved: tuple[float, float] = (1e-11, 1e-5)
-    step: float = 1e-4
-    doubtful: float = 0.02
     largest: int = 500
     axes: int = 12
     rise: float = 0.1
@@ -51,7 +48,7 @@ class Axes(NamedTuple):
     """Directions as columns, each with a curvature of at most 1.
 
     Attributes:
-        flat: H shows a valley. Otherwise its errors only leave room for one, which a lower point must show.
+        flat: H shows a valley. Otherwise it only fails to rule one out, and a lower point must show it.
     """
 
     columns: Matrix
@@ -71,39 +68,31 @@ class Measurement(NamedTuple):
     gain: float
 
 
-def flat_axes(
-    form: Form, point: Point, y: Vector, hessian: Vector, moving: Mask, doubt: Vector
-) -> Axes | None:
+def flat_axes(form: Form, point: Point, y: Vector, hessian: Vector, moving: Mask) -> Axes | None:
     """The flattest directions of the `moving` variables, along the rows that have a multiplier.
 
-    None if H resolves them all. `doubt` is the slopes' error.
+    None if H shows no valley. One that comes from values alone can never be trusted that far.
     """
     n, bends, inexact = form.n, hessian[: form.n], form.inexact is not None
     if n > _SETTINGS.largest or count(moving) < 2 or not (inexact or count(hessian[n:])):
         return None
     seen, squares, upper = bends > 0, point.scale**2, form.structure.kkt.hessian.array(hessian[n:])
     matrix, typical = upper + upper.T, greatest((bends * squares)[moving]) / squares
-    if inexact:  # a curvature that is not seen may be hidden by noise
-        typical = np.maximum(
-            abs(point.objective) / squares, (matrix**2 * finite(seen / abs(bends))).max(axis=1)
-        )
+    if doubtful := form.inexact is not None and form.inexact.differenced:
+        typical = np.maximum(abs(point.objective) / squares, (matrix**2 * finite(seen / abs(bends))).max(1))
     if not (typical := where(seen, bends, typical))[moving].min() > TINY**0.5:
         return None
-    matrix = (matrix + np.diag(bends * seen if inexact else typical))[np.ix_(moving, moving)]
-    units = typical[moving] ** -0.5
+    units, matrix = typical[moving] ** -0.5, (matrix + np.diag(typical))[np.ix_(moving, moving)]
     rows = form.structure.jacobian.array(point.jacobian)[form.equality | (y != 0)][:, moving] * units
-    basis = scipy.linalg.null_space(rows / (np.linalg.norm(rows, axis=1, keepdims=True) + TINY))
-    values, vectors = np.linalg.eigh((basis.T * units) @ matrix @ (units[:, None] * basis))
-    vectors, unresolved = basis @ vectors, _SETTINGS.unresolved[inexact]
-    flat = count(abs(values) < unresolved) > 0 and (not inexact or seen[moving].all())
-    if inexact:
-        errors = np.minimum(doubt / (typical * point.scale * _SETTINGS.step), 1.0) * seen
-        unresolved = _SETTINGS.doubtful + (np.sqrt(errors[moving]) @ abs(vectors)) ** 2
-    if not (flat or (inexact and count(values < unresolved))):
+    normals = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + TINY)
+    basis = units[:, None] * scipy.linalg.null_space(normals)
+    values, vectors = np.linalg.eigh(basis.T @ matrix @ basis)
+    sizes, unresolved = abs(values), _SETTINGS.unresolved[inexact]
+    if not ((flat := count(sizes < unresolved) > 0) or (doubtful and len(sizes))):
         return None
-    flattest = abs(values).argsort()[: _SETTINGS.axes]
+    flattest = sizes.argsort()[: _SETTINGS.axes]
     axes = np.zeros((n, len(flattest)))
-    axes[moving] = (units[:, None] * vectors / np.sqrt(np.maximum(abs(values), unresolved)))[:, flattest]
+    axes[moving] = basis @ vectors[:, flattest] / np.sqrt(np.maximum(sizes[flattest], unresolved))
     return Axes(axes, flat)
 
 
@@ -114,11 +103,11 @@ def measured(form: Form, point: Point, y: Vector, along: Axes, sloped: bool, eno
         sloped: Whether L is known to fall along the first axis.
         enough: A gain above this must show at the floor, or the axes were too long for a quadratic.
     """
-    noise, floors = form.objective_noise(point, thorough=True), []
-    rise = max(_SETTINGS.rise * abs(point.objective), least := 1e4 * noise)
+    noise, stretch, floors = form.objective_noise(point, thorough=True), _SETTINGS.stretch, []
+    rise = max(_SETTINGS.rise * abs(point.objective), least := max(1e4 * noise, 100 * enough))
     axes, limits = along.columns * math.sqrt(rise), _Limits(form, point, y)
-    axes /= np.maximum(abs(axes / point.scale[:, None]).max(axis=0) / _SETTINGS.stretch, 1.0)
-    gain, misfits = math.inf if sloped else math.nan, 0
+    axes /= np.maximum(abs(axes / point.scale[:, None]).max(axis=0) / stretch, 1.0)
+    gain = math.inf if sloped else math.nan
 
     def change(step: Vector) -> float:
         trial = form.point(point.x + step)
@@ -127,34 +116,24 @@ def measured(form: Form, point: Point, y: Vector, along: Axes, sloped: bool, eno
         return trial.objective - point.objective + y.dot(trial.values - point.values)
 
     for number in range(_SETTINGS.rounds):
-        if not rise >= least > 0 or (misfits and not along.flat):
-            break
         axes, spans = limits.narrowed(axes)
         falls, curvature = _quadratic(change, axes, limits.centre(axes))
         if np.isfinite(curvature).all():
             bends, turn = np.linalg.eigh(curvature)
-            axes, sizes = axes @ turn, np.maximum(abs(bends), rise / _SETTINGS.stretch**2)
-            falls, roots = turn.T @ falls, np.sqrt(sizes)
-            move = limits.nearest(-falls / roots, axes / roots) / roots
-            floors.append(point.x + axes @ move)
-            unknown = (bends < rise / _SETTINGS.stretch) > (spans @ turn**2 > 0.5)
-            unknown |= (steep := sizes > rise * _SETTINGS.stretch)
-            gain, axes, step = (
-                abs(move.dot(2 * falls + sizes * move)),
-                axes * np.sqrt(rise / sizes),
-                axes @ move,
-            )
-            if count(unknown):
-                gain = math.inf if count(unknown & (abs(move) * sizes > 100 * noise)) else math.nan
+            sizes, falls = np.maximum(abs(bends), rise / stretch**2), turn.T @ falls
+            units, steep = axes @ turn / np.sqrt(sizes), sizes > rise * stretch
+            move = limits.nearest(target := -falls / np.sqrt(sizes), units)
+            floors.append(point.x + units @ move)
+            gain, axes = abs(move.dot(2 * target - move)), units * math.sqrt(rise)
+            if count(unknown := steep | ((bends < rise / stretch) > (spans @ turn**2 > 0.5))):
+                gain = math.inf if count(unknown & (move**2 * sizes > (least / 100) ** 2)) else math.nan
                 if not (number and count(steep)):
                     continue
-            elif gain <= enough or change(step) < -gain / 4:
+            elif gain <= enough or change(units @ move) < -gain / 4:
                 break
-        axes, rise, misfits = (
-            axes / 10,
-            rise / 100,
-            misfits + 1,
-        )  # too long for a quadratic, or for the domain
+        axes, rise = axes / 10, rise / 100  # they were too long for a quadratic, or for its domain
+        if rise < least or not along.flat:
+            break
     return Measurement(floors, gain if along.flat or gain <= enough else math.nan)
 
 

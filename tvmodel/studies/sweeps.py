@@ -94,6 +94,8 @@ class Sweep(Tabular):
         for number in failed[:_FAILURES_SHOWN]:
             settings = zip(self.parameters, self._settings(number), strict=True)
             remarks.append(f"At {', '.join(f'{n} = {v}' for n, v in settings)}: {self[number].message}")
+        if (more := len(failed) - _FAILURES_SHOWN) > 0:
+            remarks.append(f"{more:,} more did not converge.")
         return remarks + ["Interrupted: the other values were not tried."] * self.interrupted
 
 
