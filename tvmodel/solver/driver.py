@@ -156,7 +156,7 @@ class Driver:
             if not self._sized:
                 guess_sizes(self.form, point)
                 self.form.problem.memo[Form], self._sized = self.form.sizes, True
-            if self.entry.was_cramped:
+            if self.entry.was_cramped or (guess is not None and point is not start):
                 fit_inside(self.form, point)
             self._record.add(self.form, point, 1.0)
             self.judge.watch(point)

@@ -117,10 +117,8 @@ def follow_small(form: Form, point: Point, every_row: bool) -> None:
 
 
 def fit_inside(form: Form, point: Point) -> None:
-    """Lower the sizes to the room that the linear rows leave, which may be far less than the start suggests."""
-    _lower(
-        form, point, _spans(form, point, (form.limit != ZERO) > (form.nonlinear | form.dropped)), form.free
-    )
+    """Lower the sizes to the room that the rows leave, which may be far less than the start suggests."""
+    _lower(form, point, _SETTINGS.token * _spans(form, point, (form.limit != ZERO) > form.dropped), form.free)
 
 
 def _spans(form: Form, point: Point, rows: Mask) -> Vector:
