@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from tvmodel.linalg.curvature import low_curvature_directions
+from tvmodel.linalg.kkt import Factors
 from tvmodel.problem import EPSILON, TINY, Mask, Matrix, Vector
 from tvmodel.solver.feasibility import is_feasible
 from tvmodel.solver.form import ROUNDING, Form, Point
@@ -95,19 +96,24 @@ class Neighbours:
             across = form.matrix(point).factor(kept, joined((metric, form.no_rows)), metric)
         curvature, followed, loose = self._cone(point, hessian / unit, kept)
         for heading, bend in low_curvature_directions(curvature, followed, loose, max(flat, _SETTINGS.flat)):
-            brief = form.is_large and pull != 0 and bend >= -_SETTINGS.flat
-            for length in _SETTINGS.lengths[2:3] if brief else _SETTINGS.lengths:
-                x = point.x + length * heading * point.scale
-                for _ in range(3 if across is not None else 0):  # follow the firm rows
-                    misses = finite_signed(form.point(x).values - point.values)
-                    x = x - across.solve(joined((form.no_variables, misses)), 1e-6)[:n]  # type: ignore[union-attr]
-                if (better := self._better(near := self._feasible(x, y), point, y, worth)) is not None:
+            level = bend >= -_SETTINGS.flat
+            for length in _SETTINGS.lengths[2:3] if level and form.is_large and pull else _SETTINGS.lengths:
+                found = self._along(point, y, length * heading * point.scale, across)
+                if (better := self._better(found, point, y, worth)) is not None:
                     return better
-                if length < (0.005 if bend < -_SETTINGS.flat else 0.05) and not near[
-                    0
-                ].objective > point.objective + self._least(point, worth):
+                rises = found[0].objective > point.objective + self._least(point, worth)
+                if not rises and length <= _SETTINGS.lengths[3 - level]:
                     break  # shorter steps would show nothing either
         return self.across_plateau(point, y, 1) if pull <= EPSILON * abs(point.objective) else None
+
+    def _along(self, point: Point, y: Vector, step: Vector, across: Factors | None) -> tuple[Point, bool]:
+        """The feasible point near the end of a step. Factors `across` the firm rows bend it along them."""
+        form, x = self._form, point.x + step
+        if across is not None:
+            for _ in range(3):
+                misses = finite_signed(form.point(x).values - point.values)
+                x = x - across.solve(joined((form.no_variables, misses)), 1e-6)[: form.n]
+        return self._feasible(x, y)
 
     def best_of(self, candidates: Iterable[Vector], point: Point, y: Vector) -> Point | None:
         """The best of the feasible points nearest to these, if it is clearly better."""

@@ -161,7 +161,7 @@ class Lagrangian:
         return -change
 
     def _may_hide_valley(self, f: _Objective, decrement: float) -> bool:
-        """Whether H is nearly singular, and either the slopes' rounding matters or damping has set the step."""
+        """Whether H is nearly singular, while the slopes' rounding matters or damping has set the step."""
         form, step = self._form, self.step
         if not count(self._hessian[form.n :]):
             return False

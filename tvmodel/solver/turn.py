@@ -264,7 +264,8 @@ class SqpTurn(Turn):
         zeroed = neighbours.zeroed(rule.point, direction.step) if rule.vanishing(direction) else None
         if zeroed is not None and zeroed.objective <= EPSILON * abs(rule.point.objective):
             rule.point = zeroed
-        return (fall > step.noise and step.length > 1e-6 and not direction.settled) or step.closer
+        slight = direction.settled and min(fall, -direction.slope) <= self._tolerance * abs(before.objective)
+        return (fall > step.noise and step.length > 1e-6 and not slight) or step.closer
 
     def _move_to(self, point: Point) -> Ending | None:
         self._accepted, self._level = None, math.inf

@@ -92,11 +92,12 @@ class Runaway:
         if len(self._stages) < 4 or not self._on_equalities(point):
             return False
         now = math.log(magnitude(point.gradient * first.scale) + TINY), point.objective
-        slopes, objectives = np.array([self._stages[0], self._stages[len(self._stages) // 2], now]).T
+        third = len(self._stages) // 3  # the first is left out, since other terms may still fall there
+        slopes, objectives = np.array([self._stages[third], self._stages[2 * third], now]).T
         early, late = -np.diff(objectives) / np.diff(slopes)
         close = late <= 1e-6 * magnitude(point.gradient * (point.x - first.x))
         present = late <= 10 * (abs(point.objective) + abs(point.gradient).dot(point.size))
-        return bool(late >= 0.5 * early > 0 and close and present)
+        return bool(late >= 0.9 * early > 0 and close and present)
 
     def _ray(self) -> Vector:
         """The way from the first iterate to the last, in the variables that have grown."""
