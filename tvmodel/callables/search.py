@@ -118,6 +118,7 @@ class Search:
         """Whether a run has gone on for so long that its differences are in doubt."""
         left = self.runs.iterations < self._options.max_iterations
         overdue = iterate.phase == 2 and iterate.iteration >= self._patience and left
+        overdue = overdue and abs(iterate.x).max() <= _RUNAWAY
         self._paused = (
             overdue and self._functions.differenced and iterate.violation <= 1e-3 * self._options.tolerance
         )

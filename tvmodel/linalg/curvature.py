@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,7 +18,7 @@ _DIRECTIONS = 4
 def low_curvature_directions(
     hessian: Any, equalities: Any, inequalities: Any, threshold: float
 ) -> Iterator[tuple[Vector, float]]:
-    """Yield unit d with Ed = 0, Ad <= 0 and d'Hd < threshold, each with d'Hd. Rows are of unit length.
+    """Yield unit d with Ed = 0, Ad <= 0 and low d'Hd, each with d'Hd. Rows are of unit length.
 
     The least curvature on a cone is the least eigenvalue on one of its faces, and that face is tight on
     a row that the current eigenvector violates. The search branches on those rows, within a budget.
@@ -26,9 +27,10 @@ def low_curvature_directions(
     dense = not scipy.sparse.issparse(hessian)
     lowest, stack = (_lowest_dense, np.vstack) if dense else (_lowest_sparse, scipy.sparse.vstack)
     faces: list[frozenset[int]] = [frozenset()]
-    seen, flat, found = set(faces), [], 0
+    seen, flat = set(faces), []
+    found: list[Vector] = []
     for _ in range(100 if dense else 12):
-        if not faces or found >= _DIRECTIONS:
+        if not faces or len(found) >= _DIRECTIONS:
             break
         face = faces.pop()
         vector = lowest(hessian, stack((equalities, inequalities[sorted(face)])), threshold)
@@ -44,11 +46,15 @@ def low_curvature_directions(
                 seen.update(fresh)
                 faces.extend(dict.fromkeys(fresh))
             elif curvature < -threshold:
-                found += 1
+                found.append(direction)
                 yield direction, curvature
             else:
                 flat.append((direction, curvature))
-    yield from sorted(flat, key=lambda pair: pair[1])[:2]
+    yield from (flat := sorted(flat, key=lambda pair: pair[1]))[:2]
+    # Where the multipliers are not unique, a second row may block each direction, but not their sum.
+    for first, second in itertools.product(found[:1], [*found[1:], *(each for each, _ in flat[:4])]):
+        if (length := np.linalg.norm(both := first + second)) > 0.5:
+            yield both / length, float(both @ (hessian @ both)) / length**2
 
 
 def _lowest_dense(hessian: Vector, rows: Vector, threshold: float) -> Vector | None:

@@ -32,7 +32,6 @@ class BarrierSettings:
         priced_path: The same where prices choose a branch, which they do better near the central path.
         tau: The share of the way to the boundary that a step may go: at first, and once the gap is small.
         kappa_d: A price on each slack, per unit of mu, which keeps one with no other limit from running off.
-        kappa_sigma: How far a dual may stray from mu / slack.
         lambda_max: Multipliers of equalities are expected to stay below this.
         delta_first, delta_growth: The first shift that makes H convex, and the factor by which it rises.
         reductions, correctors: The most falls of mu, and of Gondzio's correctors, in one iteration.
@@ -43,7 +42,6 @@ class BarrierSettings:
     priced_path: tuple[float, float, float] = (0.3, 0.2, 0.4)
     tau: tuple[float, float] = (0.99, 0.9999)
     kappa_d: float = 1e-2
-    kappa_sigma: float = 1e10
     lambda_max: float = 1e3
     delta_first: float = 1e-4
     delta_growth: float = 8.0
@@ -342,10 +340,8 @@ class Barrier:
             pace = (
                 1.0 if step.length == 1 else max(to_boundary(self.duals, move.duals, 1 - kept), step.length)
             )
-            duals = np.maximum(self.duals + pace * move.duals, kept * self.duals)
+            self.duals = np.maximum(self.duals + pace * move.duals, kept * self.duals)
             self.slacks = direction.slacks_at(self.point)
-            central, kappa = direction.target / self.slacks, _SETTINGS.kappa_sigma
-            self.duals = np.minimum(np.maximum(duals, central / kappa), central * kappa)
 
     def distrust(self, direction: object = None, step: object = None) -> None:
         """Make the next step shorter, after one that led nowhere."""

@@ -33,6 +33,7 @@ class BranchSettings:
             variation.
         rise, dearest: The factor by which a price rises, and the most by which it may have risen.
         zero: A side that is no further than this from its limit may be zero.
+        least: The least scale, beside the move that would change the objective by its own size.
         slope: A branch descends if the objective falls along it by this share of its steepest slope.
         switches, nodes: The most branches that are followed, and the most that the integer program looks at.
     """
@@ -41,6 +42,7 @@ class BranchSettings:
     rise: float = 10.0
     dearest: float = 1e12
     zero: float = 1e-7
+    least: float = 1e-4
     slope: float = 1e-7
     switches: int = 50
     nodes: int = 10_000
@@ -75,10 +77,18 @@ class Sides:
         )
         return where(self.signs > 0, above, -below)
 
+    def scale(self, point: Point) -> Vector:
+        """An ordinary step in each variable. Too small a guess would hide a side that is zero to rounding."""
+        scale = np.maximum(abs(point.x), self._form.sizes)
+        if not len(point.gradient):
+            return scale
+        natural = np.fmin(abs(point.objective / point.gradient), max(greatest(abs(point.x)), 1.0))
+        return np.maximum(scale, _SETTINGS.least * natural)
+
     def units(self, point: Point) -> Vector:
-        """How much each side changes over a step of ordinary length."""
-        norms = self._form.product(abs(point.jacobian), np.maximum(abs(point.x), self._form.sizes))
-        return np.append(np.maximum(abs(point.x), self._form.sizes), norms + (norms == 0))[self.places]
+        """How much each side changes over such a step."""
+        norms = self._form.product(abs(point.jacobian), scale := self.scale(point))
+        return np.append(scale, norms + (norms == 0))[self.places]
 
     def room(self, point: Point) -> Vector:
         return self.slacks(point) / self.units(point)
@@ -254,7 +264,7 @@ def _descending(branch: Form, sides: Sides, point: Point, seconds: float) -> Mas
     that was too hard.
     """
     form = Form(branch.problem, branch.calls)
-    n, scale, zero = form.n, np.maximum(abs(point.x), branch.sizes), sides.room(point) <= _SETTINGS.zero
+    n, scale, zero = form.n, sides.scale(point), sides.room(point) <= _SETTINGS.zero
     norms = form.product(abs(point.jacobian), scale)
     rows = form.structure.jacobian.matrix(
         point.jacobian * scale[form.columns] / (norms + (norms == 0))[form.rows]

@@ -201,6 +201,11 @@ class Form:
         return self._last_hessian[1]
 
     @property
+    def is_differenced(self) -> bool:
+        """Whether some slopes come from values alone."""
+        return self.inexact is not None and self.inexact.differenced
+
+    @property
     def is_convex_qp(self) -> bool:
         """Known once the Hessian has been seen."""
         return self._habit.convex

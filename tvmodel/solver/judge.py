@@ -93,7 +93,9 @@ class Judge:
             return UNBOUNDED
         if verdict.floors and self.better is not None:
             return self.better
-        if verdict.tau and (better := self._neighbours.off_saddle(point, verdict.y, variation)) is not None:
+        if verdict.tau and (
+            better := self._neighbours.off_saddle(point, verdict.y, variation, verdict.level)
+        ):
             return better
         noise = 0.0 if record.is_latest(point) else 10 * form.objective_noise(point, thorough=True)
         if not record.add(form, point, 1.0, noise * (form.inexact is None)):

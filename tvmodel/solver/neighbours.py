@@ -15,6 +15,7 @@ from tvmodel.problem import EPSILON, TINY, Mask, Matrix, Vector
 from tvmodel.solver.feasibility import is_feasible
 from tvmodel.solver.form import ROUNDING, Form, Point
 from tvmodel.solver.restoration import Restoration
+from tvmodel.solver.sizes import SizeSettings
 from tvmodel.support.reductions import count, finite_signed, greatest, joined, magnitude, total, where
 
 
@@ -27,6 +28,7 @@ class NeighbourSettings:
         firm: A limit whose force is above this share of it is followed, and any other may be left.
         lengths: Of the steps along negative or no curvature. In a large model a flat direction gets one.
         radii: Of the random neighbours.
+        bisections: How closely the edge of a plateau is sought.
         singly: How many of the variables with the steepest slopes are also moved alone.
     """
 
@@ -34,6 +36,7 @@ class NeighbourSettings:
     firm: float = 1e-7
     lengths: tuple[float, ...] = tuple(10.0**-power for power in range(10))
     radii: tuple[float, ...] = (1e-4, 1e-2, 0.3)
+    bisections: int = 16
     singly: int = 6
 
 
@@ -50,8 +53,11 @@ class Neighbours:
     def random(self) -> np.random.Generator:
         return np.random.default_rng(0)
 
-    def off_saddle(self, point: Point, y: Vector, variation: float) -> Point | None:
-        """A clearly better point near a KKT point. `variation` is the objective's largest so far."""
+    def off_saddle(self, point: Point, y: Vector, variation: float, level: float = 0.0) -> Point | None:
+        """A clearly better point near a KKT point.
+
+        `variation` is the objective's largest so far, and `level` the relative error in the forces.
+        """
         form, n = self._form, self._form.n
         # Slopes show nothing at a kink, nor of a row that has none or that needs a huge multiplier.
         hidden = form.problem.piecewise or (
@@ -75,12 +81,12 @@ class Neighbours:
         # An objective that has been zero throughout has shown no unit but that of its curvature.
         unit = worth or _SETTINGS.flat * self._largest_curvature(point, hessian) or 1.0
         slopes, moving, firm = point.gradient + form.combination(point.jacobian, y), form.free, form.equality
-        pushes = abs(slopes) * point.reach
+        pushes, least = abs(slopes) * point.reach, max(_SETTINGS.firm, 100 * level) * unit
         if form.has_bounds:
             near = form.distance(point, slopes) < _SETTINGS.firm * point.scale
-            moving = moving > (near & (pushes > _SETTINGS.firm * unit))
+            moving = moving > (near & (pushes > least))
         if form.has_inequality:
-            firm = firm | (y * point.norms > _SETTINGS.firm * unit)
+            firm = firm | (y * point.norms > least)
         kept, metric, matrix = joined((moving, firm)), unit / squares, form.matrix(point, hessian)
         # In a large model, curvature that is merely gentle is that of a fine grid.
         flat = _SETTINGS.flat if not form.is_large or pull == 0 else -_SETTINGS.flat
@@ -104,7 +110,28 @@ class Neighbours:
                 rises = found[0].objective > point.objective + self._least(point, worth)
                 if not rises and length <= _SETTINGS.lengths[3 - level]:
                     break  # shorter steps would show nothing either
+        if (better := self._off_plateau(point, y, hessian, worth)) is not None:
+            return better
         return self.across_plateau(point, y, 1) if pull <= EPSILON * abs(point.objective) else None
+
+    def _off_plateau(self, point: Point, y: Vector, hessian: Vector, worth: float) -> Point | None:
+        """Bisect for the edge of a plateau, between it and the start, in the variables that do nothing here.
+
+        A long step can throw a peak or a sigmoid off its data.
+        """
+        form, least, low, high = self._form, self._least(point, worth), 0.0, 2.0
+        effect = (abs(point.gradient) + abs(hessian[: form.n]) * point.scale) * point.scale
+        effect += form.combination(point.slopes, form.equality | (y != 0)) * point.scale
+        way = (form.problem.start - point.x) * (effect <= _SETTINGS.flat * abs(point.objective))
+        for _ in range(_SETTINGS.bisections if count(way) else 0):
+            trial = form.point(point.x + (share := (low + high) / 2) * way)
+            admitted = not count(form.broken(trial, point)) and form.evaluate(trial)
+            if admitted and trial.objective < point.objective - least and form.linearise(trial):
+                return trial
+            low, high = (share, high) if trial.objective <= point.objective + least else (low, share)
+            if low == 1:
+                break
+        return None
 
     def _along(self, point: Point, y: Vector, step: Vector, across: Factors | None) -> tuple[Point, bool]:
         """The feasible point near the end of a step. Factors `across` the firm rows bend it along them."""
@@ -272,7 +299,8 @@ class Neighbours:
         if (
             form.inexact is None and form.problem.scale is None
         ):  # a user's own function may not bear such moves
-            heading = where(form.upper - point.x >= point.x - form.lower, 1.0, -1.0) * (point.x == 0)
+            heading = where(form.upper - point.x >= point.x - form.lower, 1.0, -1.0)
+            heading *= point.size < SizeSettings.leftover
             heading = -np.sign(point.gradient) if count(point.gradient) and per_decade > 1 else heading
             lengths = np.logspace(-30, 30, 60 * per_decade + 1) if count(heading) else np.zeros(0)
             moves += [point.x + length * heading for length in lengths]

@@ -48,8 +48,9 @@ def guess_sizes(form: Form, point: Point, *, other: bool = False) -> None:
         level = abs(point.objective) * (abs(point.objective) > 10 * pulls.dot(own))
 
     bounds = np.maximum(finite(abs(form.lower)), finite(abs(form.upper)))
-    # A slope may be tiny only because another variable is, and would then suggest any size at all.
+    # A slope may be tiny only because another variable is, or be noise, and would then suggest any size.
     faint = form.n > _SETTINGS.many or count((own > 0) & (own < _SETTINGS.leftover))
+    faint = faint or (form.is_differenced and form.has_nonlinear)
     most = np.minimum(form.width, max(1.0, greatest(sizes), greatest(abs(point.x))) if faint else np.inf)
 
     def reach(sizes: Vector) -> Vector:
@@ -118,7 +119,8 @@ def follow_small(form: Form, point: Point, every_row: bool) -> None:
 
 def fit_inside(form: Form, point: Point) -> None:
     """Lower the sizes to the room that the rows leave, which may be far less than the start suggests."""
-    _lower(form, point, _SETTINGS.token * _spans(form, point, (form.limit != ZERO) > form.dropped), form.free)
+    rows = (abs(form.limit) > form.inset) > form.dropped
+    _lower(form, point, _SETTINGS.token * _spans(form, point, rows), form.free)
 
 
 def _spans(form: Form, point: Point, rows: Mask) -> Vector:

@@ -22,7 +22,7 @@ from tvmodel.solver.bfgs import Bfgs
 from tvmodel.solver.form import Form, Point, stride
 from tvmodel.solver.guess import Guesses
 from tvmodel.solver.newton import is_balanced
-from tvmodel.solver.restoration import elastic_step, margins, rounds_for
+from tvmodel.solver.restoration import margins, rounds_for
 from tvmodel.solver.search import Direction, Step
 from tvmodel.solver.sizes import follow_small, uneven_metric
 from tvmodel.support.reductions import ZERO, count, finite, greatest, joined, magnitude, sum_by, total, where
@@ -219,7 +219,6 @@ class Sqp:
         form, point, (scale, metric, unit, _, forces) = self._form, self.point, units
         matrix, least = form.matrix(point, self.hessian), _SETTINGS.least_damping * forces
         typical = metric * (np.clip(forces, 1e-30 * unit, unit) if self._own_units else unit)
-        relaxed = not (form.has_nonlinear_equality and count(program.values[form.nonlinear_equality]))
         delta = 1e-3 * residual / self._radius if self._radius < _SETTINGS.warm_radius or self._delta else 0.0
         brief = self.landing and form.is_large  # where a point inside may do, more would cost too much
         tries, rounds = (1, 6) if brief else (60, rounds_for(form))
@@ -230,12 +229,10 @@ class Sqp:
             found = self._guesses.solve(point, solver, program, guess, rounds, patient=self._patient)
             solution = found if isinstance(found, QuadraticSolution) else None
             met = solution is not None and solution.consistent
-            if (found is Failure.UNFINISHED and relaxed) or (brief and not met):
+            if found is Failure.UNFINISHED or (brief and not met):
                 return None
             excess = magnitude(solution.step / scale) / self._radius if solution else 0.0
-            if not (relaxed or found is Failure.NOT_CONVEX or (met and (excess <= 10 or cuts < 1))):
-                program, relaxed = self._relaxed(program, excess if met else 0.0), True
-            elif solution and not met and program.weights is not None:
+            if solution and not met and program.weights is not None:
                 program = program._replace(weights=None)
             elif solution and excess > 2 and cuts < 4 and not excess > 0.9 * before:
                 # The damping that would shorten the step to the radius, if it were an eigenvector of H.
@@ -290,23 +287,6 @@ class Sqp:
             lower, upper = where(self._stuck, 0.0, (program.lower, program.upper))
             program = program._replace(lower=lower, upper=upper)
         return program
-
-    def _relaxed(self, program: Quadratic, excess: float) -> Quadratic:
-        """The program that asks of the nonlinear equalities only what a step within the radius can give."""
-        form, point = self._form, self.point
-        units = np.maximum(point.norms, 1e-3 * abs(point.values)) + (point.norms == 0)
-        miss = np.linalg.norm(point.values * form.nonlinear_equality / units)
-        compliance = (
-            min(miss / min(self._radius, 10.0), 1.0) ** 2
-            / (excess or 10)
-            * units**2
-            * form.nonlinear_equality
-        )
-        normal = elastic_step(
-            form, point, program._replace(weights=None), compliance, self.multipliers, self._check_time
-        )
-        kept = form.no_rows if normal is None else -form.product(point.jacobian, normal.step)
-        return program._replace(values=where(form.nonlinear_equality, kept, program.values))
 
     def _descends(self, found: QuadraticSolution, program: Quadratic) -> bool:
         """Whether the objective falls along the step, but for what moving the rows costs."""
@@ -401,7 +381,7 @@ class Sqp:
     def sharpen(self, step: Vector) -> None:
         """The audit has refused a point that looked settled. Let the variables move as its own step would."""
         form = self._form
-        if len(step):
+        if len(step) and not form.is_differenced:  # or the step may be all noise
             reach = np.minimum(finite(abs(step)), 1e6 * self.point.scale)
             form.sizes = np.maximum(form.sizes, reach * ~self._stuck)
             form.measure(self.point)

@@ -78,7 +78,7 @@ def flat_axes(form: Form, point: Point, y: Vector, hessian: Vector, moving: Mask
         return None
     seen, squares, upper = bends > 0, point.scale**2, form.structure.kkt.hessian.array(hessian[n:])
     matrix, typical = upper + upper.T, greatest((bends * squares)[moving]) / squares
-    if doubtful := form.inexact is not None and form.inexact.differenced:
+    if doubtful := form.is_differenced:
         typical = np.maximum(abs(point.objective) / squares, (matrix**2 * finite(seen / abs(bends))).max(1))
     if not (typical := where(seen, bends, typical))[moving].min() > TINY**0.5:
         return None
