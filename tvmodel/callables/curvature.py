@@ -22,12 +22,11 @@ class Curvature:
 
     def at(self, x: Vector, objective_weight: float, multipliers: Vector) -> Matrix:
         steps, long_steps = self._functions.steps_at(x), self._functions.steps.long(x)
+        if self._functions.diagonal and not objective_weight:  # x may then be infeasible
+            return Matrix((len(x), len(x)))
         if self._functions.diagonal:
-            bends = (
-                self._functions.gradient_by(x, steps).slopes.bend if objective_weight else np.zeros(len(x))
-            )
-            diagonal = self._above_noise(Matrix(scipy.sparse.diags_array(bends)), x, steps, steps / 5)
-            return objective_weight * diagonal
+            diagonal = Matrix(scipy.sparse.diags_array(self._functions.gradient_by(x, steps).slopes.bend))
+            return objective_weight * self._above_noise(diagonal, x, steps, steps / 5)
         total = self._functions.rows.hessian(x, multipliers, steps, long_steps)
         if objective_weight:
             # Differences cannot tell points apart that are closer than their steps.
