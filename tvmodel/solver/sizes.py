@@ -77,6 +77,7 @@ def guess_sizes(form: Form, point: Point, *, other: bool = False) -> None:
         sizes = where(
             (starts < _SETTINGS.leftover) | ((sizes < 30) & (np.maximum(found, sizes) > 0.1)), 1.0, sizes
         )
+        sizes = np.maximum(sizes, reach(sizes) / _SETTINGS.token)
     form.sizes = where(stated > 0, stated, sizes)
     form.measure(point)
 
