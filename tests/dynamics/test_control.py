@@ -161,3 +161,10 @@ def test_a_guess_whose_index_is_shuffled_is_refused():
         OptimalControl(SLIDER, [u], 1, 3, minimize=COST, start={u: guess})
     model = OptimalControl(SLIDER, [u], 1, 3, minimize=COST, start={u: guess.sort_index()}).model
     assert list(model.start.values())[:3] == [1, 2, 3]
+
+
+@pytest.mark.parametrize("left", [1e-20, 1e-27, 1e-40])
+def test_a_state_that_has_decayed_to_nothing_passes_its_limit(left):
+    plant = ODE({x: -11 * x, v: -v + x * v + u}, t, {x: left, v: 5e-9})
+    cost, bounds = plant.integral(x**2 + v**2 + u**2 / 10), {u: (-1, 1), x: (0, None)}
+    assert OptimalControl(plant, [u], duration=4, intervals=15, minimize=cost, bounds=bounds).solve().success

@@ -3,6 +3,7 @@ import itertools
 import cvxpy as cp
 import numpy as np
 import pytest
+import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from solver_cases import model, watched_solve, x, y, z
@@ -113,3 +114,20 @@ def test_a_side_that_runs_off_makes_no_product_of_its_partner_s_rounding():
         model((z - 3.5) ** 2 + (x + 4) ** 2, *rows, start=(0.4, 3, 0.2)), max_iterations=500
     )
     assert result.violation <= 1e-6 or not result.success
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_branch_through_a_warm_solution_descends(seed):
+    random, v, level = np.random.default_rng(seed), np.array(sp.symbols("v:5")), sp.Symbol("level")
+    square, target = random.integers(-2, 3, (3, 3)), random.integers(-2, 3, 5)
+    rows = np.hstack([random.integers(-2, 3, (3, 2)), square @ square.T + np.eye(3, dtype=int)])
+    pairs, last = list(map(Complementary, v[2:], rows @ v)), None
+    subject = model(sum((v - level * target) ** 2), *pairs, variables=list(v), parameters={level: 1})
+    for value in (1, 0, -1, 2):
+        last, u = tvmodel.solve(subject, start=last, parameters={level: value}), cp.Variable(5)
+        sides, zero = cp.vstack([u[2:], rows @ u]), np.array([last.x[2:], rows @ last.x]) < 1e-9
+        for branch in itertools.product(*map(np.flatnonzero, zero.T)) if last.success else ():
+            limits = [sides >= 0, *(sides[side, pair] == 0 for pair, side in enumerate(branch))]
+            least = cp.Problem(cp.Minimize(cp.sum_squares(u - value * target)), limits).solve(cp.CLARABEL)
+            assert last.objective <= least + 1e-6
+        assert last.success or value == 0

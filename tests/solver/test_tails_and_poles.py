@@ -47,3 +47,33 @@ def test_rows_that_a_pole_makes_steep_are_still_met(iterations):
     )
     result = tvmodel.solve(model, max_iterations=iterations)
     assert not result.success or result.violation < 1e-6
+
+
+@pytest.mark.parametrize("height", [1, 1e3, 1e5])
+def test_a_saturating_curve_is_not_left_on_its_plateau(height):
+    squares = sum((x * (1 - sp.exp(-y * t)) - height * (1 - sp.exp(-t / 2))) ** 2 for t in (1, 2, 3, 4))
+    result = tvmodel.solve(tvmodel.Model(minimize=squares, bounds={x: (0, None), y: (0, None)}))
+    assert result.success and result.x == pytest.approx([height, 0.5])
+
+
+@pytest.mark.parametrize("start", [0, 1e-30, 1e-12])
+def test_a_product_of_leftovers_is_not_lost_beside_a_constant(start):
+    z = sp.Symbol("z")
+    box = tvmodel.Model(
+        maximize=x * y * z - 10, subject_to=[x + y + z <= 30], bounds=dict.fromkeys((x, y, z), (0, None))
+    )
+    assert tvmodel.solve(box, start=[start] * 3).objective == pytest.approx(990)
+
+
+def test_a_saddle_is_left_where_two_rows_must_rise_together():
+    """Three points as far apart as a square allows. Its corners are a KKT point."""
+    places, gap = sp.Matrix(3, 2, sp.symbols("p:6")), sp.Symbol("gap")
+    apart = [
+        (places[i, :] - places[j, :]).dot(places[i, :] - places[j, :]) >= gap**2
+        for i in range(3)
+        for j in range(i)
+    ]
+    subject = tvmodel.Model(
+        maximize=gap, subject_to=apart, variables=[*places, gap], bounds=[(0, 1)] * 6 + [(0, None)]
+    )
+    assert tvmodel.solve(subject, start=[0, 0, 0.5, 0, 1, 0, 0]).objective == pytest.approx(6**0.5 - 2**0.5)

@@ -79,7 +79,7 @@ class Check:
             errors = np.full(own.shape, np.inf)
         errors[len(states) :, :-1] = 0  # only the whole of an integral is used
         errors = errors.clip(0) / self._sizes[:, None, None]
-        excess = self._excess(limits, states) * solved
+        excess = self._excess(limits, states, _SETTINGS.defects * defects[:, 0]) * solved
         self.begins_outside = bool(excess[0, 0] > accuracy)
         excess[:, 0] *= not self.begins_outside
         worst = np.maximum(errors.max(axis=(0, 1)), excess.max(axis=0))
@@ -113,8 +113,11 @@ class Check:
             inner.append(edges[step] + (edges[step + 1] - edges[step]) * shares)
         return Mesh(merged(edges, np.concatenate(inner)), self._mesh.stages)
 
-    def _excess(self, limits: Formulas, states: Vector) -> Vector:
-        """By sample and step, how far the worst limit is passed, as a share of that limit's terms."""
+    def _excess(self, limits: Formulas, states: Vector, doubt: Vector) -> Vector:
+        """By sample and step, how far the worst limit is passed, as a share of that limit's terms.
+
+        `doubt` is the error that the solver may have left in each state, by step.
+        """
         edges, shares = self._mesh.edges, np.linspace(0, 1, _SETTINGS.samples)[:, None]
         places = times_within(edges[:-1], edges[1:], shares)
         between = self._mesh.interpolated(states, places.ravel()).reshape(-1, *places.shape)
@@ -122,6 +125,7 @@ class Check:
         given = {**self._given, **dict(zip(limits.variables, between, strict=True)), **clock}
         values, slopes = map(_finite, limits.linearised(given, places.shape))
         terms = abs(values) + np.einsum("lspk,s->lpk", abs(slopes), self._sizes[: len(states)])
+        values = values - np.einsum("lspk,sk->lpk", abs(slopes), doubt)
         return (values / (terms.max(axis=(1, 2), keepdims=True) + TINY)).max(axis=0, initial=0)
 
     def _with_integrals(self, states: Vector) -> tuple[Vector, Vector, Vector]:

@@ -18,7 +18,7 @@ _DIRECTIONS = 4
 def low_curvature_directions(
     hessian: Any, equalities: Any, inequalities: Any, threshold: float
 ) -> Iterator[tuple[Vector, float]]:
-    """Yield unit d with Ed = 0, Ad <= 0 and low d'Hd, each with d'Hd. Rows are of unit length.
+    """Yield unit d with Ed = 0, Ad <= 0 and d'Hd < threshold, each with d'Hd. Rows are of unit length.
 
     The least curvature on a cone is the least eigenvalue on one of its faces, and that face is tight on
     a row that the current eigenvector violates. The search branches on those rows, within a budget.
@@ -53,8 +53,9 @@ def low_curvature_directions(
     yield from (flat := sorted(flat, key=lambda pair: pair[1]))[:2]
     # Where the multipliers are not unique, a second row may block each direction, but not their sum.
     for first, second in itertools.product(found[:1], [*found[1:], *(each for each, _ in flat[:4])]):
-        if (length := np.linalg.norm(both := first + second)) > 0.5:
-            yield both / length, float(both @ (hessian @ both)) / length**2
+        length = float(np.linalg.norm(both := first + second))
+        if length > 0.5 and (curvature := float(both @ (hessian @ both)) / length**2) < threshold:
+            yield both / length, curvature
 
 
 def _lowest_dense(hessian: Vector, rows: Vector, threshold: float) -> Vector | None:

@@ -319,3 +319,29 @@ def test_the_wall_of_a_narrow_valley_does_not_pass_for_its_floor():
     seen = ticks / 1e3 + np.random.default_rng(0).normal(size=30)
     result = minimize(lambda p: ((p[0] + p[1] * (1.7e12 + ticks) - seen) ** 2).sum(), [0, 0])
     assert not result.success or result.fun == pytest.approx(np.polyfit(ticks, seen, 1, full=True)[1][0])
+
+
+@pytest.mark.parametrize("total", [0, 10])
+def test_phase_one_of_a_large_model_never_asks_for_the_objective(total):
+    """A sum of 10 cannot be had in this ellipsoid."""
+    weights = np.linspace(1, 2, 25)
+    result = within(lambda x: [1 - weights**4 @ x**2, x.sum() - total], lambda x: x @ x - x[0], 10 * weights)
+    assert result.success == (total == 0)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("start", [[0, 0, 1], [0, 0, 0]])
+def test_noise_in_a_slope_of_zero_is_not_taken_for_a_size(seed, start):
+    weights, sphere = (
+        np.sort(np.random.default_rng(seed).uniform(1, 2, 3)),
+        {"type": "eq", "fun": lambda x: x @ x - 1},
+    )
+    result = minimize(lambda x: weights @ x**2, start, bounds=[(0, None)] * 3, constraints=sphere)
+    assert result.success and result.fun == pytest.approx(weights[0])
+
+
+def test_a_long_run_is_not_reported_as_interrupted():
+    assert within(lambda x: x[1] - np.exp(x[0]), lambda x: 1 - x[0], [0, 2]).reason in (
+        "unbounded",
+        "stalled",
+    )
