@@ -9,6 +9,7 @@ import numpy as np
 from tvmodel.callables.curvature import Curvature
 from tvmodel.callables.errors import ErrorBars
 from tvmodel.callables.gradients import Gradients, Objective
+from tvmodel.callables.leftovers import outgrow_leftovers
 from tvmodel.callables.rows import Rows
 from tvmodel.callables.sparsity import ObservedSparsity, Reshaped
 from tvmodel.problem import Problem, Vector
@@ -31,7 +32,7 @@ class Callables(Gradients):
         step: Vector | None,
     ) -> None:
         super().__init__(objective, rows, start, lower, upper, step)
-        self.curving = True
+        self.curving = self._is_first = True
         self._jacobian = ObservedSparsity(len(rows.names), len(start))
         self._hessian = ObservedSparsity(len(start), len(start), triangle=True)
         self._curvature = Curvature(self)
@@ -75,6 +76,9 @@ class Callables(Gradients):
         self._bars, self._curvature, self._stepped = None, Curvature(self), (b"", x)
 
     def gradient(self, x: Vector) -> Vector:
+        if self._is_first:
+            outgrow_leftovers(self, x)
+            self._is_first, self._stepped = False, (b"", x)
         gradient = self.gradient_by(x, self.steps_at(x))
         self._sloped, slopes = {x.tobytes() + self.steps_at(x).tobytes(): gradient}, gradient.slopes
         if not slopes.complete:
@@ -90,6 +94,8 @@ class Callables(Gradients):
         return slopes.matrix[0].copy()
 
     def constraints(self, x: Vector) -> Vector:
+        if not np.isfinite(x).all():
+            return np.full(len(self.rows.names), np.nan)
         values = self.rows.values(x)
         if self.rows.disprove(x, values):
             self._linearised, self._sloped = (b"", self._linearised[1]), {}

@@ -31,7 +31,7 @@ from tvmodel.solver.sizes import fit_inside, guess_sizes
 from tvmodel.solver.sqp import Sqp
 from tvmodel.solver.turn import BarrierTurn, Outcome, Shared, SqpTurn
 from tvmodel.subproblem import Route
-from tvmodel.support.reductions import ZERO, count, finite_signed, greatest, joined, where
+from tvmodel.support.reductions import ZERO, count, finite_signed, greatest, joined, magnitude, where
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class DriverSettings:
         landing: Those that it gets at the end of the barrier's path.
         narrowings: How often the barrier's gap is narrowed for the audit.
         outgrown: The sizes of an earlier solve are dropped once a variable exceeds its own by this factor.
+        stale: Its multipliers are scaled down if they exceed the objective's slopes by this factor.
         cautions: The barrier's first duality gap in each of its turns, beside the objective's variation.
     """
 
@@ -53,6 +54,7 @@ class DriverSettings:
     landing: int = 50
     narrowings: int = 4
     outgrown: float = 100.0
+    stale: float = 1e6
     cautions: tuple[float, ...] = (0.1, 1.0, 0.01)
 
 
@@ -170,6 +172,9 @@ class Driver:
             if isinstance(end := self._newton(point, guess), Ending):
                 return end
             point, guess = end
+            forces = magnitude(guess * joined((point.scale, point.norms)))
+            if forces > _SETTINGS.stale * (pull := magnitude(point.gradient * point.scale)):
+                guess = guess * (pull / forces)
         return SqpTurn(self._shared, self._sqp(point, guess, patient), patient).follow(budget)
 
     def _newton(self, point: Point, multipliers: Vector) -> Ending | tuple[Point, Vector]:

@@ -304,10 +304,12 @@ class Form:
         if self.inexact is not None:
             noise = self.inexact.noise()
             return max(noise.precision[0] * terms, noise.scatter[0])
-        if thorough and self.term_sizes is not None:
-            written = self.term_sizes.objective_size(point.x)
-            terms += written if written < math.inf else 0.0
-        return EPSILON * terms
+        return EPSILON * terms + (self.inner_rounding(point.x) if thorough else 0.0)
+
+    def inner_rounding(self, x: Vector) -> float:
+        """The rounding of terms that cancel inside the objective, at a point that keeps the promise."""
+        written = 0.0 if self.term_sizes is None else self.term_sizes.objective_size(x)
+        return EPSILON * written if written < math.inf else 0.0
 
     def names(self, rows: Mask, bounds: Vector | None = None) -> tuple[str, ...]:
         """The constraints that these rows come from, and the bounds that have these multipliers."""

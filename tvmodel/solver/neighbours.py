@@ -210,7 +210,7 @@ class Neighbours:
             trial = form.point(x := before.x + factor * step)
             if count(form.broken(trial, point)) or count(trial.x != x) or not greatest(abs(x)) < 1e145:
                 break
-            if not (form.evaluate(trial) and trial.objective < best.objective and form.linearise(trial)):
+            if not (form.evaluate(trial) and self._is_below(trial, best.objective)):
                 break
             best, factor = trial, factor * min(factor, 1e10)
         return best
@@ -244,7 +244,14 @@ class Neighbours:
         if not (feasible and form.evaluate(near)):
             return None
         owed = abs(y).dot(abs(near.values) * form.equality) + self._least(point, unit)
-        return near if near.objective + owed < point.objective and form.linearise(near) else None
+        return near if self._is_below(near, point.objective - owed) else None
+
+    def _is_below(self, trial: Point, value: float) -> bool:
+        """Whether the objective is lower, by more than its rounding there. The point is then linearised."""
+        form, objective = self._form, trial.objective
+        return (
+            objective < value and objective + form.inner_rounding(trial.x) < value and form.linearise(trial)
+        )
 
     def _least(self, point: Point, unit: float) -> float:
         """The least change in the objective that counts."""

@@ -11,7 +11,7 @@ import numpy as np
 from tvmodel.problem import EPSILON, TINY, Mask, Vector
 from tvmodel.solver.feasibility import LOOSEST, VISIBLE, Rows
 from tvmodel.solver.form import ROUNDING, stride
-from tvmodel.solver.valley import flat_axes, measured
+from tvmodel.solver.valley import ValleySettings, flat_axes, measured
 from tvmodel.support.reductions import (
     INFINITY,
     ONE,
@@ -111,7 +111,11 @@ class Lagrangian:
         if level <= allowed and (stuck or inexact or (found.passed and self._in_valley)):
             gain = self._gain_in_valley(slopes, tolerance * f.worth)
             if not math.isnan(gain := gain + decrement + total(self._y * self._rows.values)):
-                level = max(level, (gain + EPSILON * self._forces.dot(self._lengths)) / f.worth)
+                gain += EPSILON * self._forces.dot(self._lengths)
+                level = max(
+                    level,
+                    gain / (f.worth if gain <= tolerance * f.worth else abs(self._point.objective) + TINY),
+                )
                 if not (found.passed and level <= max(found.level, tolerance)):
                     return Levels(level <= allowed, level, level)
         return found
@@ -144,8 +148,12 @@ class Lagrangian:
             level = max(level, stride(point, abs(step) + abs(blur)), min(math.sqrt(lost), 1.0))
         if level <= allowed:
             noise = VISIBLE * form.objective_noise(point, thorough=True) + total(y * rows.noise)
-            if decrement + gap <= noise + 4 * hidden and self._first_change(step, noise)[0] > 0:
-                return Levels(True, level, max(before.own, level))
+            if decrement + gap <= noise + 4 * hidden:
+                change = self._first_change(step, noise)[0]
+                # L need not rise if its slopes are all rounding, and no valley can go unseen.
+                seen = form.n <= ValleySettings.largest or abs(point.objective) <= noise
+                if change > 0 or (change == 0 and before.own <= ROUNDING and seen):
+                    return Levels(True, level, max(before.own, level))
         return Levels(False, max(level, gain), own)
 
     def _fall_beyond(self, f: _Objective, decrement: float) -> float:
@@ -177,10 +185,14 @@ class Lagrangian:
         """What is left to gain where H cannot show the curvature; NaN if that adds nothing."""
         form, point, doubt = self._form, self._point, self._doubt + EPSILON * self._first_order
         moving = form.free & ((self._distance > ZERO) | self._weak)
-        if (axes := flat_axes(form, point, self._y, self._hessian, moving)) is None:
+        # A linear inequality whose force is as slight as that may have to be left, too.
+        bending = self._rows.tolerance * (self._terms - self._first_order)
+        firm = sum_by(form.rows, abs(point.jacobian * self._y[form.rows]) > bending[form.columns], form.m)
+        y = where((form.inequality > form.nonlinear) & (firm == 0), ZERO, self._y)
+        if (axes := flat_axes(form, point, y, self._hessian, moving)) is None:
             return math.nan
         sloped = abs(slopes.dot(axes.columns[:, 0])) > 2 * doubt.dot(abs(axes.columns[:, 0]))
-        valley = measured(form, point, self._y, axes, sloped, enough)
+        valley = measured(form, point, y, axes, sloped, enough)
         self.floors = [*self.floors, *valley.floors]
         # With exact slopes, the damping already charges for a fall whose curvature is not known.
         return math.nan if valley.gain == math.inf and self._form.inexact is None else valley.gain

@@ -20,7 +20,7 @@ from tvmodel.solver.form import Form, Point, stride
 from tvmodel.solver.presolve import Presolve
 from tvmodel.solver.projection import onto_exact_rows
 from tvmodel.solver.record import Record
-from tvmodel.support.reductions import ONE, ZERO, count, finite_signed, greatest, joined, where
+from tvmodel.support.reductions import ONE, ZERO, count, finite_signed, greatest, joined, total, where
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def elastic_step(
         solver = ActiveSet(matrix, diagonal, metric, check_time)
         found = solver.solve(program, np.sign(guess) * TINY, rounds_for(form))
         if isinstance(found, QuadraticSolution):
-            return found
+            return found if total(found.step) < np.inf else None
         if found is Failure.UNFINISHED:
             return central_step(matrix, diagonal, program, 0.0, check_time)
     return None

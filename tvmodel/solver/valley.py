@@ -17,7 +17,7 @@ import numpy as np
 import scipy.linalg
 
 from tvmodel.problem import TINY, Mask, Matrix, Vector
-from tvmodel.solver.form import Form, Point
+from tvmodel.solver.form import HUGE, Form, Point
 from tvmodel.support.reductions import count, finite, greatest, joined, where
 
 
@@ -80,7 +80,8 @@ def flat_axes(form: Form, point: Point, y: Vector, hessian: Vector, moving: Mask
     matrix, typical = upper + upper.T, greatest((bends * squares)[moving]) / squares
     if doubtful := form.is_differenced:
         typical = np.maximum(abs(point.objective) / squares, (matrix**2 * finite(seen / abs(bends))).max(1))
-    if not (typical := where(seen, bends, typical))[moving].min() > TINY**0.5:
+    typical = where(seen, bends, typical)
+    if not (typical[moving].min() > 1 / HUGE and max(typical[moving].max(), abs(matrix).max()) < HUGE):
         return None
     units, matrix = typical[moving] ** -0.5, (matrix + np.diag(typical))[np.ix_(moving, moving)]
     rows = form.structure.jacobian.array(point.jacobian)[form.equality | (y != 0)][:, moving] * units
@@ -107,29 +108,36 @@ def measured(form: Form, point: Point, y: Vector, along: Axes, sloped: bool, eno
     rise = max(_SETTINGS.rise * abs(point.objective), least := max(1e4 * noise, 100 * enough))
     axes, limits = along.columns * math.sqrt(rise), _Limits(form, point, y)
     axes /= np.maximum(abs(axes / point.scale[:, None]).max(axis=0) / stretch, 1.0)
-    gain = math.inf if sloped else math.nan
+    gain, blurred = math.inf if sloped else math.nan, False
 
     def change(step: Vector) -> float:
+        nonlocal blurred
         trial = form.point(point.x + step)
         if count(form.broken(trial, point)) or not form.evaluate(trial):
             return math.nan
+        blurred |= form.inner_rounding(trial.x) > rise
         return trial.objective - point.objective + y.dot(trial.values - point.values)
 
     for number in range(_SETTINGS.rounds):
         axes, spans = limits.narrowed(axes)
-        falls, curvature = _quadratic(change, axes, limits.centre(axes))
+        falls, curvature = _quadratic(change, axes, centre := limits.centre(axes))
+        middle = axes @ centre
+        if blurred:  # an axis is level for as far as rounding lets that be seen
+            return Measurement(floors, math.nan)
         if np.isfinite(curvature).all():
             bends, turn = np.linalg.eigh(curvature)
             sizes, falls = np.maximum(abs(bends), rise / stretch**2), turn.T @ falls
             units, steep = axes @ turn / np.sqrt(sizes), sizes > rise * stretch
             move = limits.nearest(target := -falls / np.sqrt(sizes), units)
+            if not np.isfinite(move).all():
+                break
             floors.append(point.x + units @ move)
             gain, axes = abs(move.dot(2 * target - move)), units * math.sqrt(rise)
             if count(unknown := steep | ((bends < rise / stretch) > (spans @ turn**2 > 0.5))):
                 gain = math.inf if count(unknown & (move**2 * sizes > (least / 100) ** 2)) else math.nan
                 if not (number and count(steep)):
                     continue
-            elif gain <= enough or change(units @ move) < -gain / 4:
+            elif gain <= enough or change(0.999 * units @ move + 0.001 * middle) < -gain / 4:
                 break
         axes, rise = axes / 10, rise / 100  # they were too long for a quadratic, or for its domain
         if rise < least or not along.flat:
