@@ -257,3 +257,24 @@ def test_a_dilute_element_has_its_potential():
     )
     result = tvmodel.solve(subject)
     assert result.success and list(result.multipliers.values()) == pytest.approx(potentials, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("assets", [5, 30])
+def test_a_covariance_of_too_few_observations_has_a_least_variance_of_zero(assets, seed):
+    """Rounding leaves it a little indefinite, which must not be followed."""
+    weights, covariance = sp.MatrixSymbol("weights", assets, 1), sp.MatrixSymbol("covariance", assets, assets)
+    returns = np.random.default_rng(seed).normal(0, 0.1, (assets, assets // 2))
+    invested = Eq(sp.Sum(weights[k, 0], (k, 0, assets - 1)), 1)
+    variance = weights.T @ covariance @ weights
+    result = tvmodel.solve(
+        tvmodel.Model(variance, subject_to=[invested], parameters={covariance: np.cov(returns)})
+    )
+    assert result.success and abs(result.objective) < 1e-14 and abs(result.x).max() < 100
+
+
+def test_the_multiplier_of_a_tiny_budget_leaves_no_trace_in_that_of_a_large_one():
+    positive = dict.fromkeys((x, y), (0, None))
+    firm = model(-((x * y) ** 0.3), Eq(2 * x + 3 * y, p), start=(1, 1), bounds=positive, parameters={p: 1e-9})
+    result = tvmodel.solve(firm, start=tvmodel.solve(firm), parameters={p: 1e6})
+    assert result.multipliers["c1"] == pytest.approx(0.6 * (1e12 / 24) ** 0.3 / 1e6)

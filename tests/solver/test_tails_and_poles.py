@@ -77,3 +77,15 @@ def test_a_saddle_is_left_where_two_rows_must_rise_together():
         maximize=gap, subject_to=apart, variables=[*places, gap], bounds=[(0, 1)] * 6 + [(0, None)]
     )
     assert tvmodel.solve(subject, start=[0, 0, 0.5, 0, 1, 0, 0]).objective == pytest.approx(6**0.5 - 2**0.5)
+
+
+@pytest.mark.parametrize("bets", [3, 6, 7])
+def test_a_start_within_rounding_of_a_pole_is_left(bets):
+    """Equal stakes that sum to all there is. The best is what is worth its risk: half of it."""
+    stakes = sp.symbols(f"stake:{bets}")
+    growth = 0.75 * sp.log(1 + sum(stakes)) + 0.25 * sp.log(1 - sum(stakes))
+    wager = tvmodel.Model(
+        maximize=growth, subject_to=[sum(stakes) <= 1], bounds=dict.fromkeys(stakes, (0, 1))
+    )
+    result = tvmodel.solve(wager, start=[1 / bets] * bets)
+    assert result.success and result.x.sum() == pytest.approx(0.5)

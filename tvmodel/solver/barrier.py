@@ -221,7 +221,7 @@ class Barrier:
         roomy = form.inequality & ((point.values < ZERO) & (form.nonlinear | (point.norms > ZERO)))
         self.limits = Slacks(form.lower, form.upper, form.free, roomy)
         self._kept = joined((form.free, form.equality | roomy))
-        self.prices, self.point = form.no_rows, point
+        self.prices, self.point, self._first = form.no_rows, point, point.objective
         self.visible = where(form.exact, 16.0, where(form.equality, 4.0, INFINITY))
         self.unit: float = np.float64(self._variation(form.hessian(point, self.prices)) or 1.0)
         self.mu = caution * self.unit / max(self.limits.size, form.n)
@@ -269,8 +269,11 @@ class Barrier:
         if self.pricing is not None and not self.pricing(False):
             self.changed = True
         if (slope := total(point.gradient * point.reach)) > 100 * self.unit:
-            self.mu, self.unit, self.changed = self.mu * slope / self.unit, np.float64(slope), True
-            self._fit_drag()
+            # Where it is the barrier that has driven the point uphill and far out, mu must not follow.
+            if point.objective <= self._first:
+                self.mu *= slope / self.unit
+                self._fit_drag()
+            self.unit, self.changed = np.float64(slope), True
         if form.has_nonlinear_equality:
             norms = form.product(point.slopes, self._scale)
             if count(norms > self._ceilings):

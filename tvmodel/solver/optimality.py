@@ -133,7 +133,7 @@ class Lagrangian:
             abs(point.objective) + f.first_order + f.size + TINY,
         )
         hidden = math.inf if count(self._doubt) else total(doubt * self._lengths)  # a bound, by the damping
-        gap = own_gap = total(y * rows.values)
+        whole = gap = own_gap = total(y * rows.values)
         if not before.passed or max(hidden / scope, (decrement + gap) / f.worth) > rows.tolerance:
             blur, hidden = self._newton(doubt * np.sign(step + TINY * uneven(form.n)))
             gaps = np.maximum(abs(rows.values) - 4.0 * rows.noise, ZERO)
@@ -142,19 +142,26 @@ class Lagrangian:
         own = max(before.own, (decrement + own_gap) / f.worth)
         if level <= rows.tolerance and gain <= rows.tolerance:
             fall = self._fall_beyond(f, decrement) / f.worth
-            return Levels(not fall, max(level, gain, fall), max(own, fall))
+            shown = min(whole / (abs(point.objective) + 1), LOOSEST)  # what the rows' rounding has cost
+            return Levels(not fall, max(level, gain, fall, shown), max(own, fall))
         if form.inexact is not None:  # the curvature is as doubtful as the slopes, so gain is not enough
             lost = VISIBLE * form.objective_noise(point) / (f.stake + TINY)
             level = max(level, stride(point, abs(step) + abs(blur)), min(math.sqrt(lost), 1.0))
         if level <= allowed:
             noise = VISIBLE * form.objective_noise(point, thorough=True) + total(y * rows.noise)
             if decrement + gap <= noise + 4 * hidden:
-                change = self._first_change(step, noise)[0]
-                # L need not rise if its slopes are all rounding, and no valley can go unseen.
-                seen = form.n <= ValleySettings.largest or abs(point.objective) <= noise
-                if change > 0 or (change == 0 and before.own <= ROUNDING and seen):
+                change, x = self._first_change(step, noise)
+                self.floors = [x] if change < 0 else []
+                if change > 0 or (change == 0 and before.own <= ROUNDING and self._is_level(slopes, noise)):
                     return Levels(True, level, max(before.own, level))
         return Levels(False, max(level, gain), own)
+
+    def _is_level(self, slopes: Vector, noise: float) -> bool:
+        """Whether the slopes could gain only noise over whole lengths, and no valley would go unmeasured."""
+        gain = total(slopes * np.minimum(self._lengths, self._distance))
+        return gain <= noise and (
+            self._form.n <= ValleySettings.largest or abs(self._point.objective) <= noise
+        )
 
     def _fall_beyond(self, f: _Objective, decrement: float) -> float:
         """How far L is seen to fall where it should have begun to rise, as past an inflection; or 0."""
@@ -163,7 +170,7 @@ class Lagrangian:
             return 0.0
         least = 2 * self._rows.tolerance * f.worth + VISIBLE * form.objective_noise(point)
         change, x = self._first_change(self.step * math.sqrt(8 * least / decrement), least)
-        if not (change < 0 and -change > VISIBLE * form.objective_noise(point, thorough=True)):
+        if not (change < -least and -change > VISIBLE * form.objective_noise(point, thorough=True)):
             return 0.0
         self.floors = [x]
         return -change
@@ -357,22 +364,23 @@ class Lagrangian:
     def _first_change(self, step: Vector, least: float) -> tuple[float, Vector]:
         """The first change in L beyond `least` along a step, at ever longer lengths; and where it is.
 
-        It is infinite if the way is closed, and 0 if there is none within the variables' scale.
+        It is infinite if the way is closed, and 0 if there is none within the variables' scale. But a last
+        fall beyond the error itself counts too, since beside a pole all of the fall may be below `least`.
         """
-        form, point = self._form, self._point
+        form, point, last = self._form, self._point, (0.0, self._point.x)
         if not (length := stride(point, step)):
             return math.inf, point.x
         step = step * max(1.0, 4 * EPSILON / length)
         while stride(point, step) <= 1:
             trial = form.point(x := point.x + step)
             if count(form.broken(trial, point)) or count(trial.x != x):
-                return math.inf, x
+                return last if last[0] else (math.inf, x)
             form.evaluate(trial)
-            change = trial.objective - point.objective + self._y.dot(trial.values - point.values)
+            change = float(trial.objective - point.objective + self._y.dot(trial.values - point.values))
             if not abs(change) <= least:
-                return float(change), x
-            step = 4.0 * step
-        return 0.0, point.x
+                return change, x
+            step, last = 4.0 * step, (change if VISIBLE * change < -least else 0.0, x)
+        return last
 
     def _has_no_digits(self) -> bool:
         """Whether the objective is mostly rounding, as far down a valley. Near zero it may well be."""

@@ -345,3 +345,18 @@ def test_a_long_run_is_not_reported_as_interrupted():
         "unbounded",
         "stalled",
     )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_leftovers_in_the_start_are_not_taken_for_sizes(seed):
+    random = np.random.default_rng(seed)
+    rows, target = random.uniform(0.1, 1, (seed % 3, 5)), random.uniform(-1, 3, 5)
+    totals = rows @ random.uniform(0, 2, 5)
+    limits = {"bounds": [(0, None)] * 5, "constraints": [LinearConstraint(rows, totals, totals)][: seed % 3]}
+
+    def distance(x):
+        return 1000 * (seed % 2) + np.sum((x - target) ** 2)
+
+    result = minimize(distance, 10.0 ** -random.choice([9, 16, 30, 100], 5), **limits)
+    peer = scipy.optimize.minimize(distance, np.ones(5), method="SLSQP", tol=1e-12, **limits)
+    assert result.success and result.fun == pytest.approx(peer.fun, abs=1e-5)
