@@ -104,7 +104,8 @@ def measured(form: Form, point: Point, y: Vector, along: Axes, sloped: bool, eno
         sloped: Whether L is known to fall along the first axis.
         enough: A gain above this must show at the floor, or the axes were too long for a quadratic.
     """
-    noise, stretch, floors = form.objective_noise(point, thorough=True), _SETTINGS.stretch, []
+    noise, stretch = form.objective_noise(point, thorough=True), _SETTINGS.stretch
+    floors: list[Vector] = []
     rise = max(_SETTINGS.rise * abs(point.objective), least := max(1e4 * noise, 100 * enough))
     axes, limits = along.columns * math.sqrt(rise), _Limits(form, point, y)
     axes /= np.maximum(abs(axes / point.scale[:, None]).max(axis=0) / stretch, 1.0)
