@@ -365,3 +365,16 @@ def test_a_report_needs_no_point():
     report = tvmodel.Report(model, search=tvmodel.solve_global(model))
     assert 'data-label="Proved infeasible"' in report.to_html() and "<b>" not in report.to_html()
     assert json.loads(report.to_json())["status"] == "infeasible"
+
+
+@pytest.mark.parametrize(("demand", "profit"), [(100, 400), (600, 600)])
+def test_a_pool_is_blended_for_the_best_market(demand, profit):
+    """Haverly's pooling problem (1978). Interior steps from beside the second answer lead to the first."""
+    a, b, cx, cy, px, py, sulphur = flows = sp.symbols("a b cx cy px py sulphur")
+    limits = [sp.Eq(a + b, px + py), sp.Eq(sulphur * (px + py), 3 * a + b), px + cx <= demand, py + cy <= 200]
+    limits += [sulphur * px + 2 * cx <= 2.5 * (px + cx), sulphur * py + 2 * cy <= 1.5 * (py + cy)]
+    takings = 9 * (px + cx) + 15 * (py + cy) - 6 * a - 16 * b - 10 * (cx + cy)
+    best = tvmodel.solve_global(
+        Model(maximize=takings, subject_to=limits, bounds=dict.fromkeys(flows, (0, 500)))
+    )
+    assert best.status == "optimal" and best.objective == pytest.approx(profit)

@@ -55,10 +55,14 @@ class Incumbent:
         """Take only points that are better than a value by more than the gap."""
         self.value = self.cutoff = value - allowance(value, *self._gaps)
 
-    def solve_from(self, start: Any, deadline: float) -> bool:
-        """Run the local solver, and say whether it found a better point."""
+    def solve_from(self, start: Any, deadline: float, *, near: bool = False) -> bool:
+        """Run the local solver, and say whether it found a better point.
+
+        A start that is `near` a good point is made a warm one, since interior steps might leave its basin.
+        """
         seconds = None if deadline == inf else _SHARE * max(deadline - time.monotonic(), 1e-3)
-        result = self._solve(self._model, start=start, max_iterations=_ITERATIONS, time_limit=seconds)
+        limits = {"max_iterations": _ITERATIONS, "time_limit": seconds}
+        result = self._solve(self._model, start=start, multipliers={} if near else None, **limits)
         improved = self._offer(result)
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
@@ -105,7 +109,7 @@ class Incumbent:
         if not np.isfinite(x).all():
             return
         if boxes >= self._promising and self._looks_better(x):
-            self._failures = 0 if self.solve_from(x, deadline) else self._failures + 1
+            self._failures = 0 if self.solve_from(x, deadline, near=True) else self._failures + 1
             self._promising = boxes + self._failures**2
         elif boxes >= self._routine:
             wait = boxes // 4 if self.value == inf else min(2 * boxes, 30 + boxes // 8)
