@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -88,3 +89,9 @@ def test_the_numerical_methods_do_not_import_sympy():
     imported = {name for path in sources_in(*packages).values() for name in imports_of(path)}
     assert "numpy" in imported
     assert not [name for name in imported if name.startswith(("sympy", "tvmodel.support.deferred"))]
+
+
+def test_no_pattern_repeats_a_group_possessively():
+    """Python before 3.11.5 matches those wrongly, or for ever. An atomic group does the same safely."""
+    repeat = re.compile(r"[^\\]\)[*+?]\+")
+    assert [name for name, path in SOURCES.items() if repeat.search(path.read_text("utf-8"))] == []

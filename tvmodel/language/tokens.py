@@ -21,7 +21,7 @@ _TOKEN = re.compile(
         (?P<name>(?:sympy\.)?{NAME})
       | (?P<number>{DECIMAL})
       | (?P<operator>\*\*|//|[<>=!]=|=[<>]|<>|[-+*/^%@()\[\],:<>=&|~])
-      | (?P<quoted>`(?:[^`]|``)++`)
+      | (?P<quoted>`(?>(?:[^`]|``)+)`)
       | (?P<label>'[^'\n]*+'|\"[^"\n]*+\"|‘[^’\n]*+’|“[^”\n]*+”)
       | (?P<raised>[⁻⁺]?[{RAISED_DIGITS}]+)
       | (?P<other>.)

@@ -28,7 +28,7 @@ def _refuse_swallowed_rows(table: CsvTable) -> None:
     """Refuse a cell that holds a whole row of numbers, as it does after a stray quotation mark."""
     if '"' not in table.text:
         return
-    quoted = re.compile(rf'(?<![^\n{table.separator}]) *+"((?:[^"]++|"")*+)"?')
+    quoted = re.compile(rf'(?<![^\n{table.separator}]) *+"((?>(?:[^"]++|"")*))"?')
     for cell in (cell for cell in quoted.finditer(table.text) if "\n" in cell[1]):
         inside = (text.split(table.separator) for text in cell[1].split("\n")[1:])
         if any(len(row) >= len(table.headings) and any(map(is_value, row)) for row in inside):

@@ -32,7 +32,7 @@ from tvmodel.model.rows import Row, comparisons, rows_of
 from tvmodel.support.mistakes import Mistake
 
 _MARK = re.compile(
-    r"\w[\w.]*+(?:(?<=[\d.][eE])(?<![A-Za-z_]..)[-+]\d+)?+(\s*+[-+])?|[)\]](\s*+[-+])?|[(\[,<>=!]"
+    r"\w[\w.]*+(?>(?<=[\d.][eE])(?<![A-Za-z_]..)[-+]\d+|)(\s*+[-+])?|[)\]](\s*+[-+])?|[(\[,<>=!]"
 )
 
 
