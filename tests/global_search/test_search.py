@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import tomllib
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -368,13 +369,9 @@ def test_a_report_needs_no_point():
 
 
 @pytest.mark.parametrize(("demand", "profit"), [(100, 400), (600, 600)])
-def test_a_pool_is_blended_for_the_best_market(demand, profit):
-    """Haverly's pooling problem (1978). Interior steps from beside the second answer lead to the first."""
-    a, b, cx, cy, px, py, sulphur = flows = sp.symbols("a b cx cy px py sulphur")
-    limits = [sp.Eq(a + b, px + py), sp.Eq(sulphur * (px + py), 3 * a + b), px + cx <= demand, py + cy <= 200]
-    limits += [sulphur * px + 2 * cx <= 2.5 * (px + cx), sulphur * py + 2 * cy <= 1.5 * (py + cy)]
-    takings = 9 * (px + cx) + 15 * (py + cy) - 6 * a - 16 * b - 10 * (cx + cy)
-    best = tvmodel.solve_global(
-        Model(maximize=takings, subject_to=limits, bounds=dict.fromkeys(flows, (0, 500)))
-    )
+def test_a_pool_is_blended_for_the_best_market(examples, demand, profit):
+    """Interior steps from beside the second answer lead to the first."""
+    document = tomllib.loads((examples / "pooling.toml").read_text("utf-8"))
+    document["constraints"]["demand_x"] = f"pool_x + direct_x <= {demand}"
+    best = tvmodel.solve_global(Model.from_dict(document))
     assert best.status == "optimal" and best.objective == pytest.approx(profit)
