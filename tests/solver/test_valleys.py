@@ -34,11 +34,22 @@ def exact_sum(powers, data, coefficients):
     return float(sum((row - Fraction(value)) ** 2 for row, value in zip(rows, data, strict=True)))
 
 
+def as_model(powers, data, bounds=None, start=None):
+    unknowns = sp.symbols(f"c:{powers.shape[1]}")
+    squares = sum((powers @ unknowns - data) ** 2)
+    return tvmodel.solve(tvmodel.Model(minimize=squares, variables=unknowns, bounds=bounds), start=start)
+
+
+def as_function(powers, data, bounds, start, jac=None):
+    return scipy.optimize.minimize(
+        lambda c: np.sum((powers @ c - data) ** 2), start, jac=jac, bounds=bounds, method=tvmodel.scipy_method
+    )
+
+
 @pytest.mark.parametrize("name", TRENDS)
 def test_a_trend_far_from_its_origin_reaches_the_least_squares(name):
     powers, data, least = trend(name)
-    unknowns = sp.symbols(f"c:{powers.shape[1]}")
-    result = tvmodel.solve(tvmodel.Model(minimize=sum((powers @ unknowns - data) ** 2), variables=unknowns))
+    result = as_model(powers, data)
     assert result.success and exact_sum(powers, data, result.x) == pytest.approx(least, rel=1e-3)
 
 
@@ -46,12 +57,8 @@ def test_a_trend_far_from_its_origin_reaches_the_least_squares(name):
 @pytest.mark.parametrize("name", TRENDS)
 def test_so_it_does_as_a_plain_function(name, sloped):
     powers, data, least = trend(name)
-    result = scipy.optimize.minimize(
-        lambda c: np.sum((powers @ c - data) ** 2),
-        np.zeros(powers.shape[1]),
-        jac=(lambda c: 2 * (powers @ c - data) @ powers) if sloped else None,
-        method=tvmodel.scipy_method,
-    )
+    jac = (lambda c: 2 * (powers @ c - data) @ powers) if sloped else None
+    result = as_function(powers, data, None, np.zeros(powers.shape[1]), jac)
     assert exact_sum(powers, data, result.x) == pytest.approx(least, rel=1e-3)
     assert result.success or not sloped
 
@@ -77,21 +84,6 @@ def test_a_start_on_a_rounded_tip_that_is_no_minimum_is_left(rounding):
 def test_a_singular_minimum_takes_few_steps(power):
     result = watched_solve(model((x - 2) ** power + (y - z) ** 2, Eq(x + y + z, 4), start=(7, -3, 0)))
     assert result.success and result.x == pytest.approx([2, 1, 1], abs=1e-3) and result.iterations <= 16
-
-
-def as_model(powers, data, bounds, start):
-    unknowns = sp.symbols(f"c:{powers.shape[1]}")
-    squares = sum((powers @ unknowns - data) ** 2)
-    return tvmodel.solve(
-        tvmodel.Model(minimize=squares, variables=unknowns, bounds=dict(zip(unknowns, bounds, strict=True))),
-        start=start,
-    )
-
-
-def as_function(powers, data, bounds, start):
-    return scipy.optimize.minimize(
-        lambda c: np.sum((powers @ c - data) ** 2), start, bounds=bounds, method=tvmodel.scipy_method
-    )
 
 
 @pytest.mark.parametrize("solve", [as_model, as_function])

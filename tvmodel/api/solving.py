@@ -21,10 +21,8 @@ from tvmodel.solver import Method, Settings
 from tvmodel.solver.runs import Runs
 from tvmodel.stochastic import SecondStage, second_stage
 
-_LOST = (
-    Status.EVALUATION_ERROR,
-    Status.STALLED,
-)  # before phase 2, these say little but that the start was poor
+# Before phase 2, these say little but that the start was poor.
+_LOST = Status.EVALUATION_ERROR, Status.STALLED
 
 
 def solve(

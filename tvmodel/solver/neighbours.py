@@ -102,13 +102,16 @@ class Neighbours:
             across = form.matrix(point).factor(kept, joined((metric, form.no_rows)), metric)
         curvature, followed, loose = self._cone(point, hessian / unit, kept)
         for heading, bend in low_curvature_directions(curvature, followed, loose, max(flat, _SETTINGS.flat)):
-            level = bend >= -_SETTINGS.flat
-            for length in _SETTINGS.lengths[2:3] if level and form.is_large and pull else _SETTINGS.lengths:
+            is_flat = bend >= -_SETTINGS.flat
+            lengths = _SETTINGS.lengths[2:3] if is_flat and form.is_large and pull else _SETTINGS.lengths
+            shortest = _SETTINGS.lengths[2 if is_flat else 3]  # of those that are always tried
+            for length in lengths:
                 found = self._along(point, y, length * heading * point.scale, across)
                 if (better := self._better(found, point, y, worth)) is not None:
                     return better
-                rises = found[0].objective > point.objective + self._least(point, worth)
-                if not rises and length <= _SETTINGS.lengths[3 - level]:
+                if length <= shortest and not found[0].objective > point.objective + self._least(
+                    point, worth
+                ):
                     break  # shorter steps would show nothing either
         if (better := self._off_plateau(point, y, hessian, worth)) is not None:
             return better

@@ -84,7 +84,7 @@ class Lagrangian:
         # Curvature that is negative, as beside a root or on the tail of a bell, brings no solution nearer.
         self._terms = self._first_order + where(self._bends < ZERO, ZERO, bending)
         self._slack_forces, self._distance = rows.slack_forces(y), form.distance(point, self._slopes)
-        self._doubt, self._unresolved, self._weak = form.no_variables, form.fixed, form.fixed
+        self._doubt, self._unresolved = form.no_variables, form.fixed
         self.step, self._lengths, self._in_valley = np.zeros(0), point.scale, False
         self.floors: Sequence[Vector] = ()
 
@@ -96,7 +96,12 @@ class Lagrangian:
         natural = np.fmin(np.minimum(form.width, f.reach), f.size / self._terms)
         self._lengths = np.maximum(self._point.scale, natural)
         slopes = where(abs(self._slopes) > EPSILON * self._first_order, self._slopes, ZERO)
-        if (decrement := self._decrement(f, slopes)) is None or self._underflows() or self._has_no_digits():
+        # A force that stationarity would excuse may point either way.
+        excused = tolerance * (self._terms - self._first_order)
+        weak = abs(slopes) <= self._doubt + excused
+        self._in_valley = always = stuck or form.inexact is not None  # which spares the test for one
+        decrement = self._decrement(f, slopes, weak)
+        if decrement is None or self._underflows() or self._has_no_digits():
             return Levels(False, math.inf, math.inf)
         level = own = self._own_stationarity(ROUNDING / tolerance * f.varying / f.reach)
         if not level <= tolerance:
@@ -107,15 +112,12 @@ class Lagrangian:
             moves = where(self._bends < ZERO, INFINITY, abs(self.step))
             level, own = self._stationarity(f.varying / far, f.size / far, moves)
         before, allowed = Levels(level <= tolerance, level, own), LOOSEST if stuck else tolerance
-        found, inexact = self._gain(f, slopes, decrement, before, allowed), form.inexact is not None
-        if level <= allowed and (stuck or inexact or (found.passed and self._in_valley)):
-            gain = self._gain_in_valley(slopes, tolerance * f.worth)
+        found, enough = self._gain(f, slopes, decrement, before, allowed), tolerance * f.worth
+        if level <= allowed and (always or (found.passed and self._in_valley)):
+            gain = self._gain_in_valley(slopes, weak, excused, enough)
             if not math.isnan(gain := gain + decrement + total(self._y * self._rows.values)):
                 gain += EPSILON * self._forces.dot(self._lengths)
-                level = max(
-                    level,
-                    gain / (f.worth if gain <= tolerance * f.worth else abs(self._point.objective) + TINY),
-                )
+                level = max(level, gain / (f.worth if gain <= enough else abs(self._point.objective) + TINY))
                 if not (found.passed and level <= max(found.level, tolerance)):
                     return Levels(level <= allowed, level, level)
         return found
@@ -188,13 +190,12 @@ class Lagrangian:
         diagonal = joined((-_NEARLY_SINGULAR * abs(self._bends), form.no_rows))
         return self._matrix.factor(self._kept, self._diagonal + diagonal, self._typical) is None
 
-    def _gain_in_valley(self, slopes: Vector, enough: float) -> float:
+    def _gain_in_valley(self, slopes: Vector, weak: Mask, excused: Vector, enough: float) -> float:
         """What is left to gain where H cannot show the curvature; NaN if that adds nothing."""
         form, point, doubt = self._form, self._point, self._doubt + EPSILON * self._first_order
-        moving = form.free & ((self._distance > ZERO) | self._weak)
-        # A linear inequality whose force is as slight as that may have to be left, too.
-        bending = self._rows.tolerance * (self._terms - self._first_order)
-        firm = sum_by(form.rows, abs(point.jacobian * self._y[form.rows]) > bending[form.columns], form.m)
+        moving = form.free & ((self._distance > ZERO) | weak)
+        # A linear inequality whose forces are all excused may have to be left, too.
+        firm = sum_by(form.rows, abs(point.jacobian * self._y[form.rows]) > excused[form.columns], form.m)
         y = where((form.inequality > form.nonlinear) & (firm == 0), ZERO, self._y)
         if (axes := flat_axes(form, point, y, self._hessian, moving)) is None:
             return math.nan
@@ -312,14 +313,12 @@ class Lagrangian:
         braking *= distance > math.sqrt(TINY)
         return level(misses, 1.0), level(np.maximum(misses, braking), ROUNDING / self._rows.tolerance)
 
-    def _decrement(self, f: _Objective, slopes: Vector) -> float | None:
+    def _decrement(self, f: _Objective, slopes: Vector, weak: Mask) -> float | None:
         """Find Newton's step and its decrement, unless no damping makes H convex.
 
-        A slope that stationarity would excuse may point either way. So its bound is relied on only if the
-        step runs into it.
+        The bound of a variable whose slope is `weak` is relied on only if the step runs into it.
         """
-        form, least = self._form, self._doubt + self._rows.tolerance * (self._terms - self._first_order)
-        weak = self._weak = abs(slopes) <= least
+        form = self._form
         while self._factor(weak):
             self.step, decrement = self._newton(slopes)
             self._in_valley = self._in_valley or self._may_hide_valley(f, decrement)

@@ -115,23 +115,19 @@ def follow_small(form: Form, point: Point, every_row: bool) -> None:
     if not (every_row or count(form.limit)) or not count(small := _SETTINGS.token * point.size < form.sizes):
         return
     rows = form.nonlinear_equality if every_row else form.nonlinear_equality & (form.limit != ZERO)
-    _lower(form, point, _SETTINGS.token * _spans(form, point, rows), small & (point.size > ZERO))
+    _lower(form, point, rows, small & (point.size > ZERO))
 
 
 def fit_inside(form: Form, point: Point) -> None:
     """Lower the sizes to the room that the rows leave, which may be far less than the start suggests."""
-    rows = (abs(form.limit) > form.inset) > form.dropped
-    _lower(form, point, _SETTINGS.token * _spans(form, point, rows), form.free)
+    _lower(form, point, (abs(form.limit) > form.inset) > form.dropped, form.free)
 
 
-def _spans(form: Form, point: Point, rows: Mask) -> Vector:
-    """How far each variable must move to change one of these rows by the size of its terms."""
+def _lower(form: Form, point: Point, rows: Mask, among: Mask) -> None:
+    """Cap some sizes at `token` times the move that changes one of these rows by the size of its terms."""
     rates = np.zeros(form.n)
     np.maximum.at(rates, form.columns, finite(point.slopes * (rows / point.terms)[form.rows]))
-    return 1 / rates
-
-
-def _lower(form: Form, point: Point, sizes: Vector, among: Mask) -> None:
+    sizes = _SETTINGS.token * (1 / rates)
     if count(among := among & (sizes < form.sizes)):
         form.sizes = where(among, sizes, form.sizes)
         form.measure(point)
